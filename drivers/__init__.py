@@ -1,0 +1,1 @@
+"""The Bench interface, and the instruments that can stand behind it."""

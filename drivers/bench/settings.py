@@ -1,0 +1,32 @@
+"""The base of every settings table, and the limits that protect a chip."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveFloat, ValidationInfo, field_validator
+
+
+class Settings(BaseModel):
+    """Typed settings that refuse unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        # pydantic would take `write_volts = true` for 1 V.
+        items = value if isinstance(value, list | tuple) else (value,)
+        if any(isinstance(item, bool) for item in items):
+            expected = str(cls.model_fields[str(info.field_name)].annotation)
+            if "bool" not in expected and "Any" not in expected:
+                raise ValueError("true and false have no meaning here")
+        return value
+
+
+class Limits(Settings):
+    """The `[limits]` table. Each limit is a magnitude; one that is left out does not apply."""
+
+    max_volts: PositiveFloat | None = None
+    max_read_volts: PositiveFloat | None = None
+    max_amps: PositiveFloat | None = None
+    max_pulse_seconds: PositiveFloat | None = None
+    max_pulses: NonNegativeInt | None = None

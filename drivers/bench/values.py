@@ -1,0 +1,100 @@
+"""What a bench says about itself, and what its operations return. Units are SI."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from drivers.bench.settings import Limits
+
+Pair = tuple[int, int]
+Origin = Literal["simulated", "emulated", "measured"]
+
+
+@dataclass(frozen=True)
+class BenchInfo:
+    """All that a protocol may know of its bench. It is logged, so a replay sees the same."""
+
+    inputs: int
+    outputs: int
+    origin: Origin
+    read_volts: float
+    write_volts: float
+    write_seconds: float
+    limits: Limits = field(default_factory=Limits)
+    compliance_amps: float | None = None
+    shortest_pulse_seconds: float = 0.0
+    longest_pulse_seconds: float | None = None
+    instruments: Mapping[str, str] = field(default_factory=dict)  # role: identity
+
+
+class Reading(NamedTuple):
+    """One current. `volts` is what was asked for; `amps` is NaN on overflow."""
+
+    input: int
+    output: int
+    volts: float
+    amps: float
+    measured_volts: float | None = None
+    resolution: float = 0.0  # the meter's smallest step, in amps
+    compliance: bool = False
+    overflow: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return not (self.compliance or self.overflow)
+
+
+class Pulse(NamedTuple):
+    """One write pulse as asked for, with the current at its end if the bench measured that."""
+
+    input: int
+    output: int
+    volts: float
+    seconds: float
+    amps: float | None = None
+    compliance: bool = False
+    unknown: bool = False  # it may or may not have fired; seen only after a resume
+
+
+class Scan:
+    """The readings of several pairs at one voltage, in the order asked.
+
+    `amps` lists the currents, and `ok` says that none is flagged. Indexing gives a `Reading`,
+    which for plain readings is built only then: that keeps simulated runs fast.
+    """
+
+    __slots__ = ("_readings", "amps", "ok", "pairs", "volts")
+
+    def __init__(self, pairs: Sequence[Pair], volts: float, amps: list[float]) -> None:
+        self.pairs = pairs
+        self.volts = volts
+        self.amps = amps
+        self.ok = True
+        self._readings: list[Reading] | None = None
+
+    @classmethod
+    def of(cls, volts: float, readings: Iterable[Reading]) -> "Scan":
+        kept = list(readings)
+        scan = cls([(each.input, each.output) for each in kept], volts, [each.amps for each in kept])
+        scan.ok = all(each.ok for each in kept)
+        scan._readings = kept
+        return scan
+
+    @property
+    def resolution(self) -> float:
+        """The coarsest meter step among the readings."""
+        return max(each.resolution for each in self._readings) if self._readings else 0.0
+
+    def __len__(self) -> int:
+        return len(self.amps)
+
+    def __getitem__(self, index: int) -> Reading:
+        if self._readings is not None:
+            return self._readings[index]
+        return Reading(*self.pairs[index], self.volts, self.amps[index])
+
+    def __iter__(self) -> Iterator[Reading]:
+        return (self[index] for index in range(len(self.amps)))
+
+    def __repr__(self) -> str:
+        return f"Scan(pairs={list(self.pairs)}, volts={self.volts}, amps={self.amps}, ok={self.ok})"

@@ -1,0 +1,1 @@
+"""Simulated chips, the simulated bench and the emulated rack."""

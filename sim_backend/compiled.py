@@ -1,0 +1,43 @@
+"""How the hot loops are compiled, and how they call a device model that they do not know."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums let loops vectorise. The flags that assume no NaN or infinity stay off.
+_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _compile_rates(rates: Callable[..., None]) -> Any:
+    floats = numba.types.CPointer(numba.float64)
+    return numba.cfunc(numba.void(numba.int64, floats, floats, floats, floats), **_OPTIONS)(rates)
+
+
+def rates_address(rates: Callable[..., None]) -> int:
+    """Kernels take a model by address, as Numba cannot cache one that takes a Python function."""
+    return int(_compile_rates(rates).address)
+
+
+def _call_rates(typing_context: Any, address: Any, n: Any, p: Any, r: Any, v: Any, out: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = zip(signature.args[2:], arguments[2:], strict=True)
+        passed = [arguments[1], *(context.make_array(kind)(context, builder, a).data for kind, a in arrays)]
+        function_type = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
+        builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, numba.int64, p, r, v, out), emit
+
+
+call_rates = intrinsic(_call_rates)

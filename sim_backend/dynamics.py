@@ -1,0 +1,136 @@
+"""How a chip's resistances move while a voltage is held on it."""
+
+import math
+
+import numpy as np
+
+from sim_backend.compiled import call_rates, kernel
+from sim_backend.kirchhoff import device_volts, reduce_to_mesh, solve_pair
+from sim_backend.models import Floats
+
+# Rows of the state array, which has a column for each device. Few arrays make a call from Python cheap.
+OHMS, POLARITY, GAIN, SHARES, VOLTS, START, SLOPE = range(7)
+STATE_ROWS = SLOPE + 4
+
+# An adaptive step's error may be this part of the change that it makes, plus this part of R.
+_CHANGE_TOLERANCE = 1e-3
+_OHMS_TOLERANCE = 1e-7
+
+
+@kernel
+def drive(
+    model: int,
+    inputs: int,
+    bulk: int,
+    parameters: Floats,
+    state: Floats,
+    block: Floats,
+    mesh: Floats,
+    wiring: Floats,
+    work: Floats,
+    potentials: Floats,
+    high: int,
+    low: int,
+    volts: float,
+    seconds: float,
+    series_ohms: float,
+    compliance_amps: float,
+    euler_steps: int,
+) -> tuple[float, float, float]:
+    """Hold a voltage, and give the final current, the peak's magnitude and the energy.
+
+    With `euler_steps` this is the paper's method. With 0 it is Bogacki-Shampine with error control.
+    `mesh` must match the resistances on entry, and does on return.
+    """
+    r, start, n = state[OHMS], state[START], state.shape[1]
+    r_min, r_max, polarity, gain = parameters[0], parameters[1], state[POLARITY], state[GAIN]
+    shares, across, terminals = state[SHARES], state[VOLTS], mesh.shape[0]
+
+    def current() -> float:
+        ohms = solve_pair(mesh, wiring, high, low, work, potentials)
+        return math.copysign(min(abs(volts) / (ohms + series_ohms), compliance_amps), volts)
+
+    def slopes(amps: float, out: Floats) -> None:
+        device_volts(inputs, bulk, terminals, shares, potentials, amps, across)
+        for k in range(n):
+            across[k] *= polarity[k]
+        call_rates(model, n, parameters, r, across, out)
+
+    def watts(amps: float) -> float:
+        return amps * amps * (potentials[high] + series_ohms)  # type: ignore[no-any-return]
+
+    amps = current()
+    peak, joules = abs(amps), 0.0
+    k1, k2, k3, k4 = state[SLOPE], state[SLOPE + 1], state[SLOPE + 2], state[SLOPE + 3]
+    for _ in range(euler_steps):
+        step = seconds / euler_steps
+        joules += watts(amps) * step
+        slopes(amps, k1)
+        _advance(r, step, gain, k1, r_min, r_max)
+        reduce_to_mesh(inputs, bulk, r, shares, block, mesh)
+        amps = current()
+        peak = max(peak, abs(amps))
+    if euler_steps:
+        return amps, peak, joules
+
+    slopes(amps, k1)
+    power, left, step = watts(amps), seconds, seconds
+    while left > 0:
+        step = min(step, left)
+        _copy(r, start)
+        for stage in range(3):
+            _copy(start, r)
+            if stage == 2:
+                for k in range(n):
+                    k4[k] = (2 * k1[k] + 3 * k2[k] + 4 * k3[k]) / 9
+            reach, along, found = (
+                (0.5, k1, k2) if stage == 0 else (0.75, k2, k3) if stage == 1 else (1.0, k4, k4)
+            )
+            _advance(r, reach * step, gain, along, r_min, r_max)
+            reduce_to_mesh(inputs, bulk, r, shares, block, mesh)
+            amps = current()
+            slopes(amps, found)
+        error = _error_ratio(state, r_min, r_max, step)
+        if error <= 1:
+            left -= step
+            joules += (power + watts(amps)) / 2 * step
+            power, peak = watts(amps), max(peak, abs(amps))
+            _copy(k4, k1)
+        else:
+            _copy(start, r)
+        if not np.isfinite(error):
+            raise OverflowError
+        step *= min(4.0, max(0.2, 0.8 / math.sqrt(error + 1e-12)))
+    return amps, peak, joules
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(source.size):
+        target[k] = source[k]
+
+
+@kernel
+def _advance(r: Floats, seconds: float, gain: Floats, slope: Floats, r_min: Floats, r_max: Floats) -> None:
+    for k in range(r.size):
+        moved, lowest, highest = r[k] + seconds * gain[k] * slope[k], r_min[k], r_max[k]
+        moved = moved if moved > lowest else lowest
+        r[k] = moved if moved < highest else highest
+
+
+@kernel
+def _error_ratio(state: Floats, r_min: Floats, r_max: Floats, step: float) -> float:
+    """The last step's error over the error allowed, judged against its second-order companion."""
+    r, start, gain = state[OHMS], state[START], state[GAIN]
+    k1, k2, k3, k4 = state[SLOPE], state[SLOPE + 1], state[SLOPE + 2], state[SLOPE + 3]
+    error = change = 0.0
+    for k in range(r.size):
+        if k1[k] == 0 and k2[k] == 0 and k3[k] == 0 and k4[k] == 0:
+            continue
+        companion = start[k] + step * gain[k] * (7 * k1[k] + 6 * k2[k] + 8 * k3[k] + 3 * k4[k]) / 24
+        companion = min(max(companion, r_min[k]), r_max[k])
+        scale = 1.0 / min(start[k], r[k])
+        error = max(error, abs(r[k] - companion) * scale)
+        change = max(change, abs(r[k] - start[k]) * scale)
+    # Both estimates can agree by landing on the same bound, so a step may also move R only so far.
+    return max(error / (_CHANGE_TOLERANCE * change + _OHMS_TOLERANCE), (change / 0.25) ** 2)

@@ -1,0 +1,49 @@
+"""Boundary condition memristor: R moves with the current, and sticks at its bounds."""
+
+from collections.abc import Mapping
+
+from sim_backend.chip_settings import ChipSettings, Span
+from sim_backend.models.base import DeviceModel, Floats
+
+
+class BcmChip(ChipSettings):
+    """The defaults are the constants in the paper's appendix."""
+
+    mobility: Span = (1.0, 1.0)  # the paper's mu / D^2, in 1/(V s)
+    a: Span = (0.1494, 0.1494)
+    b: Span = (1.6182, 1.6182)
+    v_t0: Span = (0.915, 0.915)
+    v_t1: Span = (1.3048, 1.3048)
+    v_th0: Span = (4.7404, 4.7404)
+    v_th1: Span = (2.4629, 2.4629)
+
+
+def _rates(n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
+    for k in range(n):
+        r_min, r_max, mobility = p[k], p[n + k], p[2 * n + k]
+        a, b, v_t0, v_t1 = p[3 * n + k], p[4 * n + k], p[5 * n + k], p[6 * n + k]
+        v_th0, v_th1 = p[7 * n + k], p[8 * n + k]
+        ohms, volts = r[k], v[k]
+        window = a if (-v_t1 <= volts) & (volts <= v_t0) else b
+        leaving_min = b if volts < -v_th1 else 0.0
+        leaving_max = b if volts > v_th0 else 0.0
+        window = leaving_min if (ohms <= r_min) & (volts < 0) else window
+        window = leaving_max if (ohms >= r_max) & (volts > 0) else window
+        out[k] = -mobility * (r_max - r_min) * r_min * volts / ohms * window
+
+
+def _never_still(values: Mapping[str, Floats]) -> float:
+    return 0.0
+
+
+def _lowest_threshold(values: Mapping[str, Floats]) -> float:
+    return float(min(values[name].min() for name in ("v_t0", "v_t1", "v_th0", "v_th1")))
+
+
+BCM = DeviceModel(
+    BcmChip,
+    ("mobility", "a", "b", "v_t0", "v_t1", "v_th0", "v_th1"),
+    _rates,
+    _never_still,
+    _lowest_threshold,
+)

@@ -1,0 +1,26 @@
+"""Bipolar memristive system with threshold: R moves in proportion to the voltage past a threshold."""
+
+from collections.abc import Mapping
+
+from sim_backend.chip_settings import ChipSettings, Span
+from sim_backend.models.base import DeviceModel, Floats
+
+
+class BmsChip(ChipSettings):
+    beta: Span
+    v_threshold: Span
+
+
+def _rates(n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
+    for k in range(n):
+        beta, threshold = p[2 * n + k], p[3 * n + k]
+        below = v[k] if v[k] < threshold else threshold
+        within = below if below > -threshold else -threshold
+        out[k] = beta * (within - v[k])
+
+
+def _lowest_threshold(values: Mapping[str, Floats]) -> float:
+    return float(values["v_threshold"].min())
+
+
+BMS = DeviceModel(BmsChip, ("beta", "v_threshold"), _rates, _lowest_threshold, _lowest_threshold)
