@@ -1,0 +1,138 @@
+"""Electrical and timing figures of the emulated instruments. None was measured on a real one.
+
+Marks: [spec] data sheet, [manual] the maker's manual, [example] the maker's example code,
+[recalled] not confirmed, [chosen] a plausible value where no source gives one.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class Range(NamedTuple):
+    nominal: float
+    offset: float = 0.0  # the accuracy's fixed part
+    noise: float = 0.0  # rms at 1 PLC
+    step: float = 0.0
+    ohms: float = 0.0  # the burden of an ammeter
+
+
+class Scale(NamedTuple):
+    """The ranges of one quantity, lowest first."""
+
+    ranges: tuple[Range, ...]
+    full_scale: float  # as a multiple of the nominal range
+    gain_error: float = 0.0
+
+    @property
+    def most(self) -> float:
+        return self.ranges[-1].nominal * self.full_scale
+
+    def holding(self, value: float) -> Range:
+        """The lowest range that takes a value, or else the highest."""
+        least = abs(value) / self.full_scale * (1 - 1e-9)
+        for each in self.ranges:
+            if each.nominal >= least:
+                return each
+        return self.ranges[-1]
+
+
+class SourceFigures(NamedTuple):
+    source_volts: Scale
+    volts: Scale
+    amps: Scale
+
+
+class CardFigures(NamedTuple):
+    ohms: float  # the most that one crosspoint has
+    seconds: float
+
+
+def _ranges(step: float, noise_divisor: float, *rows: tuple[float, float, float]) -> tuple[Range, ...]:
+    return tuple(Range(top, offset, noise / noise_divisor, top * step) for top, offset, noise in rows)
+
+
+PEAK_TO_PEAK_PER_RMS = 6.0
+# A unit's errors are drawn, by seed, from within this part of its specification. [chosen]
+TYPICAL_PART_OF_SPEC = 0.3
+
+# fmt: off
+# Rows are (range, offset, noise). [spec] for 1 uA to 1 A and the lowest volts, the rest [recalled].
+# Current noise is the source's figure, standing in for the meter's.
+KEITHLEY_2400 = SourceFigures(
+    Scale(_ranges(2.5e-5, 1, (0.2, 6e-4, 0), (2, 6e-4, 0), (20, 2.4e-3, 0), (200, 2.4e-2, 0)), 1.05, 2e-4),
+    Scale(_ranges(5e-6, PEAK_TO_PEAK_PER_RMS, (0.2, 3e-4, 5e-6), (2, 3e-4, 5e-5), (20, 1.5e-3, 5e-4),
+                  (200, 1e-2, 5e-3)), 1.055, 1.2e-4),
+    Scale(_ranges(1e-5, PEAK_TO_PEAK_PER_RMS, (1e-6, 3e-10, 5e-12), (1e-5, 7e-10, 5e-11), (1e-4, 6e-9, 5e-10),
+                  (1e-3, 6e-8, 5e-9), (1e-2, 6e-7, 5e-8), (0.1, 6e-6, 5e-7), (1, 5.7e-4, 2.5e-5)),
+          1.055, 2.7e-4),
+)
+KEITHLEY_2450 = SourceFigures(
+    Scale(_ranges(2.5e-5, 1, (0.02, 2e-4, 0), (0.2, 2e-4, 0), (2, 3e-4, 0), (20, 2.4e-3, 0),
+                  (200, 2.4e-2, 0)), 1.05, 2e-4),
+    Scale(_ranges(5e-7, 1, (0.02, 1.5e-4, 1e-6), (0.2, 2e-4, 1e-6), (2, 3e-4, 1e-5), (20, 1e-3, 1e-4),
+                  (200, 1e-2, 1e-3)), 1.05, 1.5e-4),
+    Scale(_ranges(1e-6, 1, (1e-8, 5e-11, 5e-13), (1e-7, 1e-10, 5e-13), (1e-6, 3e-10, 5e-12),
+                  (1e-5, 7e-10, 4e-11), (1e-4, 6e-9, 4e-10), (1e-3, 6e-8, 5e-9), (1e-2, 6e-7, 4e-8),
+                  (0.1, 6e-6, 1e-7), (1, 5e-4, 3e-6)), 1.05, 2e-4),
+)
+KEITHLEY_2602B = SourceFigures(
+    Scale((*_ranges(5e-5, 1, (0.1, 2.5e-4, 0), (1, 4e-4, 0)), Range(6, 1.8e-3, 0, 5e-5),
+           Range(40, 1.2e-2, 0, 5e-4)), 1.01, 2e-4),
+    Scale(_ranges(1e-6, PEAK_TO_PEAK_PER_RMS, (0.1, 1.5e-4, 2e-5), (1, 2e-4, 5e-5), (6, 1e-3, 1e-4),
+                  (40, 8e-3, 5e-4)), 1.02, 1.5e-4),
+    Scale(_ranges(1e-6, PEAK_TO_PEAK_PER_RMS, (1e-7, 1e-10, 5e-12), (1e-6, 5e-10, 2.5e-11),
+                  (1e-5, 1.5e-9, 6e-11), (1e-4, 2.5e-8, 3e-9), (1e-3, 2e-7, 6e-9), (1e-2, 2.5e-6, 2e-7),
+                  (0.1, 2e-5, 6e-7), (1, 1.5e-3, 7e-5), (3, 3.5e-3, 1.5e-4)), 1.02, 2e-4),
+)
+# Ranges and full scale [manual]; accuracy and burden from sellers' listings; noise and step [chosen].
+KEITHLEY_6485 = Scale(
+    tuple(Range(top, top * 5e-5, top * 5e-6, top * 5e-6, (1e-3 if top > 1e-2 else 2e-4) / top)
+          for top in (2e-9, 2e-8, 2e-7, 2e-6, 2e-5, 2e-4, 2e-3, 2e-2)),
+    1.05, 1e-3,
+)
+# Shunts [example]; the rest [recalled].
+DMM6500_AMPS = Scale(
+    tuple(Range(top, top * 5e-5, top * 2e-6, top * 1e-6, ohms) for top, ohms in (
+        (1e-5, 10130), (1e-4, 1040), (1e-3, 131), (1e-2, 12.5), (0.1, 1.24), (1, 0.27), (3, 0.27))),
+    1.2, 4.5e-4,
+)
+# fmt: on
+DMM6500_VOLTS = Scale(tuple(Range(top, top * 5e-6, top * 1e-6) for top in (0.1, 1, 10, 100, 1000)), 1.2)
+OHMS = Scale(tuple(Range(2 * 10.0**power) for power in range(1, 9)), 1.05)  # [recalled]
+
+# Peak-to-peak noise that short integration adds on the 2600B, as (up to this NPLC, part of range). [spec]
+SHORT_INTEGRATION_2600B = ((0.001, 5e-3), (0.01, 5e-4), (0.1, 1e-4))
+# A feedback ammeter amplifies its input's voltage noise when the source has few ohms. [manual], size [chosen]
+FEEDBACK_NOISE_VOLTS = 1e-6
+# The 6485's input with zero check on, as (from this range up, ohms). [manual], the last [recalled]
+ZERO_CHECK_OHMS = ((2e-3, 500.0), (2e-5, 5e4), (0.0, 3.5e6))
+DAMAGE_AMPS = {
+    "keithley-6485": 0.021,
+    "keithley-6487": 0.021,
+    "keithley-dmm6500": 3.0,
+}  # [manual], [recalled]
+# How far above its level a source will go to satisfy its sense leads. [chosen]
+SENSE_HEADROOM_VOLTS = 4.0
+
+CARDS = {
+    "keithley-707b": CardFigures(1.5, 1e-3),  # 7174A [recalled]
+    "keithley-708b": CardFigures(1.5, 1e-3),
+    "keithley-3706a": CardFigures(1.5, 4e-3),  # 3730 [recalled]
+    "keysight-34980a": CardFigures(1.0, 0.35e-3),  # 34934A [spec]
+    "numato": CardFigures(0.1, 10e-3),  # [recalled]
+}
+ROW_PROTECTION_OHMS = {"AUTO100": 100.0, "FIX": 100.0, "AUTO0": 0.0, "ISO": math.inf}  # 34934A [manual]
+
+MESSAGE_SECONDS = 0.3e-3  # [chosen]
+SERIAL_BYTE_SECONDS = 10 / 9600  # the factory setting, 9600 8N1 [manual]
+OUTPUT_RELAY_SECONDS = 15e-3  # leaving the high-impedance off state [manual]
+AUTO_ZERO_CONVERSIONS = 2  # besides the signal's own; 2400 [manual], the others [chosen]
+# The automatic source delay, as (from this current range up, seconds). 2450 [manual], 2400 [recalled]
+AUTO_DELAY_SECONDS = ((1e-4, 1e-3), (1e-5, 2e-3), (0.0, 3e-3))
+
+# The terms of the 2400's on-time. [manual]
+SOURCE_SETUP_2400 = 50e-6
+CONVERSION_OVERHEAD_2400 = 185e-6
+FIRMWARE_2400 = 0.3e-3
+FIRMWARE_AUTO_ZERO_2400 = 1.8e-3
+SECOND_FUNCTION_2400 = 0.5e-3

@@ -1,0 +1,149 @@
+"""An instrument's remote interface: bytes become messages, and faults strike them."""
+
+import logging
+import time
+from collections import deque
+from typing import NamedTuple
+
+from sim_backend.rack.figures import MESSAGE_SECONDS
+from sim_backend.rack.instrument import Instrument
+from sim_backend.rack.relays import HasRelays
+
+_MOST_LINE_BYTES = 2**20
+_NOISE = b"\xff\xfe?~"
+_log = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    pieces: tuple[tuple[float, bytes], ...] = ()  # each with how much later it goes out
+    dropped: bool = False
+
+
+class Port:
+    def __init__(self, instrument: Instrument) -> None:
+        self.instrument = instrument
+        self.busy_seconds = 0.0
+        self._is_source = instrument.role == "source"
+
+    def handle(self, message: str) -> Outcome:
+        instrument, timeline = self.instrument, self.instrument.timeline
+        with timeline.lock:
+            start = time.perf_counter()
+            if instrument.settings.delays:
+                timeline.wait(MESSAGE_SECONDS + self.wire_seconds(len(message) + 1))
+            try:
+                timeline.begin_message(self._is_source)
+                try:
+                    return self._handle(message)
+                finally:
+                    timeline.end_message(self._is_source)
+            except Exception:
+                _log.exception("the emulated %s failed on %r", instrument.spec.model, message)
+                instrument.circuit.hazard("emulator-error")
+                return Outcome()
+            finally:
+                self.busy_seconds += time.perf_counter() - start
+
+    def wire_seconds(self, count: int) -> float:
+        instrument = self.instrument
+        return (
+            count * instrument.byte_seconds if instrument.spec.serial and instrument.settings.delays else 0.0
+        )
+
+    def clear(self) -> None:
+        with self.instrument.timeline.lock:
+            self.instrument.timeline.catch_up()
+            self.instrument.abort()
+
+    def client_left(self) -> None:
+        if self._is_source:
+            timeline = self.instrument.timeline
+            with timeline.lock:
+                timeline.catch_up()
+                timeline.when_idle(self.instrument.circuit.check_left_on)
+
+    def _handle(self, message: str) -> Outcome:
+        instrument, faults = self.instrument, self.instrument.faults
+        faults.begin_message(message)
+        if not faults.any_due:
+            reply = instrument.respond(message).encode("latin-1")
+            return Outcome(((0.0, reply),) if reply else ())
+        if isinstance(instrument, HasRelays):
+            instrument.relays.stick_named()
+        cut = faults.take("power-cycle") or faults.take("dropped-link")
+        if cut is None:
+            return self._spoil(instrument.respond(message).encode("latin-1"))
+        if cut.when == "after":
+            instrument.respond(message)
+        if cut.kind == "power-cycle":
+            if not instrument.settings.delays:
+                instrument.timeline.finish_all()
+            if isinstance(instrument, HasRelays):
+                instrument.relays.lose_power()
+            instrument.power_on()
+        return Outcome(dropped=True)
+
+    def _spoil(self, reply: bytes) -> Outcome:
+        faults = self.instrument.faults
+        if not reply:
+            return Outcome()
+        body = reply.rstrip(b"\r\n>")
+        if faults.take("garbage"):
+            reply = _NOISE + reply[len(body) :]
+        elif fault := faults.take("late-reply"):
+            return Outcome(((fault.seconds, reply),))
+        elif fault := faults.take("split-reply"):
+            # The tail of a number is often a valid number, which is what makes this fault dangerous.
+            half = (len(body) + 1) // 2
+            return Outcome(((0.0, reply[:half]), (fault.seconds, reply[half:])))
+        return Outcome(((0.0, reply),))
+
+
+class Conversation:
+    """One link's unfinished message, and its replies, which leave in order, each when it is due."""
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self._received = b""
+        self._outgoing: deque[tuple[float, bytes]] = deque()
+
+    @property
+    def next_due(self) -> float | None:
+        return self._outgoing[0][0] if self._outgoing else None
+
+    def receive(self, data: bytes) -> list[str]:
+        """The messages that these bytes complete."""
+        instrument = self._port.instrument
+        if instrument.clear_byte and instrument.clear_byte in data:
+            data = data.rpartition(instrument.clear_byte)[2]
+            self.discard()
+            self._port.clear()
+        end = instrument.message_ends[:1]
+        *lines, rest = (self._received + data.replace(instrument.message_ends[-1:], end)).split(end)
+        self._received = rest[-_MOST_LINE_BYTES:]
+        return [line.decode("latin-1") for line in lines if line.strip() or instrument.answers_empty_lines]
+
+    def answer(self, message: str) -> bool:
+        """Carry out a message and queue its reply. False if the link drops instead."""
+        outcome = self._port.handle(message)
+        if outcome.dropped:
+            self.discard()
+        for lateness, data in outcome.pieces:
+            start = max(time.monotonic(), self._outgoing[-1][0] if self._outgoing else 0.0)
+            self._outgoing.append((start + lateness + self._port.wire_seconds(len(data)), data))
+        return not outcome.dropped
+
+    def take_due(self) -> bytes:
+        data = b""
+        while self._outgoing and self._outgoing[0][0] <= time.monotonic():
+            data += self._outgoing.popleft()[1]
+        return data
+
+    def put_back(self, data: bytes, retry_seconds: float) -> None:
+        """Keep what the link would not take yet."""
+        if data:
+            self._outgoing.appendleft((time.monotonic() + retry_seconds, data))
+
+    def discard(self) -> None:
+        self._received = b""
+        self._outgoing.clear()

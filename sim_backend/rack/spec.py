@@ -1,0 +1,22 @@
+"""What stands in a rack, and how it is wired."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
+
+
+@dataclass(frozen=True)
+class InstrumentSpec:
+    model: str
+    serial: bool = False  # on a pty, where there are ptys, rather than a loopback socket
+    channel: str = "a"  # 2600B: which SMU is wired
+
+
+@dataclass(frozen=True)
+class RackSpec:
+    source: InstrumentSpec
+    matrix: InstrumentSpec
+    ammeter: InstrumentSpec | None
+    relays: Mapping[str, tuple[int, str]]  # channel: (chip terminal, inputs first; line)
+    layout: str = "8x64"  # of a 34934A

@@ -1,0 +1,50 @@
+"""The record of what really happened to the chip."""
+
+import csv
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.bench import InputError
+
+HAZARDS = {
+    "hot-switch": "a wired relay moved while the source was on at a level other than zero",
+    "ammeter-overload": "the ammeter carried a current that could damage it",
+    "range-change-under-load": "a range changed with the output on and a path through the chip closed",
+    "source-left-on": "a level other than zero was still on when the client left or the rack stopped",
+    "sense-overdrive": "misplaced sense leads made the source put more than its level on the chip",
+    "emulator-error": "the emulator itself failed on a message, so the record may be incomplete",
+}
+
+
+class Event(NamedTuple):
+    event: str  # "drive", or the name of a hazard
+    input: int | None
+    output: int | None
+    volts: float | None
+    seconds: float | None
+    amps: float | None
+
+
+class Truth:
+    """Events go to a file if there is one, and only otherwise to `events`."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.events: list[Event] = []
+        self._file = None
+        if path is not None:
+            try:
+                self._file = path.open("w", newline="", encoding="utf-8", buffering=1)
+            except OSError as error:
+                raise InputError(f"cannot write the truth file {path}: {error.strerror}") from None
+            self._writer = csv.writer(self._file, lineterminator="\n")
+            self._writer.writerow(Event._fields)
+
+    def record(self, event: Event) -> None:
+        if self._file is None:
+            self.events.append(event)
+        elif not self._file.closed:
+            self._writer.writerow(event)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()

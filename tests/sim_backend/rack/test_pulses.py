@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+from sim_backend.bench import SimBench
+
+SETUP_2400 = ":SENS:CURR:PROT 0.01;RANG 0.01;NPLC 0.01;:SYST:AZER OFF;:SOUR:VOLT:RANG 2;"
+OVERHEAD_2400 = 50e-6 + 0.01 / 50 + 185e-6 + 0.3e-3
+SETUP_2450 = (
+    ":SENS:CURR:RANG 0.01;NPLC 0.01;AZER OFF;:SOUR:VOLT:ILIM 0.01;RANG 2;READ:BACK OFF;:SOUR:VOLT -2;"
+    ":TRIG:LOAD 'Empty';:TRIG:BLOC:SOUR:STAT 1, ON;"
+)
+SETUP_2600B = (
+    "smua.source.rangev=6 smua.measure.rangei=0.01 smua.measure.nplc=0.01 smua.measure.autozero=0 "
+    "smua.source.output=1 "
+)
+TIMER_2600B = (
+    "t = smua.trigger t.source.listv({-2}) t.source.action=smua.ENABLE t.measure.action=smua.ENABLE "
+    "t.measure.i(smua.nvbuffer1) trigger.timer[1].delay=%r trigger.timer[1].passthrough=false "
+    "trigger.timer[1].stimulus=t.ARMED_EVENT_ID t.endpulse.action=smua.SOURCE_IDLE "
+    "t.endpulse.stimulus=trigger.timer[1].EVENT_ID "
+)
+
+
+def recipes(width):
+    delay = f":SOUR:DEL {width - OVERHEAD_2400!r};"
+    return {
+        "2400 auto-off": ("keithley-2400", f"{SETUP_2400}{delay}:SOUR:CLE:AUTO ON;:SOUR:VOLT -2;:INIT"),
+        "2400 list": (
+            "keithley-2400",
+            f"{SETUP_2400}{delay}:SOUR:VOLT:MODE LIST;:SOUR:LIST:VOLT -2,0;:TRIG:COUN 2;:OUTP ON;:INIT",
+        ),
+        "2450": (
+            "keithley-2450",
+            f"{SETUP_2450}:TRIG:BLOC:MEAS 2;:TRIG:BLOC:DEL:CONS 3, {width - 1.2e-3!r};"
+            ":TRIG:BLOC:SOUR:STAT 4, OFF;:INIT",
+        ),
+        "2600B timer": ("keithley-2600b", SETUP_2600B + TIMER_2600B % width + "t.initiate()"),
+        "2600B simple": (
+            "keithley-2600b",
+            f"{SETUP_2600B}smua.source.levelv=-2 delay({width - 2e-4!r}) smua.measure.i() smua.source.levelv=0",
+        ),
+    }
+
+
+@pytest.mark.parametrize("delays", [False, True])
+@pytest.mark.parametrize("recipe", recipes(5e-3))
+def test_a_pulse_equals_the_simulated_bench(make_lab, recipe, delays):
+    model, line = recipes(5e-3)[recipe]
+    lab = make_lab(model, delays=delays, chip={"series_ohms": 20.0, "write_noise": 0.1})
+    before = lab.chip.resistances
+    lab.route(source=1, ground=5)
+    lab.source.do(line)
+    pulse = SimBench(lab.twin).pulse(1, 2, -2.0, 5e-3)
+    assert lab.rack.events == [("drive", 1, 2, -2.0, pytest.approx(5e-3), pytest.approx(pulse.amps))]
+    assert not np.array_equal(lab.chip.resistances, before)
+    np.testing.assert_allclose(lab.chip.resistances, lab.twin.resistances, rtol=1e-10)
+
+
+@pytest.mark.parametrize("recipe", recipes(0.06))
+def test_a_pulse_ends_by_itself_when_the_client_dies(make_lab, recipe):
+    model, line = recipes(0.06)[recipe]
+    lab = make_lab(model, delays=True)
+    lab.route(source=0, ground=3)
+    lab.source.write(line)
+    lab.source.close()
+    lab.until(lambda: lab.drives)
+    lab.rack.close()
+    assert [(event.event, event.seconds) for event in lab.rack.events] == [("drive", pytest.approx(0.06))]
+
+
+@pytest.mark.parametrize("recipe", recipes(900.0))
+def test_stopping_the_rack_does_not_wait_for_a_pulse(make_lab, recipe):
+    model, line = recipes(900.0)[recipe]
+    lab = make_lab(model, delays=True)
+    lab.route(source=0, ground=3)
+    lab.source.write(line)
+    lab.rack.close()
+    assert [(event.event, event.seconds) for event in lab.rack.events] == [("drive", pytest.approx(900))]
+
+
+@pytest.mark.parametrize(
+    ("functions", "seconds"),
+    [("", 50e-6 + 3 * 0.020185 + 1.8e-3), (":SENS:FUNC 'VOLT';", 50e-6 + 4 * 0.020185 + 2.3e-3)],
+)
+def test_2400_auto_zero_lengthens_the_pulse(make_lab, functions, seconds):
+    lab = make_lab()
+    lab.route(source=0, ground=3)
+    lab.source.ask(f"{functions}:SOUR:DEL 0.005;:SOUR:CLE:AUTO ON;:SOUR:VOLT 0.1;:READ?")
+    assert lab.drives[0].seconds == pytest.approx(0.005 + seconds)
+
+
+def test_a_2600b_pulse_lasts_until_its_reading_is_done(make_lab):
+    lab = make_lab("keithley-2600b")
+    lab.route(source=0, ground=3)
+    lab.source.do(SETUP_2600B + TIMER_2600B % 1e-3 + "smua.measure.nplc=1 t.initiate()")
+    assert lab.drives[0].seconds == pytest.approx(0.02)
+
+
+def test_not_waiting_for_the_trigger_model_cuts_the_pulse_short(make_lab):
+    lab = make_lab("keithley-2600b")
+    lab.route(source=0, ground=3)
+    lab.source.do(SETUP_2600B + TIMER_2600B % 5e-3 + "t.initiate() delay(0.001) smua.source.output=0")
+    assert [event.seconds for event in lab.drives] == [pytest.approx(1e-3)]
+
+
+def test_a_pulse_whose_end_never_comes_stays_on_until_aborted(make_lab):
+    lab = make_lab("keithley-2600b")
+    lab.route(source=0, ground=3)
+    lab.source.write(SETUP_2600B + TIMER_2600B % 5e-3 + "trigger.timer[1].stimulus=0")
+    lab.source.write("t.initiate() waitcomplete() print('done')")
+    assert (lab.source.ask("print('next')"), lab.drives) == ("next", [])
+    lab.source.do("smua.abort()")
+    assert [event.volts for event in lab.drives] == [-2]
+
+
+@pytest.mark.parametrize(("variants", "stays_on"), [((), True), (("abort-switches-off",), False)])
+def test_aborting_the_2450(make_lab, variants, stays_on):
+    lab = make_lab("keithley-2450", delays=True, variants=variants)
+    assert lab.source.ask(recipes(900.0)["2450"][1] + ";:TRIG:STAT?").startswith("RUNNING;")
+    assert lab.source.ask(":ABOR;:TRIG:STAT?").startswith("ABORTED;")
+    assert lab.rack.output_on == stays_on
