@@ -37,7 +37,8 @@ def recipes(width):
         "2600B timer": ("keithley-2600b", SETUP_2600B + TIMER_2600B % width + "t.initiate()"),
         "2600B simple": (
             "keithley-2600b",
-            f"{SETUP_2600B}smua.source.levelv=-2 delay({width - 2e-4!r}) smua.measure.i() smua.source.levelv=0",
+            f"{SETUP_2600B}smua.source.levelv=-2 delay({width - 2e-4!r}) "
+            "smua.measure.i() smua.source.levelv=0",
         ),
     }
 
