@@ -96,6 +96,10 @@ class SimBench(Bench):
         rows = zip(self.chip.pair_ohms(), self._read_ohms, strict=True)
         return [[volts / (ohms + series) for ohms, series in zip(*row, strict=True)] for row in rows]
 
+    def write_series_ohms(self) -> float:
+        """The most resistance that any pair has in series during a write."""
+        return max(map(max, self._lead_ohms)) + self._rack.write_ohms
+
     def _hold(
         self, input: int, output: int, volts: float, seconds: float, series: float
     ) -> tuple[float, float, float]:

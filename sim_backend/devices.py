@@ -61,7 +61,8 @@ def make_devices(settings: ChipSettings, table: Devices | None = None) -> Device
     values = (
         {name: column.copy() for name, column in table.values.items()} if table else _draw(settings, shape)
     )
-    values["polarity"] *= _polarities(settings, shape)
+    if settings.polarity != "normal":
+        values["polarity"] = _polarities(settings, shape)
     if settings.stuck_open or settings.stuck_short:
         _stick(settings, values)
     return Devices(settings.model, shape, values)
@@ -95,7 +96,7 @@ def _polarities(settings: ChipSettings, shape: Shape) -> Floats:
 def _stick(settings: ChipSettings, values: dict[str, Floats]) -> None:
     luck = stream(settings.seed, "stuck").random_sample(len(values["r"]))
     opened, shorted = luck < settings.stuck_open, luck >= 1 - settings.stuck_short
-    stuck = opened | shorted
+    stuck = (opened | shorted) & (values["r_min"] < values["r_max"])
     ohms = np.where(opened, values["r_max"] * OPEN_OVER_R_MAX, values["r_min"] * SHORT_OVER_R_MIN)
     for name in ("r_min", "r_max", "r"):
         values[name][stuck] = ohms[stuck]

@@ -24,6 +24,7 @@ class BenchInfo:
     compliance_amps: float | None = None
     shortest_pulse_seconds: float = 0.0
     longest_pulse_seconds: float | None = None
+    pulse_refusal: str = ""  # why this bench can send no pulse at all, if so
     instruments: Mapping[str, str] = field(default_factory=dict)  # role: identity
 
 
@@ -53,7 +54,7 @@ class Pulse(NamedTuple):
     seconds: float
     amps: float | None = None
     compliance: bool = False
-    unknown: bool = False  # it may or may not have fired; seen only after a resume
+    unknown: bool = False  # it may or may not have fired
 
 
 class Scan:

@@ -1,0 +1,53 @@
+"""Cycling a pair between its high and low state, until the count is reached or the window closes."""
+
+from collections.abc import Iterator
+
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from drivers.bench import Bench, BenchInfo
+from protocols.characterise.pair import PairSettings, pair_demands, resistance
+from protocols.choices import Choices
+from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol
+
+
+class EnduranceSettings(PairSettings):
+    cycles: PositiveInt
+    write_volts: NonZeroVolts  # raises resistance
+    set_volts: NonZeroVolts | None = None  # lowers it; the opposite of write_volts if left out
+    write_seconds: PositiveFloat
+    read_every: PositiveInt = 1  # cycles
+    min_window: NonNegativeFloat | None = None  # stop once high / low - 1 is less
+
+
+def endurance(bench: Bench, settings: EnduranceSettings, choices: Choices) -> Outcome:
+    resistance(bench, settings)
+    first = window = 0.0
+    for cycle in range(1, settings.cycles + 1):
+        watched = cycle in (1, settings.cycles) or cycle % settings.read_every == 0
+        states = []
+        for volts in (settings.write_volts, settings.set_volts or -settings.write_volts):
+            bench.pulse(*settings.pair, volts, settings.write_seconds)
+            if watched:
+                states.append(resistance(bench, settings))
+        bench.end_step()
+        if watched:
+            window = states[0] / states[1] - 1
+            first = window if cycle == 1 else first
+            if settings.min_window is not None and window < settings.min_window:
+                break
+    closed = settings.min_window is not None and window < settings.min_window
+    return Outcome(
+        results={"cycles": cycle, "first_window": first, "last_window": window, "window_closed": closed}
+    )
+
+
+def _demands(settings: EnduranceSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield from pair_demands(settings, info)
+    certain = settings.cycles if settings.min_window is None else 1
+    yield Demand("write_volts, write_seconds, cycles", settings.write_volts, settings.write_seconds, certain)
+    yield Demand(
+        "set_volts, cycles", settings.set_volts or -settings.write_volts, settings.write_seconds, certain
+    )
+
+
+ENDURANCE = Protocol("endurance", 1, EnduranceSettings, endurance, _demands)

@@ -1,0 +1,64 @@
+"""Current against voltage, as a staircase of reads or as pulses with a read after each."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from drivers.bench import Bench, BenchInfo
+from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
+from protocols.choices import Choices
+from protocols.protocol import Demand, Outcome, Protocol
+
+_MOST_LEVELS = 100_000
+
+
+class IvSweepSettings(PairSettings):
+    volts: tuple[float, ...] = Field(min_length=2)  # the corners of the sweep, such as [0, -2, 2, 0]
+    step_volts: PositiveFloat
+    mode: Literal["pulsed", "staircase"] = "pulsed"
+    write_seconds: PositiveFloat
+    cycles: PositiveInt = 1
+
+    @model_validator(mode="after")
+    def _not_endless(self) -> Self:
+        if sum(abs(end - start) for start, end in pairwise(self.volts)) > _MOST_LEVELS * self.step_volts:
+            raise ValueError(f"the sweep has more than {_MOST_LEVELS:,} levels: raise step_volts")
+        return self
+
+    def levels(self) -> list[float]:
+        levels = [self.volts[0]]
+        for start, end in pairwise(self.volts):
+            count = math.ceil(abs(end - start) / self.step_volts - 1e-9)
+            levels += [rounded(round(start + (end - start) * k / count, 12)) for k in range(1, count)]
+            levels += [end] if count else []
+        return [volts for volts in levels if volts or self.mode == "staircase"]
+
+
+def iv_sweep(bench: Bench, settings: IvSweepSettings, choices: Choices) -> Outcome:
+    before, levels = resistance(bench, settings), settings.levels()
+    for _ in range(settings.cycles):
+        for volts in levels:
+            if settings.mode == "staircase":
+                bench.read(*settings.pair, volts)
+            else:
+                bench.pulse(*settings.pair, volts, settings.write_seconds)
+                resistance(bench, settings)
+            bench.end_step()
+    return Outcome(results={"ohms_before": before, "ohms_after": resistance(bench, settings)})
+
+
+def _demands(settings: IvSweepSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield from pair_demands(settings, info)
+    peak = max(settings.volts, key=abs)
+    if settings.mode == "staircase":
+        yield Demand("volts", peak)
+    else:
+        yield Demand(
+            "volts, write_seconds", peak, settings.write_seconds, len(settings.levels()) * settings.cycles
+        )
+
+
+IV_SWEEP = Protocol("iv-sweep", 1, IvSweepSettings, iv_sweep, _demands)

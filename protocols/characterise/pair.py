@@ -1,0 +1,33 @@
+"""What the protocols that work on one pair share."""
+
+import math
+from collections.abc import Iterator
+
+from pydantic import Field, NonNegativeInt
+
+from drivers.bench import Bench, BenchInfo, Settings
+from protocols.protocol import Demand, NonZeroVolts, Stop
+from protocols.reading import currents
+
+
+class PairSettings(Settings):
+    pair: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)
+    read_volts: NonZeroVolts
+    repeats: int = Field(1, ge=1, le=100_000)  # reads averaged for one resistance
+
+
+def pair_demands(settings: PairSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield Demand("pair", pair=settings.pair)
+    yield Demand("read_volts", settings.read_volts)
+
+
+def resistance(bench: Bench, settings: PairSettings) -> float:
+    amps = math.fsum(currents(bench, [settings.pair] * settings.repeats, settings.read_volts))
+    if amps <= 0:
+        raise Stop(f"no current flows through pair {settings.pair}. Look for an open path with `hil check`")
+    return abs(settings.read_volts) * settings.repeats / amps
+
+
+def rounded(value: float) -> float:
+    """Without the last digits' noise, which could carry a level past a limit."""
+    return float(f"{value:.10g}")

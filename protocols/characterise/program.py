@@ -1,0 +1,73 @@
+"""Programming a pair to a target resistance, by pulses that start gently and grow while too little happens."""
+
+import math
+from collections.abc import Iterator
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from drivers.bench import Bench, BenchInfo
+from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
+from protocols.choices import Choices
+from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
+
+_FIRST_AMPLITUDE = 0.3  # of write_volts
+_RAISE = 1.1
+_STALLED_PULSES = 12
+
+
+class ProgramSettings(PairSettings):
+    target_ohms: PositiveFloat
+    tolerance: float = Field(0.01, gt=0, lt=1)
+    write_volts: NonZeroVolts  # the largest amplitude, with the sign that raises resistance
+    write_seconds: PositiveFloat  # the first width
+    max_seconds: PositiveFloat | None = None
+    max_pulses: PositiveInt = 500
+    repeats: int = Field(4, ge=1, le=100_000)
+
+    def longest_seconds(self, info: BenchInfo) -> float:
+        allowed = (1000 * self.write_seconds, info.limits.max_pulse_seconds, info.longest_pulse_seconds)
+        return self.max_seconds or min(each for each in allowed if each)
+
+
+def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcome:
+    ohms, longest = resistance(bench, settings), settings.longest_seconds(bench.info)
+    direction = amplitude = seconds = 0.0
+    pulses = stalled = 0
+    while abs(ohms / settings.target_ohms - 1) > settings.tolerance:
+        gap = math.log(settings.target_ohms / ohms)
+        if pulses == settings.max_pulses or stalled == _STALLED_PULSES:
+            why = (
+                "The pair has stopped moving: the target may be out of its range"
+                if stalled
+                else "Raise max_pulses"
+            )
+            raise Stop(f"reached {ohms:.4g} Ω, not {settings.target_ohms:g} Ω, in {pulses} pulses. {why}")
+        if gap * direction <= 0:
+            direction, amplitude, seconds = math.copysign(1, gap), _FIRST_AMPLITUDE, settings.write_seconds
+        volts = settings.write_volts * direction
+        bench.pulse(*settings.pair, volts if amplitude == 1 else rounded(volts * amplitude), seconds)
+        pulses += 1
+        before, ohms = ohms, resistance(bench, settings)
+        bench.end_step(abs(ohms / settings.target_ohms - 1))
+        moved = math.log(ohms / before) * direction
+        if moved < -max(settings.tolerance, 0.1 * abs(gap)):
+            raise Stop("a pulse moved the resistance away from the target. Change the sign of write_volts")
+        slow = moved < 0.25 * (abs(gap) - moved)
+        spent = amplitude == 1 and seconds == longest
+        stalled = stalled + 1 if spent and moved < abs(gap) / 100 else 0
+        if slow and amplitude < 1:
+            amplitude = min(amplitude * _RAISE, 1.0)
+        elif slow:
+            seconds = min(2 * seconds, longest)
+        elif moved > abs(gap) - moved:
+            seconds = max(seconds / 2, bench.info.shortest_pulse_seconds)
+    return Outcome(results={"ohms": ohms, "target_ohms": settings.target_ohms})
+
+
+def _demands(settings: ProgramSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield from pair_demands(settings, info)
+    yield Demand("write_volts, write_seconds", settings.write_volts, settings.write_seconds)
+    yield Demand("max_seconds", settings.write_volts, settings.longest_seconds(info))
+
+
+PROGRAM = Protocol("program", 1, ProgramSettings, program, _demands)

@@ -1,0 +1,127 @@
+"""The wrapper through which every protocol reaches its bench."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+from drivers.bench import Bench, BenchInfo, InputError, LimitError, Pair, Pulse, Reading, Scan
+
+
+def _finite(name: str, value: object) -> float:
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise LimitError(f"{name} = {number} is refused: give a finite number")
+    return number
+
+
+def _within(what: str, value: float, unit: str, key: str, limit: float | None) -> None:
+    if limit is not None and abs(value) > limit:
+        raise LimitError(
+            f"{what} of {value:.10g} {unit} is past limits.{key} = {limit:g}. "
+            "Ask for less, or raise the limit in the bench file if the chip can take it"
+        )
+
+
+def check_read(info: BenchInfo, volts: float) -> float:
+    volts = _finite("volts", volts)
+    _within("a read", volts, "V", "max_volts", info.limits.max_volts)
+    _within("a read", volts, "V", "max_read_volts", info.limits.max_read_volts)
+    return volts
+
+
+def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, float]:
+    volts, seconds = _finite("volts", volts), _finite("seconds", seconds)
+    if info.pulse_refusal:
+        raise LimitError(info.pulse_refusal)
+    if seconds <= 0:
+        raise LimitError(f"a pulse of {seconds:g} s is refused: its width must be above 0")
+    _within("a pulse", volts, "V", "max_volts", info.limits.max_volts)
+    _within("a pulse", seconds, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
+    shortest, longest = info.shortest_pulse_seconds, info.longest_pulse_seconds or math.inf
+    if not shortest <= seconds <= longest:
+        raise LimitError(
+            f"the source cannot make a pulse of {seconds:g} s. "
+            f"Choose a width from {shortest:g} s to {longest:g} s"
+        )
+    return volts, seconds
+
+
+def no_such_pair(info: BenchInfo, pair: object) -> InputError:
+    return InputError(
+        f"there is no pair {pair!r}: inputs are 0 to {info.inputs - 1} and outputs 0 to {info.outputs - 1}"
+    )
+
+
+class Guard(Bench):
+    """Refuses what is past a limit or makes no sense, and counts what it lets through."""
+
+    def __init__(self, inner: Bench) -> None:
+        self._inner = inner
+        self.info = info = inner.info
+        self.reads = self.pulses = self.steps = 0
+        self._pairs = {(i, o): (i, o) for i in range(info.inputs) for o in range(info.outputs)}
+        self._allowed_read_volts = math.nan
+        # A compliance set below the limit is meant to be reached, and keeps the current under it.
+        limit = info.limits.max_amps
+        self._max_amps = limit if limit and (info.compliance_amps or limit) >= limit else None
+        self._siemens: dict[Pair, float] = {}
+
+    def read(self, input: int, output: int, volts: float) -> Reading:
+        return self.scan(((input, output),), volts)[0]
+
+    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+        if type(volts) is not float or volts != self._allowed_read_volts:
+            volts = self._allowed_read_volts = check_read(self.info, volts)
+        known = self._pairs
+        if type(pairs) is not tuple:
+            pairs = tuple(pairs)
+        try:
+            pairs = [known[pair] for pair in pairs]
+        except (KeyError, TypeError):
+            pairs = [self._pair(pair) for pair in pairs]
+        scan = self._inner.scan(pairs, volts)
+        self.reads += len(pairs)
+        if self._max_amps and volts:
+            for reading in scan:
+                if not reading.overflow:
+                    self._siemens[reading.input, reading.output] = abs(reading.amps / volts)
+        return scan
+
+    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+        pair = self._pair((input, output))
+        volts, seconds = check_pulse(self.info, volts, seconds)
+        budget = self.info.limits.max_pulses
+        if budget is not None and self.pulses >= budget:
+            raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
+        if self._max_amps:
+            expected = abs(volts) * self._siemens.get(pair, 0.0)
+            _within(f"at {volts:g} V, pair {pair}'s current", expected, "A", "max_amps", self._max_amps)
+        pulse = self._inner.pulse(*pair, volts, seconds)
+        self.pulses += 1
+        if self._max_amps and pulse.compliance and volts:
+            self._siemens[pair] = 1.01 * self._max_amps / abs(volts)
+        return pulse
+
+    def wait(self, seconds: float) -> None:
+        seconds = _finite("seconds", seconds)
+        if seconds < 0:
+            raise InputError(f"cannot wait for {seconds:g} s: give 0 or more")
+        self._inner.wait(seconds)
+
+    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
+        self.steps += 1
+        self._inner.end_step(error, margin)
+
+    def safe(self) -> None:
+        self._inner.safe()
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def _pair(self, pair: Sequence[int]) -> Pair:
+        try:
+            return self._pairs[tuple(pair)]  # type: ignore[index]
+        except (KeyError, TypeError):
+            raise no_such_pair(self.info, pair) from None

@@ -1,0 +1,31 @@
+"""Holding a learned map: check at intervals, and retrain when drift has eaten the margin."""
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from drivers.bench import Bench
+from protocols.choices import Choices
+from protocols.protocol import Outcome, Protocol
+from protocols.push_pull import PushPullSettings, Trainer, demands
+
+
+class HoldSettings(PushPullSettings):
+    checks: PositiveInt
+    interval_seconds: PositiveFloat
+    retrain_below: float = Field(0.5, gt=0, le=1)  # as a part of the margin
+
+
+def hold(bench: Bench, settings: HoldSettings, choices: Choices) -> Outcome:
+    trainer, retrainings, lapses, least = Trainer(bench, settings), 0, 0, 1.0
+    for _ in range(settings.checks):
+        bench.wait(settings.interval_seconds)
+        table = trainer.survey()
+        margin = table.worst().lead
+        bench.end_step(table.mistakes(), margin)
+        least, lapses = min(least, margin), lapses + (margin <= 0)
+        if margin < settings.retrain_below * settings.margin:
+            trainer.train()
+            retrainings += 1
+    return Outcome(True, results={"retrainings": retrainings, "least_margin": least, "lapses": lapses})
+
+
+HOLD = Protocol("hold", 1, HoldSettings, hold, demands)

@@ -1,0 +1,62 @@
+"""Learning by mistakes, as published by Carbajal, Martin and Chialvo (arXiv 2011.07201)."""
+
+from collections.abc import Iterator
+
+from pydantic import PositiveFloat, PositiveInt
+
+from drivers.bench import Bench, BenchInfo, Settings
+from protocols.choices import Choices
+from protocols.protocol import Demand, Map, NonZeroVolts, Outcome, Protocol
+from protocols.reading import all_pairs, currents, judge, rows_of_pairs
+
+
+class MistakesSettings(Settings):
+    map: Map
+    read_volts: NonZeroVolts
+    write_volts: NonZeroVolts
+    write_seconds: PositiveFloat
+    # Magnitudes to draw each write from; write_volts then gives only the sign.
+    random_write_volts: tuple[PositiveFloat, PositiveFloat] | None = None
+    max_steps: PositiveInt = 1000
+    max_corrections: PositiveInt = 80
+
+
+def mistakes(bench: Bench, settings: MistakesSettings, choices: Choices) -> Outcome:
+    """Punish whichever wrong output wins, until one check of every input finds no mistake."""
+    wanted, read_volts, outputs = settings.map, settings.read_volts, bench.info.outputs
+    rows, everything = rows_of_pairs(bench.info), all_pairs(bench.info)
+    volts, span, sign = settings.write_volts, settings.random_write_volts, _sign(settings)
+    for _ in range(settings.max_steps):
+        input = choices.integer(len(rows))
+        for _ in range(settings.max_corrections):
+            amps = currents(bench, rows[input], read_volts)
+            winner = amps.index(max(amps))
+            if winner == wanted[input]:
+                break
+            if span:
+                volts = sign * choices.uniform(*span)
+            bench.pulse(input, winner, volts, settings.write_seconds)
+        error, margin = judge(currents(bench, everything, read_volts), outputs, wanted)
+        bench.end_step(error, margin)
+        if error == 0:
+            return Outcome(learned=True)
+    return Outcome(
+        learned=False,
+        stopped=f'mistakes remain after {settings.max_steps} steps. Try protocol = "push-pull", or raise max_steps',
+    )
+
+
+def _sign(settings: MistakesSettings) -> float:
+    return 1.0 if settings.write_volts > 0 else -1.0
+
+
+def _demands(settings: MistakesSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield Demand("read_volts", settings.read_volts)
+    if settings.random_write_volts:
+        volts = _sign(settings) * max(settings.random_write_volts)
+        yield Demand("random_write_volts, write_seconds", volts, settings.write_seconds)
+    else:
+        yield Demand("write_volts, write_seconds", settings.write_volts, settings.write_seconds)
+
+
+MISTAKES = Protocol("mistakes", 1, MistakesSettings, mistakes, _demands)

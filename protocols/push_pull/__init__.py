@@ -1,0 +1,9 @@
+"""Push-pull: training to an asked margin through the terminals alone."""
+
+from protocols.protocol import Protocol
+from protocols.push_pull.settings import PushPullSettings, demands
+from protocols.push_pull.trainer import Trainer, push_pull
+
+PUSH_PULL = Protocol("push-pull", 1, PushPullSettings, push_pull, demands)
+
+__all__ = ["PUSH_PULL", "PushPullSettings", "Trainer", "demands"]

@@ -1,0 +1,60 @@
+"""Reading currents that may decide something, and judging a map by them."""
+
+from collections.abc import Sequence
+
+from drivers.bench import Bench, BenchInfo, Pair, Reading, Scan
+from protocols.protocol import Stop
+
+_REREADS = 2
+
+
+def all_pairs(info: BenchInfo) -> tuple[Pair, ...]:
+    return tuple((i, o) for i in range(info.inputs) for o in range(info.outputs))
+
+
+def rows_of_pairs(info: BenchInfo) -> list[tuple[Pair, ...]]:
+    return [tuple((i, o) for o in range(info.outputs)) for i in range(info.inputs)]
+
+
+def clean_scan(bench: Bench, pairs: Sequence[Pair], volts: float) -> Scan:
+    """A scan with no flagged reading: such a pair is read again, and the stage stops if it stays flagged."""
+    scan = bench.scan(pairs, volts)
+    return scan if scan.ok else Scan.of(volts, [_unflagged(bench, reading) for reading in scan])
+
+
+def currents(bench: Bench, pairs: Sequence[Pair], volts: float) -> list[float]:
+    """Clean currents, positive in the direction of the voltage."""
+    amps = clean_scan(bench, pairs, volts).amps
+    return amps if volts > 0 else [-each for each in amps]
+
+
+def _unflagged(bench: Bench, reading: Reading) -> Reading:
+    for _ in range(_REREADS):
+        if not reading.ok:
+            reading = bench.read(reading.input, reading.output, reading.volts)
+    if reading.ok:
+        return reading
+    where = f"the read of input {reading.input}, output {reading.output} at {reading.volts:g} V"
+    if reading.compliance:
+        raise Stop(f"{where} is in compliance. Lower read_volts, raise the compliance, or look for a short")
+    raise Stop(f"{where} overflows the meter. Lower read_volts or choose a larger range")
+
+
+def lead(row: Sequence[float], right: int) -> float:
+    """(right - strongest wrong) / right for one input. With no wrong output it is 1."""
+    strongest = max([*row[:right], *row[right + 1 :]], default=0.0)
+    return 1 - strongest / row[right] if row[right] > 0 else -1.0
+
+
+def judge(amps: list[float], outputs: int, map: Sequence[int]) -> tuple[int, float]:
+    """How many inputs of a full scan give the wrong output, and the margin. Ties go to the lowest output."""
+    wrong, margin, start = 0, 1.0, 0
+    for right in map:
+        row = amps[start : start + outputs]
+        start += outputs
+        wrong += row.index(max(row)) != right
+        own = row.pop(right)
+        ahead = -1.0 if own <= 0 else 1 - max(row) / own if row else 1.0
+        if ahead < margin:
+            margin = ahead
+    return wrong, margin

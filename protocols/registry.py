@@ -1,0 +1,19 @@
+"""The built-in protocols. A version that has been released stays here, so that its logs replay."""
+
+from protocols.characterise.endurance import ENDURANCE
+from protocols.characterise.iv_sweep import IV_SWEEP
+from protocols.characterise.program import PROGRAM
+from protocols.characterise.pulse_train import PULSE_TRAIN
+from protocols.characterise.resistance_map import RESISTANCE_MAP
+from protocols.characterise.retention import RETENTION
+from protocols.characterise.threshold import THRESHOLD
+from protocols.hold import HOLD
+from protocols.interventions import PERTURB, SHUFFLE
+from protocols.mistakes import MISTAKES
+from protocols.push_pull import PUSH_PULL
+
+CHARACTERISATIONS = (RESISTANCE_MAP, IV_SWEEP, THRESHOLD, PULSE_TRAIN, PROGRAM, RETENTION, ENDURANCE)
+_OLDEST_FIRST = (MISTAKES, PUSH_PULL, HOLD, *CHARACTERISATIONS, PERTURB, SHUFFLE)
+
+BY_VERSION = {(protocol.name, protocol.version): protocol for protocol in _OLDEST_FIRST}
+NEWEST = {protocol.name: protocol for protocol in _OLDEST_FIRST}
