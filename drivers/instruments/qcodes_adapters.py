@@ -1,0 +1,234 @@
+"""Any QCoDeS instrument as source, matrix or ammeter. The bench file names its parameters and methods."""
+
+import math
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from drivers.bench import BenchFault, Settings
+from drivers.roles import (
+    Ammeter,
+    Instrument,
+    InstrumentSettings,
+    Matrix,
+    MatrixSettings,
+    Sample,
+    Setup,
+    Source,
+    SourceSettings,
+)
+from drivers.smu import NEAR_COMPLIANCE
+
+# A parameter or method of the instrument, such as "smua.volt".
+Member = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\.[A-Za-z]\w*)*$")]
+_INVALID_ABOVE = 1e37
+
+
+class QcodesSettings(Settings):
+    instrument: str  # its name in the Station file, or of an instrument that this process already has
+    station: str | None = None
+    setup: dict[Member, Any] = Field(default_factory=dict)  # parameters to set on connecting, in order
+
+
+class QcodesSourceSettings(SourceSettings, QcodesSettings):
+    volts: Member
+    amps: Member
+    output: Member
+    compliance: Member
+    output_on: Any = True
+    output_off: Any = False
+    allow_host_timed_pulses: bool = False
+
+
+class QcodesMatrixSettings(MatrixSettings, QcodesSettings):
+    close: Member
+    open: Member
+    closed: Member | None = None  # gives all closed channels
+    is_closed: Member | None = None  # or answers for one
+
+    @model_validator(mode="after")
+    def _can_read_back(self) -> Self:
+        if (self.closed is None) == (self.is_closed is None):
+            raise ValueError("give either closed or is_closed, so that the relays can be read back")
+        return self
+
+
+class QcodesAmmeterSettings(InstrumentSettings, QcodesSettings):
+    amps: Member
+    max_amps: PositiveFloat
+
+
+class _Adapter(Instrument):
+    _instrument: Any = None
+
+    def connect(self) -> str:
+        with self._faults():
+            if self.settings.station:
+                self.close()  # a fresh link is the only sure way to drop a late reply
+                self._instrument = self._load()
+            elif self._instrument is not None:
+                raise BenchFault(
+                    "its link belongs to the caller and cannot be renewed. Reconnect it, then resume"
+                )
+            else:
+                from qcodes.instrument import Instrument as QcodesInstrument
+
+                self._instrument = QcodesInstrument.find_instrument(self.settings.instrument)
+            identity = self._instrument.get_idn()
+            self._make_safe()
+            for member, value in self.settings.setup.items():
+                self._call(member, value)
+        return ",".join(str(identity.get(key) or "") for key in ("vendor", "model", "serial", "firmware"))
+
+    def close(self) -> None:
+        if self._instrument is not None and self.settings.station:
+            self._instrument.close()
+        self._instrument = None
+
+    def exclusive_name(self) -> str:
+        return f"qcodes {self.settings.station} {self.settings.instrument}"
+
+    def _load(self) -> Any:
+        import contextlib
+        import io
+
+        from qcodes.station import Station
+
+        # QCoDeS greets on standard output, which may be carrying JSON.
+        with contextlib.redirect_stdout(io.StringIO()):
+            station = Station(config_file=self.settings.station, default=False, use_monitor=False)
+            return station.load_instrument(self.settings.instrument, update_snapshot=False)
+
+    def _make_safe(self) -> None:
+        """Runs before the setup is applied."""
+
+    def _call(self, member: str, *arguments: Any) -> Any:
+        with self._faults(member):
+            target: Any = reduce(getattr, member.split("."), self._instrument)
+            return target(*arguments)
+
+    def _amps(self) -> float:
+        with self._faults(self.settings.amps):
+            amps = float(self._call(self.settings.amps))
+        return amps if abs(amps) < _INVALID_ABOVE else math.nan
+
+    @contextmanager
+    def _faults(self, member: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, BenchFault) and str(error).startswith("QCoDeS"):
+                raise
+            name = ".".join(filter(None, (self.settings.instrument, member)))
+            raise BenchFault(f"QCoDeS instrument {name}: {error}") from error
+
+
+class QcodesSource(_Adapter, Source):
+    """Ranges, integration time and sensing are whatever `setup` makes them."""
+
+    Settings = QcodesSourceSettings
+    shortest_pulse_seconds = 1e-3
+
+    def __init__(self, settings: QcodesSourceSettings) -> None:
+        super().__init__(settings)
+        self._compliance = self._volts = self._seconds = 0.0
+        if not settings.allow_host_timed_pulses:
+            self.pulse_refusal = (
+                "a QCoDeS source cannot time a pulse itself: the width would depend on this computer, and "
+                "a crash would leave the voltage on. Set source.allow_host_timed_pulses = true to accept that"
+            )
+
+    def on(self, setup: Setup, volts: float) -> None:
+        self._limit(setup)
+        self._call(self.settings.volts, volts)
+        self._call(self.settings.output, self.settings.output_on)
+
+    def measure(self) -> Sample:
+        amps = self._amps()
+        return Sample(amps, None, abs(amps) >= NEAR_COMPLIANCE * self._compliance)
+
+    def off(self) -> None:
+        self._call(self.settings.output, self.settings.output_off)
+        if (state := self._call(self.settings.output)) != self.settings.output_off:
+            raise BenchFault(
+                f"QCoDeS instrument {self.settings.instrument}: its output is {state!r}, not off"
+            )
+
+    def arm(self, setup: Setup, volts: float, seconds: float) -> None:
+        self._limit(setup)
+        self._call(self.settings.volts, volts)
+        self._seconds = seconds
+
+    def fire(self) -> Sample:
+        try:
+            self._call(self.settings.output, self.settings.output_on)
+            time.sleep(self._seconds)
+        finally:
+            self.off()
+        return Sample(None)
+
+    def _make_safe(self) -> None:
+        self.off()
+
+    def _limit(self, setup: Setup) -> None:
+        self._call(self.settings.compliance, setup.compliance_amps)
+        self._compliance = float(self._call(self.settings.compliance))
+        # Some QCoDeS drivers round to six decimals, and none reports a refused setting.
+        if not math.isclose(self._compliance, setup.compliance_amps, rel_tol=1e-3):
+            raise BenchFault(
+                f"QCoDeS instrument {self.settings.instrument}: its compliance is {self._compliance:g} A "
+                f"instead of {setup.compliance_amps:g} A"
+            )
+
+
+class QcodesMatrix(_Adapter, Matrix):
+    """A channel like "1101" is passed as that text; one like "2,5" as two integers."""
+
+    Settings = QcodesMatrixSettings
+
+    def channel_name(self, typed: str) -> str:
+        name = typed.replace(" ", "")
+        if not re.fullmatch(r"[\w!]+|\d+(,\d+)+", name, re.ASCII):
+            raise ValueError('write it as the driver names one channel, like "1101", or as "row,column"')
+        return name
+
+    def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
+        for member, names in ((self.settings.open, opening), (self.settings.close, closing)):
+            for name in names:
+                self._call(member, *_arguments(name))
+            if names:
+                self.settle()
+
+    def open_all(self) -> None:
+        self.switch(sorted(self.closed()), ())
+
+    def closed(self) -> frozenset[str]:
+        if self.settings.is_closed:
+            return frozenset(n for n in self.channels if self._call(self.settings.is_closed, *_arguments(n)))
+        listed = self._call(self.settings.closed) or ()
+        return frozenset(
+            ",".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in listed
+        )
+
+    def _make_safe(self) -> None:
+        self.open_all()
+
+
+class QcodesAmmeter(_Adapter, Ammeter):
+    Settings = QcodesAmmeterSettings
+
+    @property
+    def max_amps(self) -> float:  # type: ignore[override]
+        return float(self.settings.max_amps)
+
+    def measure(self) -> float:
+        return self._amps()
+
+
+def _arguments(channel: str) -> list[Any]:
+    return [int(part) for part in channel.split(",")] if "," in channel else [channel]

@@ -1,0 +1,111 @@
+"""A rack as its bench file describes it: the drivers, and how each kind of operation uses them."""
+
+from dataclasses import dataclass
+
+from drivers.bench import InputError, Limits
+from drivers.registry import driver_class
+from drivers.roles import (
+    Ammeter,
+    Instrument,
+    InstrumentSettings,
+    Matrix,
+    MatrixSettings,
+    Reads,
+    Setup,
+    Source,
+    SourceSettings,
+)
+from drivers.wiring import Wiring
+
+_REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
+# Beside an ammeter, the source measures only to show whether it is in compliance.
+_GLANCE_NPLC = 0.01
+
+
+@dataclass(frozen=True)
+class RackSettings:
+    source: SourceSettings
+    matrix: MatrixSettings
+    ammeter: InstrumentSettings | None
+    reads: Reads
+    wiring: Wiring
+
+
+class Rack:
+    """Creating one checks that its settings fit together, and touches no instrument."""
+
+    def __init__(self, settings: RackSettings, limits: Limits, inputs: int, outputs: int) -> None:
+        if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
+            raise InputError(
+                f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]"
+            )
+        assert limits.max_volts and limits.max_amps
+        self.reads = reads = settings.reads
+        self.source: Source = driver_class("source", settings.source.model)(settings.source)
+        self.ammeter: Ammeter | None = None
+        if settings.ammeter:
+            self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, reads)
+        matrix_class = driver_class("matrix", settings.matrix.model)
+        spell = matrix_class(settings.matrix).channel_name
+        self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
+        self.matrix: Matrix = matrix_class(
+            settings.matrix, [name for name, _, _ in self.wiring.relays(inputs)]
+        )
+
+        compliance = settings.source.compliance_amps or limits.max_amps
+        if compliance > limits.max_amps:
+            raise InputError(
+                f"source.compliance_amps: is past limits.max_amps = {limits.max_amps:g}. Lower it"
+            )
+        self.write_setup = Setup(limits.max_volts, compliance, compliance, _GLANCE_NPLC, reads.four_wire)
+        self.source.meter(self.write_setup, reads.line_hz)
+        if self.ammeter:
+            # Even a shorted chip must not harm the ammeter.
+            read_amps, nplc = min(compliance, 0.95 * self.ammeter.max_amps), _GLANCE_NPLC
+        else:
+            own = self.source.meter(self.write_setup._replace(range_amps=reads.range_amps), reads.line_hz)
+            read_amps, nplc = min(compliance, own.range_amps), reads.nplc
+        self.read_setup = Setup(
+            limits.max_volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts
+        )
+        self.meter = (
+            self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
+        )
+        self._check_addresses()
+
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        """By role, in the order in which they are made safe."""
+        roles = {"source": self.source, "matrix": self.matrix, "ammeter": self.ammeter}
+        return {role: instrument for role, instrument in roles.items() if instrument}
+
+    @property
+    def read_ranges_differ(self) -> bool:
+        """Whether going between reads and writes changes a range of the source."""
+        return self.read_setup.range_amps != self.write_setup.range_amps
+
+    def info_fields(self) -> dict[str, object]:
+        """The fields of `BenchInfo` that the rack decides."""
+        return {
+            "compliance_amps": self.write_setup.compliance_amps,
+            "shortest_pulse_seconds": self.source.shortest_pulse_seconds,
+            "longest_pulse_seconds": self.source.longest_pulse_seconds,
+            "pulse_refusal": self.source.pulse_refusal or self._ammeter_danger(),
+        }
+
+    def _ammeter_danger(self) -> str:
+        compliance = self.write_setup.compliance_amps
+        if not self.ammeter or self.wiring.ground or compliance <= self.ammeter.max_amps:
+            return ""
+        return (
+            f"a write of up to {compliance:g} A would pass through the ammeter, which more than "
+            f"{self.ammeter.max_amps:g} A can harm. Add wiring.ground relays, or lower source.compliance_amps"
+        )
+
+    def _check_addresses(self) -> None:
+        taken: dict[str | None, str] = {}
+        for role, instrument in self.instruments.items():
+            name = instrument.exclusive_name()
+            if name and name in taken:
+                raise InputError(f"{role}.address: is also the {taken[name]}'s. Give each instrument its own")
+            taken[name] = role

@@ -1,0 +1,200 @@
+"""The three jobs that an instrument can have on a bench. A driver subclasses one of them."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from drivers.bench import BenchFault, InputError, Settings
+
+
+class InstrumentSettings(Settings):
+    """The keys of `[source]`, `[matrix]` and `[ammeter]`. A driver may add its own in a subclass."""
+
+    model: str
+    serial_number: str | None = None  # if given, an instrument with another is refused
+    timeout_seconds: float = Field(5.0, gt=0, le=3600)
+
+
+class SourceSettings(InstrumentSettings):
+    compliance_amps: PositiveFloat | None = None
+
+
+class MatrixSettings(InstrumentSettings):
+    settle_seconds: float = Field(0.0, ge=0, le=60)  # a further wait after relays move
+    path_ohms: NonNegativeFloat | None = None  # of one closed relay, for forecasts
+
+
+class Reads(Settings):
+    """The `[reads]` table."""
+
+    range_amps: PositiveFloat
+    nplc: float = Field(1.0, ge=0.01, le=5)
+    average: int = Field(1, ge=1, le=10_000)
+    both_polarities: bool = False
+    four_wire: bool = False
+    measure_volts: bool = False
+    settle_seconds: float = Field(0.0, ge=0, le=60)
+    retries: int = Field(2, ge=0, le=10)
+    line_hz: float = Field(50.0, ge=40, le=70)  # for forecasts; drivers ask the instrument
+
+
+class Setup(NamedTuple):
+    """How the source is to be set for one kind of operation."""
+
+    range_volts: float
+    range_amps: float
+    compliance_amps: float
+    nplc: float
+    four_wire: bool = False
+    measure_volts: bool = False
+
+
+class Sample(NamedTuple):
+    amps: float | None  # NaN on overflow; None if a pulse was not measured
+    volts: float | None = None
+    compliance: bool = False
+
+
+@dataclass(frozen=True)
+class MeterFacts:
+    """A current range, from the data sheet. Only `resolution_amps` reaches a log; the rest is for forecasts."""
+
+    range_amps: float
+    full_scale_amps: float = math.inf
+    resolution_amps: float = 0.0
+    noise_amps: float = 0.0
+    burden_ohms: float = 0.0
+    seconds: float = 0.0  # for one reading
+
+
+def covering_range(ranges: Sequence[float], value: float, what: str) -> float:
+    """The smallest of an instrument's ranges that holds the value."""
+    for each in ranges:
+        if value <= each * (1 + 1e-9):
+            return each
+    raise InputError(f"{what} of {value:g} is above the instrument's largest range, {ranges[-1]:g}: lower it")
+
+
+class Instrument(ABC):
+    """Creating a driver touches nothing. Every failure of the instrument or its link is a `BenchFault`."""
+
+    Settings: ClassVar[type[InstrumentSettings]] = InstrumentSettings
+
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def connect(self) -> str:
+        """Check the identity, make the instrument safe, reset it, and give the identity.
+
+        It is called again after every fault, and must then also bring the link back in step.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the link. This sends nothing."""
+
+    def check_serial_number(self, identity: str) -> None:
+        wanted = self.settings.serial_number
+        if wanted and wanted not in (field.strip() for field in identity.split(",")):
+            raise BenchFault(f"{identity!r} does not have the serial number {wanted}. Check its address")
+
+    def exclusive_name(self) -> str | None:
+        """What no second process may use at the same time, such as the address."""
+        return None
+
+    def exchange_seconds(self) -> float:
+        """The typical time of one short command and its reply."""
+        return 0.0
+
+
+class Source(Instrument):
+    """A source-measure unit. Its output is on only between `on` and `off`, and inside `fire`."""
+
+    Settings: ClassVar[type[InstrumentSettings]] = SourceSettings
+    shortest_pulse_seconds = 0.0
+    longest_pulse_seconds: float | None = None
+    pulse_refusal = ""
+
+    def set_ranges(self, setup: Setup) -> None:
+        """Called with the relays open, before any setup that needs other ranges than the last."""
+
+    @abstractmethod
+    def on(self, setup: Setup, volts: float) -> None:
+        """Apply the setup, read the compliance back, and only then switch on."""
+
+    @abstractmethod
+    def measure(self) -> Sample: ...
+
+    @abstractmethod
+    def off(self) -> None:
+        """Switch off, and confirm it."""
+
+    @abstractmethod
+    def arm(self, setup: Setup, volts: float, seconds: float) -> None:
+        """Prepare a pulse and check that every setting was taken. The output stays off."""
+
+    @abstractmethod
+    def fire(self) -> Sample:
+        """Trigger the armed pulse exactly once, and return with the output confirmed off."""
+
+    def meter(self, setup: Setup, line_hz: float) -> MeterFacts:
+        """Raises `InputError` if the instrument cannot take the setup."""
+        return MeterFacts(setup.range_amps, seconds=setup.nplc / line_hz)
+
+    def offset_volts(self, setup: Setup) -> float:
+        return 0.0
+
+
+class Matrix(Instrument):
+    Settings: ClassVar[type[InstrumentSettings]] = MatrixSettings
+    path_ohms = 1.0
+    relay_seconds = 0.0  # that a move takes before the instrument answers
+
+    def __init__(self, settings: Any, channels: Sequence[str] = ()) -> None:
+        super().__init__(settings)
+        self.channels = [self.channel_name(channel) for channel in channels]
+
+    def channel_name(self, typed: str) -> str:
+        """The instrument's own spelling of a channel. Raises `ValueError`, with an example, if it is none."""
+        return typed
+
+    @abstractmethod
+    def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
+        """Open these, then close those, and return once they have settled."""
+
+    @abstractmethod
+    def open_all(self) -> None: ...
+
+    @abstractmethod
+    def closed(self) -> frozenset[str]:
+        """The closed channels, as the instrument reports them now."""
+
+    def settle(self) -> None:
+        if self.settings.settle_seconds:
+            time.sleep(self.settings.settle_seconds)
+
+    def move_seconds(self, phases: int) -> float:
+        """For forecasts: the time of a `switch` that only opens or only closes (1), or does both (2)."""
+        return phases * self.relay_seconds + float(self.settings.settle_seconds)
+
+
+class Ammeter(Instrument):
+    max_amps = math.inf  # more may damage it
+
+    def __init__(self, settings: Any, reads: Reads) -> None:
+        super().__init__(settings)
+        self.reads = reads
+
+    @abstractmethod
+    def measure(self) -> float:
+        """One current, or NaN on overflow. Raises if the instrument is no longer set as `connect` left it."""
+
+    def meter(self) -> MeterFacts:
+        """Raises `InputError` if the instrument has no such range."""
+        return MeterFacts(self.reads.range_amps, seconds=self.reads.nplc / self.reads.line_hz)

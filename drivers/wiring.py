@@ -1,0 +1,69 @@
+"""Which relay joins which terminal of the chip to which instrument."""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from drivers.bench import InputError, Settings
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Relays = tuple[Annotated[str, BeforeValidator(_number_as_text)], ...]
+_INPUT_LINES = ("source", "sense_high")
+
+
+class Wiring(Settings):
+    """The `[wiring]` table. Each line lists one relay for each input, or for each output, in order."""
+
+    source: Relays  # input to the source's HI
+    ground: Relays = ()  # output to the source's LO
+    ammeter: Relays = ()  # output to the ammeter, whose other side is on LO
+    sense_high: Relays = ()
+    sense_low: Relays = ()
+
+    def relays(self, inputs: int) -> Iterator[tuple[str, int, str]]:
+        """(relay, terminal, line), with terminals counted through the inputs and on through the outputs."""
+        for line, names in self:
+            for index, name in enumerate(names):
+                yield name, index if line in _INPUT_LINES else inputs + index, line
+
+    def route(self, input: int, output: int, through_ammeter: bool, four_wire: bool) -> frozenset[str]:
+        back = self.ammeter if through_ammeter or not self.ground else self.ground
+        sense = (self.sense_high[input], self.sense_low[output]) if four_wire else ()
+        return frozenset((self.source[input], back[output], *sense))
+
+    def checked(
+        self, inputs: int, outputs: int, has_ammeter: bool, four_wire: bool, spell: Callable[[str], str]
+    ) -> "Wiring":
+        """The same wiring in the matrix's own spelling, once it is known to suit the rack and the chip."""
+        needs = {"source": "to drive the inputs"}
+        needs |= {"ammeter": "by [ammeter]"} if has_ammeter else {"ground": "when there is no [ammeter]"}
+        if four_wire:
+            needs |= dict.fromkeys(("sense_high", "sense_low"), "by reads.four_wire")
+        if self.ammeter and not has_ammeter:
+            raise InputError("wiring.ammeter: there is no [ammeter]. Add one, or list these relays as ground")
+        spelled: dict[str, list[str]] = {}
+        used: dict[str, str] = {}
+        for line, names in self:
+            count, side = (inputs, "input") if line in _INPUT_LINES else (outputs, "output")
+            if len(names) != count and (names or line in needs):
+                need = "" if names else f", needed {needs[line]}"
+                raise InputError(
+                    f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}"
+                )
+            for index, typed in enumerate(names):
+                try:
+                    name = spell(typed)
+                except ValueError as error:
+                    raise InputError(
+                        f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}"
+                    ) from None
+                if name in used:
+                    raise InputError(f"wiring.{line}: relay {name} is also {used[name]}. Use each relay once")
+                used[name] = f"the {line} relay of {side} {index}"
+                spelled.setdefault(line, []).append(name)
+        return Wiring.model_validate(spelled)
