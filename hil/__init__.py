@@ -1,0 +1,59 @@
+"""Train a memristor crossbar chip on a lab bench or a simulated one, and log every pulse.
+
+`__all__` is the whole public API. Each name is imported on first use, which keeps the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from drivers.bench import Bench, BenchFault, HilError, InputError, LimitError, Settings
+    from drivers.roles import Ammeter, Matrix, Sample, Source
+    from hil.benches import emulate, open_bench
+    from hil.checking import check
+    from hil.examples import init
+    from hil.exports import export, read_log
+    from hil.fitting.fit import fit
+    from hil.forecast.dry_run import dry_run
+    from hil.qcodes_bench import BenchInstrument
+    from hil.replaying import replay
+    from hil.reports.report import report
+    from hil.resuming import resume
+    from hil.running import run
+    from hil.sweeps.sweep import sweep
+    from protocols.choices import Choices
+
+_HOMES = {
+    "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Settings"),
+    "drivers.roles": ("Ammeter", "Matrix", "Sample", "Source"),
+    "hil.benches": ("emulate", "open_bench"),
+    "hil.checking": ("check",),
+    "hil.examples": ("init",),
+    "hil.exports": ("export", "read_log"),
+    "hil.fitting.fit": ("fit",),
+    "hil.forecast.dry_run": ("dry_run",),
+    "hil.qcodes_bench": ("BenchInstrument",),
+    "hil.replaying": ("replay",),
+    "hil.reports.report": ("report",),
+    "hil.resuming": ("resume",),
+    "hil.running": ("run",),
+    "hil.sweeps.sweep": ("sweep",),
+    "protocols.choices": ("Choices",),
+}
+
+__all__ = [
+    "Ammeter", "Bench", "BenchFault", "BenchInstrument", "Choices", "HilError", "InputError", "LimitError",
+    "Matrix", "Sample", "Settings", "Source", "check", "dry_run", "emulate", "export", "fit", "init",
+    "open_bench", "read_log", "replay", "report", "resume", "run", "sweep",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module 'hil' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,81 @@
+"""The commands that set a bench up: init, check and emulate."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hil
+from drivers.bench import BenchFault, InputError
+from hil.cli.output import BENCH_FAULT, DONE, NO, Answer, command_line, overrides, say, styled, table, verdict
+from hil.interrupts import Interrupts
+from hil.plain_text import engineering, percent
+from hil.results import ORIGINS
+
+if TYPE_CHECKING:
+    from hil.checking import CheckResult
+
+
+def init(options: Namespace) -> Answer:
+    files, folder = hil.init(options.folder), Path(options.folder)
+    learn = folder / "learn.toml"
+    shown = [
+        *(f"Wrote {file}" for file in files),
+        "Next:",
+        f"  {command_line('run', learn, '--bench', folder / 'sim.toml')}",
+        f"  {command_line('run', learn, '--bench', folder / 'lab.toml', '--emulate')}",
+    ]
+    return Answer({"files": files}, shown)
+
+
+def check(options: Namespace) -> Answer:
+    try:
+        result = hil.check(
+            options.bench, log=options.log, overrides=overrides(options), emulate=options.emulate
+        )
+    except BenchFault as fault:
+        say(f"hil: {fault}")
+        return Answer({"ok": False, "problems": [str(fault)]}, [], BENCH_FAULT)
+    return Answer(result, list(_findings(result)), DONE if result.ok else NO)
+
+
+def _findings(result: "CheckResult") -> Iterator[Any]:
+    yield from (f"{role}: {identity}" for role, identity in result.instruments.items())
+    if result.noise_floor_amps is not None:
+        yield f"The output, the compliance and the relays all read back. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}"
+    yield f"Read noise: {percent(result.read_noise)}"
+    rows = (
+        [f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)]
+        for i, row in enumerate(result.ohms)
+    )
+    yield table(["", *(f"out {o}" for o in range(len(result.ohms[0])))], rows)
+    yield verdict("OK" if result.ok else "NOT OK", result.ok)
+    yield from (f"  problem: {each}" for each in result.problems)
+    yield from (f"  advice: {each}" for each in result.advice)
+    yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
+    if result.log:
+        yield f"  log: {result.log}"
+
+
+def emulate(options: Namespace) -> Answer:
+    from hil.emulation import emulated
+    from hil.plan import load_bench
+
+    bench, target = load_bench(options.bench, overrides(options)), Path(options.write_bench)
+    truth = Path(options.truth) if options.truth else None
+    paths = [path.resolve() for path in (Path(options.bench), target, truth) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("BENCH, --write-bench and --truth must be three different files")
+    with Interrupts() as interrupts, emulated(bench, truth) as emulation:
+        try:
+            emulation.write_bench(target)
+            for role, address in emulation.rack.addresses.items():
+                say(f"emulated {role}: {address}")
+            say(f"Ready. Use --bench {target}, and Ctrl-C to stop.")
+            while True:
+                time.sleep(0.2)
+        except KeyboardInterrupt:
+            interrupts.closing = True
+        served = {"messages": emulation.rack.messages, "relay_moves": emulation.rack.relay_moves}
+    return Answer(served, [f"Served {sum(emulation.rack.messages.values()):,} messages."])

@@ -1,0 +1,171 @@
+"""The commands that read logs: replay, watch, report, export and list."""
+
+import os
+import threading
+import time
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hil
+from drivers.bench import InputError
+from hil.cli.live import follow
+from hil.cli.output import DONE, NO, Answer, command_line, overrides, say, table, verdict
+from hil.log.format import APPLICATION_ID
+from hil.log.progress import Progress
+from hil.log.reader import LogReader
+from hil.plain_text import engineering, percent
+from hil.results import ORIGINS, RESUMABLE, headline
+
+if TYPE_CHECKING:
+    from hil.replaying import Comparison
+
+_LOG_APPEARS_SECONDS = 5.0
+_MOST_PAIRS_SHOWN = 64
+_LOG_SUFFIXES = (".sqlite", ".sqlite3", ".hil")
+
+
+def replay(options: Namespace) -> Answer:
+    if options.set and not options.against:
+        raise InputError("--set changes the bench of --against: give that too")
+    result = hil.replay(
+        options.log, protocol=options.protocol, against=options.against, overrides=overrides(options)
+    )
+    shown: list[Any] = [verdict("Identical" if result.identical else "NOT identical", result.identical)]
+    if result.difference:
+        shown.append(
+            f"  {f'first at operation {result.differs_at}: ' if result.differs_at else ''}{result.difference}"
+        )
+    shown += [f"  {problem}" for problem in result.problems]
+    if not result.decisions:
+        shown.append("  a script drove this bench, so only the rows were checked")
+    shown.append(f"  {result.operations:,} operations; run {result.status}; {ORIGINS.get(result.origin)}")
+    if result.against:
+        shown += _comparison(result.against, options.against)
+    return Answer(result, shown, DONE if result.identical else NO)
+
+
+def _comparison(against: "Comparison", bench: str) -> Iterator[Any]:
+    yield f"Against the simulated chip of {bench}, over {against.reads:,} unflagged reads:"
+    yield f"  currents differ by {percent(against.rms)} rms, and most, by {percent(against.worst)}, at operation {against.worst_seq}"
+    if against.unknown_pulses:
+        yield f"  {against.unknown_pulses} pulses of unknown fate were taken to have fired"
+    rows = (
+        (
+            each["input"],
+            each["output"],
+            engineering(each["logged_amps"], "A", 6),
+            engineering(each["simulated_amps"], "A", 6),
+            percent(each["simulated_amps"] / each["logged_amps"] - 1),
+        )
+        for each in against.last[:_MOST_PAIRS_SHOWN]
+    )
+    yield table(("input", "output", "last logged", "simulated", "difference"), rows, left=0)
+
+
+def watch(options: Namespace) -> Answer:
+    path, deadline = Path(options.log), time.monotonic() + _LOG_APPEARS_SECONDS
+    while not path.exists() and time.monotonic() < deadline:  # its run may still be connecting
+        time.sleep(0.1)
+    follow(Progress(path), threading.Event(), own_run=False)
+    run = _run(path)
+    shown = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
+    shown += [f"  {run['message']}"] if run["message"] else []
+    shown += (
+        [f"  To continue: {command_line('resume', path)}"]
+        if run["status"] in RESUMABLE and run["protocols"]
+        else []
+    )
+    return Answer(run, shown)
+
+
+def report(options: Namespace) -> Answer:
+    path = hil.report(options.log, options.out)
+    return Answer({"report": str(path)}, [f"Wrote {path}"])
+
+
+def export(options: Namespace) -> Answer:
+    rows = hil.export(options.log, options.out)
+    return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} reads and pulses to {options.out}"])
+
+
+def list_runs(options: Namespace) -> Answer:
+    folder = Path(options.folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder")
+    runs = sorted(_runs_in(folder), key=lambda run: (run["started"], -run["reads"] - run["pulses"]))
+    # A copy of a log counts once, and simulated pulses never count towards a real chip's.
+    fullest = {run["run_id"]: run for run in reversed(runs)}
+    totals: dict[tuple[str, str], dict[str, int]] = defaultdict(
+        lambda: {"runs": 0, "pulses": 0, "unknown_pulses": 0}
+    )
+    for run in fullest.values():
+        for key, total in totals[run["chip"], run["origin"]].items():
+            totals[run["chip"], run["origin"]][key] = total + run.get(key, 1)
+    chips = [{"chip": chip, "origin": origin, **total} for (chip, origin), total in sorted(totals.items())]
+    run_rows = (
+        (
+            Path(run["log"]).relative_to(folder), run["started"][:16].replace("T", " "), run["chip"] or None,
+            run["operator"] or None, run["origin"], ", ".join(run["protocols"]) or None, run["verdict"], f"{run['pulses']:,}",
+        )
+        for run in runs
+    )  # fmt: skip
+    chip_rows = (
+        (
+            each["chip"] or "(unnamed)",
+            each["origin"],
+            each["runs"],
+            f"{each['pulses']:,}",
+            each["unknown_pulses"],
+        )
+        for each in chips
+    )
+    shown = [
+        table(
+            ("log", "started (UTC)", "chip", "operator", "origin", "protocol", "result", "pulses"),
+            run_rows,
+            left=7,
+        ),
+        "",
+        table(("chip", "origin", "runs", "total pulses", "of unknown fate"), chip_rows, left=2),
+    ]
+    return Answer({"runs": runs, "chips": chips}, shown if runs else [f"No logs in {folder}"])
+
+
+def _runs_in(folder: Path) -> Iterator[dict[str, Any]]:
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for path in (Path(parent) / name for name in files if not name.startswith(".")):
+            try:
+                if path.suffix.lower() in _LOG_SUFFIXES or _has_log_signature(path):
+                    yield _run(path)
+            except (InputError, OSError) as error:
+                say(f"left out: {error}")
+
+
+def _has_log_signature(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(72)[68:] == APPLICATION_ID.to_bytes(4)
+
+
+def _run(path: Path) -> dict[str, Any]:
+    with LogReader(path) as log:
+        header, status, ending, counts = log.header, log.status(), log.ending() or {}, log.counts()
+    outcome = {key: ending.get(key) for key in ("learned", "verified", "margin")}
+    message = ending.get("message", "")
+    return {
+        "log": str(path),
+        **{key: getattr(header, key) for key in ("run_id", "started", "chip", "operator", "notes", "origin")},
+        "protocols": list(dict.fromkeys(stage["protocol"] for stage in header.stages or ())),
+        "status": status,
+        "verdict": headline(status, outcome["learned"], outcome["verified"], message),
+        "message": message,
+        **outcome,
+        "reads": counts["reads"],
+        "pulses": counts["pulses"],
+        "unknown_pulses": counts["unknown"],
+    }

@@ -1,0 +1,143 @@
+"""What all commands share: results to standard output, everything else to standard error, and exit statuses."""
+
+import contextlib
+import dataclasses
+import json
+import logging
+import os
+import shlex
+import subprocess
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from drivers.bench import BenchFault, HilError, InputError
+from hil.files.toml_file import parse_value
+from hil.plain_text import printable
+
+DONE, NO, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 0, 1, 2, 3, 130
+_PLAIN_PROGRESS_SECONDS = 5.0
+_UNLIMITED_WIDTH = 10_000
+
+
+class Answer(NamedTuple):
+    value: Any  # for --json
+    shown: Sequence[Any]  # lines and tables, for people
+    status: int = DONE
+
+
+def reporting_errors(command: Callable[[Namespace], Answer], options: Namespace) -> int:
+    handler = _Warnings(logging.WARNING)
+    logging.getLogger("hil").addHandler(handler)
+    try:
+        # A user's protocol may print, and standard output is for the result alone.
+        with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+            answer = command(options)
+    except (HilError, OSError, MemoryError) as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        say(f"hil: {error or 'not enough memory. Try a smaller chip'}")
+        return BENCH_FAULT if isinstance(error, BenchFault) else BAD_INPUT
+    finally:
+        logging.getLogger("hil").removeHandler(handler)
+    if options.json:
+        print(json.dumps(answer.value, default=_plain, indent=2))
+    else:
+        show(answer.shown)
+    return answer.status
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")
+
+
+def _plain(value: Any) -> Any:
+    return (
+        dataclasses.asdict(value)
+        if dataclasses.is_dataclass(value) and not isinstance(value, type)
+        else str(value)
+    )
+
+
+def console(stderr: bool = False) -> Console:
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if terminal else _UNLIMITED_WIDTH
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+
+def show(items: Iterable[Any]) -> None:
+    out = console()
+    for item in items:
+        out.print(printable(item) if isinstance(item, str) else item, soft_wrap=isinstance(item, str | Text))
+
+
+def say(line: str) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not stop a run
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def styled(text: object, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def verdict(text: str, good: bool) -> Text:
+    return styled(text, "bold green" if good else "bold red")
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> Table:
+    """The first `left` columns are aligned left, and the rest right."""
+    made = Table(box=None, pad_edge=False, header_style="dim")
+    for index, heading in enumerate(headings):
+        made.add_column(styled(heading), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        made.add_row(
+            *(cell if isinstance(cell, Text) else styled("-" if cell is None else cell) for cell in row)
+        )
+    return made
+
+
+def assignments(typed: Iterable[str], flag: str) -> dict[str, str]:
+    pairs = {}
+    for each in typed:
+        key, equals, value = each.partition("=")
+        if not equals or not key.strip() or not value.strip():
+            raise InputError(f"{flag} {each}: write it as KEY=VALUE, with no space around the =")
+        pairs[key.strip()] = value
+    return pairs
+
+
+def overrides(options: Namespace) -> dict[str, Any]:
+    return {key: parse_value(value) for key, value in assignments(options.set, "--set").items()}
+
+
+def command_line(*words: object) -> str:
+    """Quoted so that it can be pasted into this system's shell."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["hil", *map(str, words)])
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the number done. Off a terminal it prints a line now and then."""
+    if sys.stderr.isatty():
+        columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+        with Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    due = time.monotonic() + _PLAIN_PROGRESS_SECONDS
+
+    def plain(done: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _PLAIN_PROGRESS_SECONDS
+            say(f"{label}: {done} of {total}")
+
+    yield plain

@@ -1,0 +1,186 @@
+"""Every command and flag."""
+
+import argparse
+from typing import Any
+
+FIGURES = ("toy", "devices", "success", "success-bcm", "maps", "recovery", "resistances", "variants")
+_EXIT_STATUS = "Exit status: 0 done, 1 the answer is no, 2 bad input, 3 bench fault, 130 interrupted."
+
+_SHARED: dict[str, dict[str, Any]] = {
+    "--bench": {"metavar": "FILE", "required": True, "help": "the bench file"},
+    "--set": {
+        "metavar": "KEY=VALUE",
+        "action": "append",
+        "default": [],
+        "help": "override a setting; may be repeated",
+    },
+    "--json": {"action": "store_true", "help": "put one JSON value on standard output, and nothing else"},
+    "--emulate": {
+        "action": "store_true",
+        "help": "use an emulated rack in place of the bench file's instruments",
+    },
+    "--protocol": {
+        "metavar": "FILE",
+        "action": "append",
+        "help": "the file of your own protocol that made the log",
+    },
+    "--jobs": {"metavar": "N", "type": int, "help": "worker processes (default: one for each core)"},
+    "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask scheduler's workers"},
+    "campaign": {"metavar": "CAMPAIGN", "help": "the campaign file"},
+    "log": {"metavar": "LOG", "help": "a run's log"},
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"hil {version('hil')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # An abbreviated flag would stop working as soon as a later release added one that began alike.
+    parser = argparse.ArgumentParser(
+        "hil",
+        description="Train a memristor crossbar chip on a lab bench or a simulated one. Start with `hil run`.",
+        epilog=_EXIT_STATUS,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, handler: str, summary: str, *shared: str) -> Any:
+        added = commands.add_parser(
+            name, help=summary, description=summary, epilog=_EXIT_STATUS, allow_abbrev=False
+        )
+        added.set_defaults(handler=handler)
+        for key in (*shared, "--json"):
+            added.add_argument(key, **_SHARED[key])
+        return added.add_argument
+
+    add = command("init", "benches:init", "write commented example files")
+    add("folder", metavar="DIR", nargs="?", default=".", help="where to put them")
+
+    add = command(
+        "check",
+        "benches:check",
+        "test instruments, wiring and chip at read voltage",
+        "--bench",
+        "--set",
+        "--emulate",
+    )
+    add("--log", metavar="FILE", help="the new log (default on instruments: one in hil-logs)")
+
+    add = command(
+        "dry-run", "studies:dry_run", "forecast a run, touching no instrument", "campaign", "--bench", "--set"
+    )
+    add("--chips", metavar="N", type=int, default=20, help="simulated chips to try (default: 20)")
+
+    add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate")
+    add("campaign", metavar="CAMPAIGN", nargs="?", help="the campaign file (default: a built-in example)")
+    add("--bench", metavar="FILE", help="the bench file (default: a built-in example, with no instrument)")
+    add("--log", metavar="FILE", help="the new log (default: one in hil-logs)")
+    add("--chip", metavar="NAME", default="", help="the chip's name (default: chip.name in the bench file)")
+    add("--operator", metavar="NAME", default="", help="who ran it")
+    add("--notes", metavar="TEXT", default="", help="anything else worth keeping")
+    add("--save-devices", metavar="FILE", help="afterwards, write the simulated chip to a device table")
+    add("--sweep-chip", metavar="N", type=int, help="run chip N of a sweep again, simulated, with a full log")
+
+    add = command("resume", "runs:resume", "continue an interrupted run", "log", "--protocol", "--set")
+    add("--bench", metavar="FILE", help="the bench file, if an address has changed")
+    add(
+        "--accept-change",
+        action="store_true",
+        help="go on even if the chip reads otherwise than it was logged",
+    )
+
+    add = command("watch", "logs:watch", "follow a run from another terminal", "log")
+
+    add = command(
+        "replay", "logs:replay", "run the protocol again on the logged readings", "log", "--protocol", "--set"
+    )
+    add("--against", metavar="BENCH", help="also apply the logged pulses to this bench's simulated chip")
+
+    add = command("report", "logs:report", "write a log's HTML report", "log")
+    add("--out", metavar="FILE", help="the report (default: beside the log)")
+
+    add = command("export", "logs:export", "write a log's reads and pulses in another format", "log")
+    add("out", metavar="OUT", help="a .csv, a .parquet, or a .db for QCoDeS")
+
+    add = command("list", "logs:list_runs", "list the runs in a folder, and each chip's pulses")
+    add("folder", metavar="DIR", nargs="?", default=".", help="searched with its subfolders")
+
+    add = command("emulate", "benches:emulate", "serve an emulated rack until stopped", "--set")
+    add("bench", metavar="BENCH", help="a bench file of instruments")
+    add(
+        "--write-bench",
+        metavar="FILE",
+        required=True,
+        help="once ready, write a bench file that points at the rack",
+    )
+    add("--truth", metavar="FILE", help="a CSV of what really reached the chip, and of hazards")
+
+    add = command(
+        "sweep",
+        "studies:sweep",
+        "run a campaign on many simulated chips",
+        "campaign",
+        "--bench",
+        "--set",
+        "--jobs",
+        "--scheduler",
+    )
+    add("--chips", metavar="N", type=int, default=100, help="chips at each point (default: 100)")
+    add(
+        "--vary",
+        metavar="KEY=A,B",
+        action="append",
+        default=[],
+        help="a setting and its values; may be repeated",
+    )
+    add("--out", metavar="DIR", help="where work, tables and plot go (default: a folder in hil-sweeps)")
+
+    add = command("reproduce", "studies:reproduce", "redo the paper's figures", "--jobs", "--scheduler")
+    add(
+        "name",
+        metavar="NAME",
+        type=str.lower,
+        choices=("all", *FIGURES),
+        help=f"all, or one of: {', '.join(FIGURES)}",
+    )
+    add("--quick", action="store_true", help="use far fewer chips")
+    add("--out", metavar="DIR", default="hil-paper", help="where figures and data go (default: hil-paper)")
+
+    add = command("fit", "fits:fit", "fit a chip model to a log or a measurement file")
+    add("file", metavar="FILE", help="a log, or an I-V or pulse file (CSV, TSV, text, xlsx)")
+    add(
+        "--model",
+        type=str.lower,
+        choices=("bms", "bcm"),
+        help="the device model (default: whichever fits better)",
+    )
+    add(
+        "--out",
+        metavar="FILE",
+        help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)",
+    )
+    add("--columns", metavar="ROLE=COLUMN,...", help="which column is what, like volts=1,amps=2,time=3")
+    add("--units", metavar="ROLE=UNIT,...", help="units that the header does not give, like amps=uA")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark, where the file leaves it open",
+    )
+    add(
+        "--seconds",
+        metavar="S",
+        type=float,
+        help="how long each row's voltage was held, if the file has no time",
+    )
+    add(
+        "--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read"
+    )
+    return parser

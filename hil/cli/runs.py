@@ -1,0 +1,142 @@
+"""`hil run` and `hil resume`."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import HilError, InputError
+from hil.cli.live import watching
+from hil.cli.output import (
+    BAD_INPUT,
+    BENCH_FAULT,
+    DONE,
+    INTERRUPTED,
+    NO,
+    Answer,
+    command_line,
+    overrides,
+    say,
+    styled,
+    table,
+    verdict,
+)
+from hil.examples import EXAMPLES
+from hil.log.header import Labels
+from hil.log.reader import LogReader
+from hil.log.writer import refuse_existing
+from hil.plain_text import percent
+from hil.plan import Documents
+from hil.results import ORIGINS, RESUMABLE, RunResult, headline, network_note
+from hil.resuming import ResumeOptions, resume_log
+from hil.running import Ended, run_plan
+from hil.session import default_log_path
+from protocols.registry import CHARACTERISATIONS
+
+_MOST_STAGES_SHOWN = 40
+_STATUSES = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
+
+
+def run(options: Namespace) -> Answer:
+    if options.campaign and not options.bench:
+        raise InputError("name the bench file too, with --bench FILE. `hil init` writes examples")
+    example_bench = EXAMPLES / ("lab.toml" if options.emulate else "sim.toml")
+    campaign = options.campaign or EXAMPLES / "learn.toml"
+    plan = Documents.read(campaign, options.bench or example_bench, overrides(options)).plan()
+    if options.sweep_chip is not None:
+        if options.sweep_chip < 0 or options.emulate:
+            raise InputError("--sweep-chip counts from 0, and does not go with --emulate")
+        plan = plan.simulated(options.sweep_chip)
+    real = plan.bench.kind != "sim" and not options.emulate
+    if real and not options.campaign:
+        raise InputError("name the campaign file: the built-in example is never run on instruments")
+    if real and options.save_devices:
+        raise InputError("--save-devices needs a simulated chip: a real one does not show its devices")
+    log = Path(options.log or default_log_path())
+    refuse_existing(log)
+    labels = Labels(options.chip, options.operator, options.notes)
+    with watching(log):
+        ended = run_plan(
+            plan, log, labels, options.emulate, options.save_devices and Path(options.save_devices)
+        )
+    return _answer(ended, plan.bench.chip.model_dump())
+
+
+def resume(options: Namespace) -> Answer:
+    log = Path(options.log)
+    with LogReader(log) as reader:
+        chip = reader.header.bench["chip"]
+    with watching(log):
+        ended = resume_log(
+            log, ResumeOptions(options.bench, overrides(options), options.protocol, options.accept_change)
+        )
+    return _answer(ended, chip)
+
+
+def _answer(ended: Ended, chip: Mapping[str, Any]) -> Answer:
+    result, error = ended
+    if error and not isinstance(error, HilError | KeyboardInterrupt):
+        raise error
+    if error and not isinstance(error, KeyboardInterrupt):
+        say(f"hil: {result.message}")
+    if result.status in RESUMABLE:
+        safe = "The bench is safe. " if result.status == "interrupted" else ""
+        say(f"{safe}To continue: {_resume_command(result.log)}")
+    status = _STATUSES.get(result.status, DONE if result.succeeded else NO)
+    return Answer(result, list(_summary(result, chip, told=error is not None)), status)
+
+
+def _resume_command(log: str) -> str:
+    try:
+        with LogReader(log) as reader:
+            files = {each["protocol"].rpartition(":")[0] for each in reader.header.stages or ()} - {""}
+    except InputError:
+        files = set()
+    return command_line("resume", log, *(word for file in sorted(files) for word in ("--protocol", file)))
+
+
+def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator[Any]:
+    stages = result.stages
+    if len(stages) > 1:
+        rows = [
+            (
+                each.stage,
+                each.protocol,
+                each.map,
+                {True: "yes", False: "NO"}.get(each.verified),
+                percent(each.margin),
+                each.reads,
+                each.pulses,
+            )  # type: ignore[arg-type]
+            for each in stages[-_MOST_STAGES_SHOWN:]
+        ]
+        yield table(("stage", "protocol", "map", "verified", "margin", "reads", "pulses"), rows, left=4)
+    for each in stages[-_MOST_STAGES_SHOWN:]:
+        if each.results:
+            yield f"{each.protocol}: {_findings(each.results)}"
+    if any(each.protocol in (known.name for known in CHARACTERISATIONS) for each in stages) and network_note(
+        chip
+    ):
+        yield network_note(chip)
+    yield verdict(headline(result.status, result.learned, result.verified, result.message), result.succeeded)
+    if result.message and not told:
+        yield f"  why: {result.message}"
+    if judged := [each for each in stages if each.margin is not None]:
+        confidence = (
+            f", verified at {100 * (judged[-1].confidence or 0):.10g} % confidence"
+            if judged[-1].verified
+            else ""
+        )
+        yield f"  map {judged[-1].map}: margin {percent(result.margin, result.margin_error)}{confidence}"
+    unknown = f" ({result.unknown_pulses} of unknown fate)" if result.unknown_pulses else ""
+    yield f"  {result.steps:,} steps, {result.reads:,} reads, {result.pulses:,} pulses{unknown}"
+    yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
+    yield f"  log: {result.log}"
+
+
+def _findings(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {_findings(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(_findings, value[:8]))}{', ...' if len(value) > 8 else ''}]"
+    return f"{value:.5g}" if isinstance(value, float) else "-" if value is None else str(value)

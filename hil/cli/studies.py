@@ -1,0 +1,134 @@
+"""The commands that run many simulated chips: dry-run, sweep and reproduce."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import InputError
+from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar, say, styled, table, verdict
+from hil.cli.parser import FIGURES
+from hil.files.toml_file import parse_value
+from hil.forecast.dry_run import Forecast, forecast
+from hil.interrupts import Interrupts
+from hil.plain_text import duration, engineering
+from hil.plan import Documents
+from hil.results import ORIGINS
+from hil.sweeps.store import Store
+from hil.sweeps.sweep import Sweep
+
+_SIMULATED = styled(ORIGINS["simulated"], "yellow")
+_COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "pulses": ("pulses", "{:,.0f}".format),
+    "reads": ("reads", "{:,.0f}".format),
+    "relay_moves": ("relay moves", "{:,.0f}".format),
+    "seconds": ("bench time", duration),
+    "peak_amps": ("peak current", lambda amps: engineering(amps, "A", 3)),
+    "write_joules": ("write energy", lambda joules: engineering(joules, "J", 3)),
+}
+
+
+def dry_run(options: Namespace) -> Answer:
+    plan, done = (
+        Documents.read(options.campaign, options.bench, overrides(options)).plan(),
+        itertools.count(1),
+    )
+    with progress_bar("simulated chips", options.chips) as progress:
+        result = forecast(plan, options.chips, lambda: progress(next(done)))
+    goal = "a verified result" if any(stage.map for stage in plan.stages) else "finishing"
+    return Answer(result, list(_forecast(result, goal)), DONE if result.go else NO)
+
+
+def _forecast(result: Forecast, goal: str) -> Iterator[Any]:
+    if result.chance_interval:
+        low, high = result.chance_interval
+        yield f"Chance of {goal}: {result.chance:.0%} of {result.chips} chips (95 % interval {low:.0%} to {high:.0%})"
+        rows = (
+            [_COSTS[key][0], *map(_COSTS[key][1], vars(spread).values())]
+            for key, spread in result.ranges.items()
+        )
+        yield table(("", "least", "median", "most"), rows)
+    yield verdict("GO" if result.go else "NO-GO", result.go)
+    yield from (f"  - {reason}" for reason in result.reasons)
+    yield _SIMULATED
+
+
+def sweep(options: Namespace) -> Answer:
+    documents = Documents.read(options.campaign, options.bench, overrides(options))
+    vary = {key: _values(typed) for key, typed in assignments(options.vary, "--vary").items()}
+    if len(vary) < len(options.vary):
+        raise InputError("--vary names one key twice. List all its values in one, as KEY=A,B")
+    planned = Sweep.of(documents, vary, options.chips)
+    folder = Path(options.out or f"hil-sweeps/{planned.fingerprint()}")
+    total = planned.chips * len(planned.plans)
+    with Interrupts(), Store(folder, planned.fingerprint()) as store:
+        left = sum(map(len, planned.left(store.trials)))
+        if not left and not options.out:
+            store.forget()  # asked for again, with no folder named, it is run again
+        elif left < total:
+            say(f"Continuing: {total - left:,} of {total:,} runs are already in {folder}")
+        try:
+            with progress_bar("simulated chips", total) as progress:
+                trials = planned.run(store, options.jobs, options.scheduler, progress)
+        except KeyboardInterrupt:
+            say(f"{len(store.trials):,} runs are saved in {folder}. Give the same command again to continue.")
+            raise
+        planned.write(folder, trials)
+    points = planned.summaries(trials)
+    headings = (
+        "chips",
+        "learned",
+        "but wrong",
+        "verified",
+        "but wrong",
+        "95 % interval",
+        "pulses",
+        "reads",
+        "wear",
+    )
+    shown = [
+        table(
+            (*vary, *headings),
+            ([*(point[key] for key in vary), *_counts(point)] for point in points),
+            len(vary),
+        ),
+        "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified.",
+        f"Tables and plot: {folder}. For one chip with a full log, give `hil run` the same settings and --sweep-chip N.",
+        _SIMULATED,
+    ]
+    return Answer(points, shown)
+
+
+def _values(typed: str) -> list[Any]:
+    listed = parse_value(f"[{typed}]")
+    return listed if isinstance(listed, list) else [parse_value(each) for each in typed.split(",")]
+
+
+def _counts(point: dict[str, Any]) -> list[Any]:
+    medians = [("median_pulses", ",.0f"), ("median_reads", ",.0f"), ("median_wear", ".2f")]
+    return [
+        *(point[key] for key in ("chips", "learned", "learned_but_wrong", "verified", "verified_but_wrong")),
+        f"{point['verified_low']:.1%} to {point['verified_high']:.1%}",
+        *(None if point[key] is None else format(point[key], style) for key, style in medians),
+    ]
+
+
+def reproduce(options: Namespace) -> Answer:
+    from hil.paper.figures import reproduce_figure
+    from hil.paper.study import Study
+
+    study, results = (
+        Study(Path(options.out), options.quick, options.jobs, options.scheduler, progress_bar),
+        {},
+    )
+    with Interrupts():
+        for name in FIGURES if options.name == "all" else (options.name,):
+            results[name] = reproduce_figure(name, study)
+            say(f"Wrote {results[name].figure}")
+    rows = ((name, *finding) for name, result in results.items() for finding in result.findings.items())
+    shown = [
+        table(("figure", "quantity", "value"), ((a, b, f"{c:.3g}") for a, b, c in rows), left=2),
+        _SIMULATED,
+    ]
+    return Answer(results, shown)

@@ -1,0 +1,83 @@
+"""The emulated rack that stands in for a bench file's instruments."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomlkit
+
+from drivers.bench import InputError
+from hil.files.bench_file import BenchFile, resolve_bench
+from hil.files.text import refuse_to_replace_a_log, write_text
+from hil.files.toml_file import Document
+from hil.simulation import build_chip
+
+if TYPE_CHECKING:
+    from sim_backend.chip import Chip
+    from sim_backend.rack.rack import EmulatedRack
+
+
+@dataclass(frozen=True)
+class Emulation:
+    rack: "EmulatedRack"
+    chip: "Chip"
+    table: dict[str, Any]  # the bench file, with the emulated instruments' addresses
+    bench: BenchFile
+
+    def write_bench(self, path: Path) -> None:
+        table = dict(self.table)
+        if devices := self.bench.device_table():
+            beside = path.with_name(f"{path.stem}-devices.csv")
+            write_text(beside, devices)
+            table["chip"] = {**table["chip"], "devices": beside.name}
+        heading = "# Points at an emulated rack, and works for as long as that `hil emulate` runs.\n"
+        write_text(path, heading + tomlkit.dumps(table))
+
+
+@contextmanager
+def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = None) -> Iterator[Emulation]:
+    from sim_backend.rack.rack import EmulatedRack, InstrumentSpec, RackSpec
+
+    rack = bench.rack()
+    assert bench.emulator is not None
+    specs = {
+        role: InstrumentSpec(
+            each.settings.model,
+            each.settings.model == "numato"
+            or getattr(each.settings, "address", "").upper().startswith(("ASRL", "COM")),
+            getattr(each.settings, "channel", "a"),
+        )
+        for role, each in rack.instruments.items()
+    }
+    relays = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(bench.chip.inputs)}
+    layout = getattr(rack.matrix.settings, "layout", "8x64")
+    spec = RackSpec(specs["source"], specs["matrix"], specs.get("ammeter"), relays, layout)
+    chip = chip or build_chip(bench)
+    if truth:
+        refuse_to_replace_a_log(truth)
+    try:
+        served = EmulatedRack(chip, spec, bench.emulator, truth)
+    except InputError as error:
+        raise InputError(f"{bench.name}: cannot be emulated: {error}") from None
+    with served:
+        table = _without_nones(bench.resolved()) | {"kind": "instruments"}
+        for role, address in served.addresses.items():
+            kept = {
+                key: value
+                for key, value in table[role].items()
+                if key not in ("serial_number", "visa_library")
+            }
+            table[role] = {**kept, "address": address}
+        if not bench.emulator.delays:
+            table["matrix"]["settle_seconds"] = table["reads"]["settle_seconds"] = 0.0
+        pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
+        yield Emulation(served, chip, table, pointed)
+
+
+def _without_nones(value: Any) -> Any:
+    """TOML has no null."""
+    if isinstance(value, dict):
+        return {key: _without_nones(item) for key, item in value.items() if item is not None}
+    return [_without_nones(item) for item in value] if isinstance(value, list) else value

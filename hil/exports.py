@@ -1,0 +1,165 @@
+"""A log's reads and pulses in other tools' formats."""
+
+import contextlib
+import csv
+import io
+import json
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from drivers.bench import InputError
+from hil.files.text import PathLike, replacing
+from hil.log.format import Row
+from hil.log.integrity import Audit
+from hil.log.reader import LogReader
+from hil.plain_text import spreadsheet_cell
+
+if TYPE_CHECKING:
+    import pandas
+
+# Each column's Arrow type and unit.
+COLUMNS = {
+    "seq": ("int64", ""),
+    "time": ("float64", "s"),
+    "op": ("string", ""),
+    "input": ("int64", ""),
+    "output": ("int64", ""),
+    "volts": ("float64", "V"),
+    "seconds": ("float64", "s"),
+    "amps": ("float64", "A"),
+    "status": ("string", ""),
+    "stage": ("int64", ""),
+    "step": ("int64", ""),
+    "phase": ("string", ""),
+    "measured_volts": ("float64", "V"),
+    "resolution": ("float64", "A"),
+    "origin": ("string", ""),
+    "chip": ("string", ""),
+}
+_BATCH = 50_000
+
+
+def export(log: PathLike, out: PathLike) -> int:
+    """Write a row for each read and pulse, as .csv, .parquet or a QCoDeS .db, and give the number of rows."""
+    path = Path(out)
+    write = _WRITERS.get(path.suffix.lower())
+    if write is None:
+        raise InputError(f"{path}: end the name with {', '.join(_WRITERS)} to choose the format")
+    with LogReader(log) as reader, replacing(path) as scratch:
+        write(reader, scratch)
+        counts = reader.counts()
+    return counts["reads"] + counts["pulses"]
+
+
+def read_log(log: PathLike) -> "pandas.DataFrame":
+    """A log's reads and pulses. Its settings, provenance and results are in the frame's `attrs`."""
+    import pyarrow
+
+    with LogReader(log) as reader:
+        frame = pyarrow.Table.from_batches(_arrow_batches(reader), _arrow_schema()).to_pandas()
+        frame.attrs.update(_provenance(reader))
+    return frame
+
+
+def _provenance(log: LogReader) -> dict[str, Any]:
+    results = [event.detail for event in log.events("stage")]
+    units = {name: unit for name, (_, unit) in COLUMNS.items() if unit}
+    return {
+        **asdict(log.header),
+        "status": log.status(),
+        "ending": log.ending(),
+        "results": results,
+        "units": units,
+    }
+
+
+def _batches(log: LogReader, text: Callable[[Any], Any] = lambda value: value) -> Iterator[list[Row]]:
+    audit, run = Audit(log), (text(log.header.origin), text(log.header.chip))
+    rows = (
+        (seq, time, op, input, output, volts, seconds, amps, status, stage, step, phase, measured, resolution, *run)
+        for seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status, _
+        in audit.operations()
+        if op == "read" or op == "pulse"
+    )  # fmt: skip
+    while batch := list(islice(rows, _BATCH)):
+        yield [tuple(map(text, row)) for row in batch] if audit.problems else batch
+    if audit.problems:
+        logging.getLogger("hil").warning(
+            "%s is not as it was written: %s", log.path, "; ".join(audit.problems)
+        )
+
+
+def _write_csv(log: LogReader, path: Path) -> None:
+    # Excel needs a byte-order mark to read anything beyond ASCII, and other tools are better off without one.
+    with path.open("w", newline="", encoding="utf-8" if log.header.chip.isascii() else "utf-8-sig") as file:
+        writer = csv.writer(file)
+        writer.writerow(COLUMNS)
+        for batch in _batches(log, spreadsheet_cell):
+            writer.writerows(batch)
+
+
+def _arrow_schema() -> Any:
+    import pyarrow
+
+    return pyarrow.schema(
+        pyarrow.field(name, kind, metadata={"unit": unit} if unit else None)
+        for name, (kind, unit) in COLUMNS.items()
+    )
+
+
+def _arrow_batches(log: LogReader) -> Iterator[Any]:
+    import pyarrow
+
+    schema = _arrow_schema()
+    for batch in _batches(log):
+        yield pyarrow.record_batch(list(zip(*batch, strict=True)), schema=schema)
+
+
+def _write_parquet(log: LogReader, path: Path) -> None:
+    import pyarrow.parquet
+
+    schema = _arrow_schema().with_metadata({"hil": json.dumps(_provenance(log))})
+    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
+        for batch in _arrow_batches(log):
+            writer.write_batch(batch)
+
+
+def _write_qcodes(log: LogReader, path: Path) -> None:
+    from qcodes.dataset import InterDependencies_, connect, new_data_set, new_experiment
+    from qcodes.parameters import ParamSpecBase
+
+    header = log.header
+    specs = {
+        name: ParamSpecBase(name, "text" if kind == "string" else "numeric", name.replace("_", " "), unit)
+        for name, (kind, unit) in COLUMNS.items()
+        if name not in ("origin", "chip")
+    }
+    blanks = {name: "" if spec.type == "text" else float("nan") for name, spec in specs.items()}
+    with contextlib.closing(connect(path)) as database, contextlib.redirect_stdout(io.StringIO()):
+        experiment = new_experiment(f"hil ({header.origin})", header.chip or "unnamed chip", conn=database)
+        dataset = new_data_set(log.path.stem, experiment.exp_id, conn=database, in_memory_cache=False)
+        amps = specs.pop("amps")
+        dataset.set_interdependencies(InterDependencies_(dependencies={amps: tuple(specs.values())}))
+        dataset.add_snapshot(json.dumps({"hil": _provenance(log)}))
+        for key in ("origin", "chip", "operator", "notes"):
+            dataset.add_metadata(f"hil_{key}", getattr(header, key))
+        dataset.mark_started()
+        for batch in _batches(log):
+            dataset.add_results(
+                [
+                    {
+                        name: blank if v is None else v
+                        for (name, blank), v in zip(blanks.items(), row, strict=False)
+                    }
+                    for row in batch
+                ]
+            )
+        dataset.mark_completed()
+        experiment.finish()
+
+
+_WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".db": _write_qcodes}

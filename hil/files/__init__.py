@@ -1,0 +1,1 @@
+"""Reading the files that users write: benches, campaigns, protocols and tables."""

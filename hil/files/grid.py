@@ -1,0 +1,159 @@
+"""A table of numbers as a spreadsheet or an instrument saves it: CSV, TSV, spaced text or xlsx."""
+
+import csv
+import io
+import itertools
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.bench import InputError
+from hil.files.text import decode, read_bytes
+
+MOST_MEGABYTES = 100
+_MOST_UNPACKED_MEGABYTES = 500
+_LINES_SAMPLED = 400
+_NUMERAL = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
+_TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: "", 0x2212: "-", 0x2013: "-"}
+_OTHER = {".": ",", ",": "."}
+
+Cell = str | float
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows with nothing in them are left out. A workbook's numbers are floats; all else is trimmed text."""
+
+    path: Path
+    rows: list[Row]
+    decimal: str  # empty if the file does not show which mark it uses
+
+    def number(self, cell: Cell, line: int) -> float | None:
+        """None if the cell is not a number."""
+        if isinstance(cell, float):
+            return cell
+        if not _NUMERAL.fullmatch(cell):
+            return None
+        if not self.decimal and "," in cell:
+            raise InputError(
+                f"{self.path}: row {line}: {cell} has either a decimal comma or a thousands separator. "
+                "Save the file with decimal points and no separator, or give --decimal where that is offered"
+            )
+        decimal = self.decimal or "."
+        whole, mark, rest = cell.lower().replace("d", "e").partition(decimal)
+        if _GROUPED[_OTHER[decimal]].fullmatch(whole):
+            whole = whole.replace(_OTHER[decimal], "")
+        if _OTHER[decimal] in whole + rest or decimal in rest:
+            raise InputError(
+                f"{self.path}: row {line}: {cell} does not fit the file's decimal mark {decimal!r}. Use one throughout"
+            )
+        return float(f"{whole}.{rest}" if mark else whole)
+
+
+def is_numeral(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(_NUMERAL.fullmatch(cell))
+
+
+def read_grid(path: Path, sheet: str | None = None, decimal: str | None = None) -> Grid:
+    data = read_bytes(path, MOST_MEGABYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: is an old Excel file. Save it as .xlsx or .csv")
+    rows = (
+        _workbook_rows(data, path, sheet)
+        if data.startswith(b"PK\x03\x04")
+        else text_rows(decode(data, path).text, path)
+    )
+    return make_grid(path, rows, decimal)
+
+
+def make_grid(path: Path, rows: list[Row], decimal: str | None = None) -> Grid:
+    rows = [row for row in rows if any(cell != "" for cell in row.cells)]
+    if not rows:
+        raise InputError(f"{path}: is empty")
+    return Grid(path, rows, decimal or _decimal_mark(rows))
+
+
+def text_rows(text: str, path: Path) -> list[Row]:
+    lines = text.translate(_TYPOGRAPHY).split("\n")
+    sample = [line for line in lines[:_LINES_SAMPLED] + lines[-_LINES_SAMPLED:] if re.search(r"\d", line)]
+    try:
+        return _split(lines, max("\t;|, ", key=lambda separator: _fitness(_split(sample, separator))))
+    except csv.Error as error:
+        raise InputError(f"{path}: cannot be read as a table ({error}). Look for a stray quote") from None
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    def cells(line: str) -> list[str]:
+        if '"' in line:
+            return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
+        return line.split() if separator == " " else line.split(separator)
+
+    return [Row(number, [_tidy(cell) for cell in cells(line)]) for number, line in enumerate(lines, 1)]
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.strip().removeprefix("'").removesuffix("'")
+    if cell.startswith('="'):
+        cell = cell[2:].removesuffix('"')
+    return re.sub(r"[ '\u2019]", "", cell) if _SPACED_THOUSANDS.fullmatch(cell) else cell
+
+
+def _fitness(rows: list[Row]) -> tuple[int, int]:
+    """The right separator leaves the most rows with several numbers, and no other separator inside a cell."""
+    tabular = [row.cells for row in rows if sum(map(is_numeral, row.cells)) >= 2]
+    spoilt = sum(any(re.search(r"\d\s*[\t;|]|\d +[-+]?\d", str(cell)) for cell in cells) for cells in tabular)
+    wordy = sum(not is_numeral(cell) for cells in tabular for cell in cells if cell)
+    return 2 * len(tabular) - spoilt, -wordy
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    votes = {".": 0, ",": 0}
+    for cell in itertools.chain.from_iterable(row.cells for row in rows[:20_000]):
+        if isinstance(cell, str) and _NUMERAL.fullmatch(cell) and (marks := re.findall(r"[.,]", cell)):
+            if not _GROUPED[marks[-1]].fullmatch(cell):
+                votes[marks[-1]] += marks.count(marks[-1]) == 1
+            elif len(marks) > 1:
+                votes[_OTHER[marks[-1]]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
+
+
+def _workbook_rows(data: bytes, path: Path, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    def cell(value: object) -> Cell:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+        return "" if value is None else _tidy(str(value).translate(_TYPOGRAPHY))
+
+    try:
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if unpacked > _MOST_UNPACKED_MEGABYTES * 2**20:
+            raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_MEGABYTES} MB")
+        sheets = {}
+        for each in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+            each.reset_dimensions()
+            sheets[each.title] = [Row(n, list(map(cell, values))) for n, values in enumerate(each.values, 1)]
+    except Exception as error:
+        raise InputError(
+            f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx or .csv"
+        ) from None
+    if sheet is None:
+        names = [name for name, rows in sheets.items() if _fitness(rows[:_LINES_SAMPLED])[0] > 2] or list(
+            sheets
+        )[:1]
+    else:
+        names = [name for name in sheets if name.casefold() == sheet.casefold()]
+    if len(names) != 1:
+        raise InputError(
+            f"{path}: has the sheets {', '.join(sheets)}. Keep one, or choose it with --sheet where that is offered"
+        )
+    return sheets[names[0]]

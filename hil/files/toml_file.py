@@ -1,0 +1,101 @@
+"""Settings as they come from a TOML file or a dict, before they are checked, with overrides applied."""
+
+import copy
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import InputError
+from hil.files.text import PathLike, decode, read_bytes
+
+Given = PathLike | Mapping[str, Any]
+
+_MOST_MEGABYTES = 4
+_HINTS = (
+    (r"[“”‘’„]", "Use straight quotes"),  # noqa: RUF001
+    (r'"[^"]*\\', "Write a Windows path in 'single quotes', or with forward slashes"),
+    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point"),
+    (r"=\s*[-+]?\.\d", "Write a 0 before the decimal point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
+    (r"=\s*[-+]?[\d.]+(e-?\d+)?\s*[a-zA-Zµ%Ω]", "Write a plain number in SI units, without the unit"),
+    (r"=\s*[A-Za-z]", 'Put text in "quotes"'),
+)
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str  # for messages
+    folder: Path  # where its relative paths start
+    table: dict[str, Any]
+
+    def overridden(self, overrides: Mapping[str, Any]) -> "Document":
+        """Keys are dotted paths, in which a number picks an item of a list."""
+        table = copy.deepcopy(self.table)
+        for key, value in overrides.items():
+            *parents, last = key.split(".")
+            place: Any = table
+            for part in parents:
+                slot = _slot(place, part, key)
+                place = place.setdefault(slot, {}) if isinstance(place, dict) else place[slot]
+            place[_slot(place, last, key)] = value
+        return replace(self, table=table)
+
+    def path(self, typed: str) -> Path:
+        if re.search(r"[\0-\x1f]", typed):
+            raise InputError(
+                f"{self.name}: the path {typed!r} has a \\ that TOML took for an escape. Write it with /"
+            )
+        return self.folder / Path(typed.replace("\\", "/")).expanduser()
+
+
+def fold(key: object) -> str:
+    """Keys and names are the same whatever their letter case, and with - or _."""
+    return str(key).strip().lower().replace("-", "_")
+
+
+def _slot(place: Any, part: str, key: str) -> Any:
+    if isinstance(place, dict):
+        return next((known for known in place if fold(known) == fold(part)), part)
+    if isinstance(place, list) and part.isdecimal() and int(part) < len(place):
+        return int(part)
+    has = f"a list of {len(place)}, counted from 0" if isinstance(place, list) else "a single value"
+    raise InputError(f"cannot set {key}: what comes before {part!r} is {has}")
+
+
+def read_document(given: Given, kind: str) -> Document:
+    if isinstance(given, Mapping):
+        return Document(kind, Path.cwd(), dict(given))
+    path = Path(given)
+    text, guessed = decode(read_bytes(path, _MOST_MEGABYTES), path)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        table = _retry_with_plain_spaces(text, path, error)
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply to be a {kind} file") from None
+    if guessed and not json.dumps(table, ensure_ascii=False, default=str).isascii():
+        raise InputError(f"{path}: has accented text in an unknown code page. Save it as UTF-8")
+    return Document(str(path), path.absolute().parent, table)
+
+
+def _retry_with_plain_spaces(text: str, path: Path, error: Exception) -> dict[str, Any]:
+    """Text pasted from a web page or a PDF has other spaces and minus signs."""
+    try:
+        return tomllib.loads(text.translate({0xA0: " ", 0x202F: " ", 0x200B: "", 0x2212: "-"}))
+    except tomllib.TOMLDecodeError:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "Correct that line")
+        raise InputError(f"{path}: is not valid TOML: {error}: `{line.strip()[:80]}`. {hint}") from None
+
+
+def parse_value(typed: str) -> Any:
+    """A value typed on the command line: TOML if it is that, and otherwise text."""
+    try:
+        return tomllib.loads(f"value = {typed}")["value"]
+    except tomllib.TOMLDecodeError:
+        return typed.strip()

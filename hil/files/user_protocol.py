@@ -1,0 +1,161 @@
+"""A protocol that a user wrote as a plain function."""
+
+import hashlib
+import inspect
+import json
+import sys
+import traceback
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict
+
+from drivers.bench import Bench, HilError, InputError, Settings
+from hil.files.text import decode, read_bytes
+from protocols.choices import Choices
+from protocols.protocol import Outcome, Protocol, Stop
+
+USER_VERSION = 0
+_MOST_MEGABYTES = 4
+
+
+class ProtocolError(InputError):
+    """A user's protocol raised an exception, or gave back something that cannot be logged."""
+
+
+class OpenSettings(Settings):
+    """For a function that declares no settings class: it gets every key of its stage, unchecked."""
+
+    model_config = ConfigDict(extra="allow")
+    read_volts: float
+    write_volts: float
+    write_seconds: float
+
+
+@dataclass(frozen=True)
+class UserFile:
+    """The source travels with the name, so that a sweep's workers need not see the file."""
+
+    path: str
+    function: str
+    source: str
+
+    @classmethod
+    def read(cls, path: Path, function: str) -> "UserFile":
+        return cls(str(path), function, decode(read_bytes(path, _MOST_MEGABYTES), path).text)
+
+    def __str__(self) -> str:
+        return f"{Path(self.path).name}:{self.function}"
+
+
+@dataclass(frozen=True)
+class UserProtocol(Protocol):
+    source: str | None = None
+
+
+def split_reference(typed: str) -> tuple[str, str] | None:
+    """The file and function of "rule.py:function" or "rule.py"; None for the name of a built-in protocol."""
+    file, _, function = typed.strip().rpartition(":")
+    if file.lower().endswith(".py"):
+        return file, function
+    return (typed.strip(), "") if typed.strip().lower().endswith(".py") else None
+
+
+@cache
+def from_file(file: UserFile) -> UserProtocol:
+    module = _execute(file.path, file.source)
+    own = [
+        name
+        for name, value in vars(module).items()
+        if inspect.isfunction(value) and value.__module__ == module.__name__ and not name.startswith("_")
+    ]
+    name = file.function or (own[0] if len(own) == 1 else "")
+    function = getattr(module, name, None)
+    if not callable(function):
+        raise InputError(
+            f"{file.path}: name the protocol as {Path(file.path).name}:FUNCTION. Its functions: {', '.join(own) or 'none'}"
+        )
+    return _wrap(function, f"{Path(file.path).name}:{name}", file.source)
+
+
+def from_function(function: Callable[..., Any]) -> UserProtocol:
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError):
+        source = None
+    return _wrap(function, f"python:{getattr(function, '__name__', 'protocol')}", source)
+
+
+@cache
+def _execute(path: str, source: str) -> types.ModuleType:
+    module = types.ModuleType(f"hil_user_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    if (folder := str(Path(path).absolute().parent)) not in sys.path:
+        sys.path.append(folder)  # for modules beside it
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        raise ProtocolError(_describe(error, path)) from error
+    return module
+
+
+def _wrap(function: Callable[..., Any], name: str, source: str | None) -> UserProtocol:
+    if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+        raise InputError(f"{name}: a protocol is a plain function, with no yield or async")
+    signature = inspect.signature(function)
+    try:
+        second = list(signature.bind(None, None, None).arguments)[1:2]
+    except TypeError:
+        raise InputError(f"{name}: a protocol takes three arguments: (bench, settings, choices)") from None
+    file = getattr(getattr(function, "__code__", None), "co_filename", name)
+
+    def run(bench: Bench, settings: Any, choices: Choices) -> Outcome:
+        try:
+            return _outcome(function(bench, settings, choices))
+        except (HilError, Stop):
+            raise
+        except (Exception, SystemExit) as error:
+            raise ProtocolError(_describe(error, file)) from error
+
+    return UserProtocol(name, USER_VERSION, _settings_class(function, second, name), run, source=source)
+
+
+def _settings_class(function: Callable[..., Any], second: list[str], name: str) -> type[Settings]:
+    declared = getattr(function, "__annotations__", {}).get(second[0]) if second else None
+    if isinstance(declared, str):
+        try:
+            declared = typing.get_type_hints(function)[second[0]]
+        except NameError as error:
+            raise InputError(f"{name}: its annotations cannot be read ({error})") from None
+    if declared in (None, Any, Settings):
+        return OpenSettings
+    if isinstance(declared, type) and issubclass(declared, Settings):
+        return declared
+    raise InputError(f"{name}: annotate its settings with a subclass of hil.Settings, or not at all")
+
+
+def _outcome(returned: object) -> Outcome:
+    plain = json.loads(json.dumps(returned, default=_plain), parse_constant=lambda _: None)
+    if isinstance(plain, Mapping):
+        learned = plain.get("learned")
+        results = {key: value for key, value in plain.items() if key != "learned"}
+        return Outcome(None if learned is None else bool(learned), results=results)
+    if plain is None or isinstance(plain, bool):
+        return Outcome(plain)
+    return Outcome(results={"value": plain})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def _describe(error: BaseException, file: str) -> str:
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
+    return f"{file}{f', line {line}' if line else ''}: {type(error).__name__}: {error}"

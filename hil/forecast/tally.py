@@ -1,0 +1,54 @@
+"""A wrapper that adds up what a simulated run would cost on the real rack."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from drivers.bench import Bench, Pair, Pulse, Reading, Scan
+from drivers.rack import Rack
+from drivers.timing import Stopwatch
+
+if TYPE_CHECKING:
+    from sim_backend.bench import SimBench
+
+
+class Tally(Bench):
+    def __init__(self, inner: "SimBench", rack: Rack | None) -> None:
+        self.info, self._inner = inner.info, inner
+        self._stopwatch = Stopwatch(rack) if rack else None
+        self.pulses_in_compliance = 0
+        self.highest_read_volts = 0.0
+
+    def costs(self) -> dict[str, float]:
+        """With no rack, the time is that of the voltages alone, and there are no relays."""
+        inner, stopwatch = self._inner, self._stopwatch
+        costs = {"relay_moves": stopwatch.relay_moves} if stopwatch else {}
+        seconds = stopwatch.seconds if stopwatch else inner.clock
+        return {**costs, "seconds": seconds, "peak_amps": inner.peak_amps, "write_joules": inner.write_joules}
+
+    def read(self, input: int, output: int, volts: float) -> Reading:
+        return self.scan(((input, output),), volts)[0]
+
+    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+        scan = self._inner.scan(pairs, volts)
+        self.highest_read_volts = max(self.highest_read_volts, abs(volts))
+        if scan.ok:
+            self._inner.peak_amps = max(self._inner.peak_amps, 0.0, *map(abs, scan.amps))
+        if self._stopwatch:
+            for pair in pairs:
+                self._stopwatch.read(*pair)
+        return scan
+
+    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+        pulse = self._inner.pulse(input, output, volts, seconds)
+        self.pulses_in_compliance += pulse.compliance
+        if self._stopwatch:
+            self._stopwatch.pulse(input, output, seconds)
+        return pulse
+
+    def wait(self, seconds: float) -> None:
+        self._inner.wait(seconds)
+        if self._stopwatch:
+            self._stopwatch.wait(seconds)
+
+    def safe(self) -> None:
+        self._inner.safe()

@@ -1,0 +1,71 @@
+"""A run's bench and stages, rebuilt from its log. Nothing in a log is ever executed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import InputError
+from hil.files.bench_file import BenchFile, resolve_bench
+from hil.files.text import PathLike
+from hil.files.toml_file import Document
+from hil.files.user_protocol import USER_VERSION, UserFile, from_file, from_function, split_reference
+from hil.files.validation import validate
+from hil.log.reader import LogReader
+from protocols.engine import Stage
+from protocols.protocol import Protocol
+from protocols.registry import BY_VERSION
+from protocols.verification import VERIFIER_VERSION, VerifySettings
+
+OwnProtocol = PathLike | Callable[..., Any]
+OwnProtocols = OwnProtocol | Sequence[OwnProtocol] | None
+
+
+def logged_bench(log: LogReader) -> BenchFile:
+    return resolve_bench(Document(str(log.path), Path.cwd(), log.header.bench), log.header.devices)
+
+
+def logged_stages(log: LogReader, own: OwnProtocols) -> list[Stage]:
+    given = [] if own is None else list(own) if isinstance(own, list | tuple) else [own]
+    return [logged_stage(log, index, given) for index in range(len(log.header.stages or ()))]
+
+
+def logged_stage(log: LogReader, index: int, own: Sequence[Any] = ()) -> Stage:
+    name = str(log.path)
+    try:
+        record = (log.header.stages or [])[index]
+        protocol = _protocol(record, own, name)
+        if record["verifier"] > VERIFIER_VERSION:
+            raise InputError(f"{name}: was verified by a newer hil. Upgrade hil")
+        settings = validate(protocol.settings, record["settings"], name, f"stage.{index}.")
+        verify = validate(VerifySettings, record["verify"], name, f"stage.{index}.verify.")
+        return Stage(protocol, settings, record["seed"], verify, record["keep_going"])
+    except (LookupError, TypeError) as error:
+        raise InputError(
+            f"{name}: its campaign is damaged ({error!r}). Copy the log again from the original"
+        ) from None
+
+
+def _protocol(record: Mapping[str, Any], own: Sequence[Any], log_name: str) -> Protocol:
+    name, version = str(record["protocol"]), record["version"]
+    if version != USER_VERSION:
+        if (name, version) not in BY_VERSION:
+            raise InputError(
+                f"{log_name}: needs version {version} of {name!r}, which this hil lacks. Upgrade hil"
+            )
+        return BY_VERSION[name, version]
+    file, _, function = name.rpartition(":")
+    named = [
+        each
+        for each in own
+        if getattr(each, "__name__", None) == function or Path(str(each)).name in (file, name)
+    ]
+    if not named and len(own) != 1:
+        raise InputError(
+            f"{log_name}: was made with a protocol of your own, {name}, and a log never makes hil run code. "
+            "Name its file with --protocol FILE, or pass protocol= in Python"
+        )
+    chosen = (named or own)[0]
+    if callable(chosen):
+        return from_function(chosen)
+    path, other_function = split_reference(str(chosen)) or (str(chosen), "")
+    return from_file(UserFile.read(Path(path), other_function or function))

@@ -1,0 +1,177 @@
+"""Reading a log, finished or not, without changing it and without holding up its writer."""
+
+import json
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from drivers.bench import InputError
+from drivers.locks import try_lock
+from hil.files.text import PathLike
+from hil.log.format import APPLICATION_ID, FORMAT, TABLES, Row, salt_of
+from hil.log.header import Header
+from hil.log.writer import lock_name
+
+_CHUNK = 20_000
+
+
+class Event(NamedTuple):
+    utc: str
+    seq: int  # of the last operation before it
+    kind: str
+    detail: dict[str, Any]
+
+
+class LogReader:
+    """It sees the log as it was on opening: `last` has each table's highest id then."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self._cleanup = ExitStack()
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def query(self, statement: str, parameters: Sequence[Any] = ()) -> list[Row]:
+        try:
+            return self._database.execute(statement, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+
+    def chunks(self, table: str, columns: str = "*", where: str = "1", after: int = 0) -> Iterator[list[Row]]:
+        """A table in order, a little at a time, so that memory stays small and the writer is never held up."""
+        key, last = TABLES[table], self.last[table]
+        while after < last:
+            (first,) = self.query(f"SELECT min({key}) FROM {table} WHERE {key} > ?", (after,))[0]
+            if first is None:
+                return
+            after = min(first + _CHUNK - 1, last)
+            selected = (
+                f"SELECT {columns} FROM {table} WHERE {key} BETWEEN ? AND ? AND ({where}) ORDER BY {key}"
+            )
+            if rows := self.query(selected, (first, after)):
+                yield rows
+
+    def rows(self, table: str, columns: str = "*", where: str = "1", after: int = 0) -> Iterator[Row]:
+        for chunk in self.chunks(table, columns, where, after):
+            yield from chunk
+
+    def events(self, *kinds: str, after: int = 0) -> list[Event]:
+        where = f"kind IN ({', '.join(map(repr, kinds))})" if kinds else "1"
+        try:
+            return [
+                Event(*row[:3], json.loads(row[3]))
+                for row in self.rows("events", "utc, seq, kind, detail", where, after)
+            ]
+        except (TypeError, ValueError) as error:
+            raise self._unreadable(error) from None
+
+    def ending(self) -> dict[str, Any] | None:
+        """How the run ended, unless it is going on or was cut off."""
+        events = self.events("end", "resume")
+        return events[-1].detail if events and events[-1].kind == "end" else None
+
+    def status(self) -> str:
+        if ending := self.ending():
+            return str(ending["status"])
+        lock = try_lock(lock_name(self.path))
+        if lock is None:
+            return "running"
+        lock.release()
+        # It may have ended since this reader was opened.
+        last = self.query("SELECT kind FROM events ORDER BY id DESC LIMIT 1")
+        return "running" if last == [("end",)] else "crashed"
+
+    def counts(self, after: int = 0) -> dict[str, int]:
+        """Reads, pulses, pulses of unknown fate and flagged operations."""
+        sums = "sum(op = 'read'), sum(op = 'pulse'), sum(status = 'unknown'), sum(status LIKE '%compliance' OR status = 'overflow')"
+        (row,) = self.query(
+            f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])
+        )
+        return {
+            key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)
+        }
+
+    def _open(self) -> None:
+        if not self.path.is_file():
+            problem = "is a folder, not a log" if self.path.is_dir() else "there is no such log"
+            raise InputError(f"{self.path}: {problem}. `hil list` shows the logs in a folder")
+        self._connect(self.path)
+        try:
+            self._database.execute("PRAGMA application_id").fetchall()
+        except sqlite3.OperationalError:
+            # An unfinished log needs side files, which read-only media cannot take.
+            self._connect(self._scratch_copy())
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+        self._check_format()
+        values = dict(self.query("SELECT key, value FROM run"))
+        try:
+            self.header = Header(**{each.name: json.loads(values[each.name]) for each in fields(Header)})
+        except (KeyError, TypeError, ValueError) as error:
+            raise self._unreadable(f"its settings cannot be read: {error}") from None
+        self.salt = salt_of(self.header.run_id)
+        highest = "max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = '{0}'), 0), coalesce((SELECT max({1}) FROM {0}), 0))"
+        (last,) = self.query(f"SELECT {', '.join(highest.format(*each) for each in TABLES.items())}")
+        self.last: dict[str, int] = dict(zip(TABLES, last, strict=True))
+
+    def _connect(self, path: Path) -> None:
+        # as_uri gives file://server/share for a network path, and SQLite wants no server name there.
+        address = (
+            path.absolute().as_uri().replace("file://", "file:////", 1).replace("file://///", "file:///", 1)
+        )
+        try:
+            self._database = sqlite3.connect(f"{address}?mode=ro", uri=True, timeout=10)
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path}: cannot be opened ({error}). Check its permissions") from None
+        self._cleanup.callback(self._database.close)
+
+    def _scratch_copy(self) -> Path:
+        folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
+        try:
+            for suffix in ("", "-wal"):
+                if Path(f"{self.path}{suffix}").exists():
+                    shutil.copyfile(f"{self.path}{suffix}", folder / f"log{suffix}")
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be opened ({error.strerror})") from None
+        return folder / "log"
+
+    def _check_format(self) -> None:
+        identity, version, page_size = (
+            self.query(f"PRAGMA {name}")[0][0] for name in ("application_id", "user_version", "page_size")
+        )
+        if identity != APPLICATION_ID:
+            raise self._not_a_log()
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path}: has log format {version}, from a newer hil; this one reads up to {FORMAT}. Upgrade hil"
+            )
+        if self.path.stat().st_size % page_size:
+            raise self._unreadable("it ends in the middle of a page")
+
+    def _not_a_log(self) -> InputError:
+        what = "is empty, so it is not a hil log" if not self.path.stat().st_size else "is not a hil log"
+        return InputError(f"{self.path}: {what}. Give the file that `hil run --log` wrote")
+
+    def _unreadable(self, reason: object) -> InputError:
+        if "not a database" in str(reason):
+            return self._not_a_log()
+        return InputError(
+            f"{self.path}: is truncated or damaged ({reason}). It has been left as it is; copy it again from the original"
+        )

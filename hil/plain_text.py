@@ -1,0 +1,38 @@
+"""Keeping users' text as text, in a terminal and in a spreadsheet."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """With control characters spelt out, so that none can steer the terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def spreadsheet_cell(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def percent(value: float | None, error: float | None = None) -> str:
+    if value is None:
+        return "-"
+    return f"{100 * value:.3g} %" + (f" ± {100 * error:.2g} %" if error else "")
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def engineering(value: float, unit: str, digits: int = 4) -> str:
+    for prefix, size in zip("GMk mµnp", (1e9, 1e6, 1e3, 1, 1e-3, 1e-6, 1e-9, 1e-12), strict=True):
+        if abs(value) >= size:
+            return f"{value / size:.{digits}g} {prefix.strip()}{unit}"
+    return f"{value:.{digits}g} {unit}"

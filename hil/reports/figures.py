@@ -1,0 +1,94 @@
+"""The report's plots of a run as a whole. However long the log, each draws a bounded number of points."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hil.log.reader import LogReader
+from hil.plots import COLOURS, panels
+
+MOST_POINTS = 3000
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure
+
+
+def thinned(log: LogReader, table: str, columns: str, where: str, after: int = 0) -> tuple[Any, int]:
+    """Evenly spaced rows and the last, as floats with NaN for NULL, and how many rows each stands for."""
+    kept, stride, seen, last = np.empty((0, columns.count(",") + 1)), 1, 0, None
+    for chunk in log.chunks(table, columns, where, after):
+        kept = np.vstack(
+            [kept, np.array(chunk[-seen % stride :: stride], dtype=float).reshape(-1, kept.shape[1])]
+        )
+        seen, last = seen + len(chunk), chunk[-1]
+        while len(kept) > MOST_POINTS:
+            kept, stride = kept[::2], 2 * stride
+    if last is not None and (seen - 1) % stride:
+        kept = np.vstack([kept, np.array([last], dtype=float)])
+    return kept, stride
+
+
+def thinning_note(stride: int, things: str) -> str:
+    return f" One in every {stride} {things} is drawn." if stride > 1 else ""
+
+
+def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
+    steps, stride = thinned(log, "steps", "id, error, margin", "error IS NOT NULL OR margin IS NOT NULL")
+    if len(steps):
+        figure, (error, margin) = panels(1, 2, stamp)
+        marker = "." if len(steps) < 100 else ""
+        error.plot(steps[:, 0], steps[:, 1], drawstyle="steps-post", marker=marker, linewidth=1)
+        error.set(xlabel="step", ylabel="error", ylim=(0, None))
+        error.yaxis.set_major_locator(MaxNLocator(integer=bool(np.nansum(steps[:, 1] % 1) == 0)))
+        margin.axhline(0, color="#444444", linewidth=0.8)
+        margin.plot(steps[:, 0], 100 * steps[:, 2], marker=marker, linewidth=1, color=COLOURS[2])
+        margin.set(xlabel="step", ylabel="margin (%)")
+        caption = (
+            "As the protocol judged them at each step. For a map, the error is the number of wrong inputs."
+        )
+        yield Plot("Error and margin", caption + thinning_note(stride, "steps"), figure)
+    pulses, stride = thinned(log, "operations", "seq, volts, seconds, status = 'unknown'", "op = 'pulse'")
+    if len(pulses):
+        figure, (volts, widths) = panels(1, 2, stamp)
+        for chosen, label in ((pulses[:, 1] < 0, "negative"), (pulses[:, 1] >= 0, "positive")):
+            volts.plot(pulses[chosen, 0], pulses[chosen, 1], ".", markersize=4, label=label)
+            widths.plot(pulses[chosen, 0], pulses[chosen, 2], ".", markersize=4)
+        if (unknown := pulses[:, 3] > 0).any():
+            volts.plot(pulses[unknown, 0], pulses[unknown, 1], "x", color="black", label="fate unknown")
+            volts.legend(fontsize=8)
+        volts.set(xlabel="operation", ylabel="amplitude (V)")
+        widths.set(xlabel="operation", ylabel="width (s)", yscale="log")
+        yield Plot(
+            "Pulse history", "Every pulse, as it was asked for." + thinning_note(stride, "pulses"), figure
+        )
+
+
+def matrix_plot(
+    axes: Any, values: Sequence[Sequence[float | None]], label: str, marked: Sequence[int] | None = None
+) -> None:
+    grid = np.array(values, dtype=float)
+    image = axes.imshow(grid, cmap="Blues", aspect="auto", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, label=label).formatter.set_useOffset(False)
+    axes.set(xlabel="output", ylabel="input")
+    axes.grid(visible=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if marked:
+        axes.plot(marked, range(len(marked)), "o", color=COLOURS[1], markersize=4)
+
+
+def first_and_last_reads(log: LogReader) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+    """Each pair's first and last unflagged (volts, amps)."""
+    where = "op = 'read' AND status = 'ok' AND volts != 0"
+    first: dict[Any, Any] = {}
+    last: dict[Any, Any] = {}
+    for chunk in log.chunks("operations", "input, output, volts, amps", where):
+        first = {row[:2]: row[2:] for row in reversed(chunk)} | first
+        last |= {row[:2]: row[2:] for row in chunk}
+    return first, last

@@ -1,0 +1,70 @@
+"""Running a campaign on a bench, with its log."""
+
+from pathlib import Path
+
+from drivers.bench import LimitError
+from hil.files.campaign_file import GivenCampaign
+from hil.files.device_table import device_table_text
+from hil.files.text import PathLike, refuse_to_replace_a_log, write_text
+from hil.files.toml_file import Given
+from hil.log.header import Labels
+from hil.plan import Documents, Overrides, Plan
+from hil.results import RunResult
+from hil.session import Session, default_log_path
+from protocols.engine import run_stages
+from protocols.guard import Guard
+
+Ended = tuple[RunResult, BaseException | None]
+
+
+def run(
+    campaign: GivenCampaign,
+    bench: Given,
+    *,
+    log: PathLike | None = None,
+    overrides: Overrides = None,
+    emulate: bool = False,
+    chip: str = "",
+    operator: str = "",
+    notes: str = "",
+) -> RunResult:
+    """Run a campaign (a file, a dict, or a protocol function) on a bench (a file or a dict), and log it.
+
+    A run that gives up or reaches a limit returns its result. A fault, an error in a protocol and Ctrl-C
+    are raised, once the bench is safe and the log is closed.
+    """
+    plan = Documents.read(campaign, bench, overrides).plan()
+    return result_or_raise(
+        run_plan(plan, Path(log or default_log_path()), Labels(chip, operator, notes), emulate)
+    )
+
+
+def result_or_raise(ended: Ended) -> RunResult:
+    result, error = ended
+    if error and not isinstance(error, LimitError):
+        raise error
+    return result
+
+
+def run_plan(plan: Plan, log: Path, labels: Labels, emulate: bool, save_devices: Path | None = None) -> Ended:
+    """Raises only if the run never began, and so has no log."""
+    plan.check()
+    if emulate:
+        plan.bench.rack()
+    if save_devices:
+        refuse_to_replace_a_log(save_devices)
+    session, guard, error = Session(), None, None
+    try:
+        guard = Guard(session.open(plan.bench, log, plan.stages, labels, emulate))
+        assert session.book is not None
+        run_stages(guard, plan.stages, session.book)
+        session.interrupts.closing = True
+    except BaseException as raised:
+        session.interrupts.closing, error = True, raised
+    result, error = session.close(error, plan.stages, guard.steps if guard else 0)
+    if result is None:
+        assert error is not None
+        raise error
+    if save_devices and session.chip:
+        write_text(save_devices, device_table_text(session.chip.devices()))
+    return result, error

@@ -1,0 +1,1 @@
+"""A campaign on many simulated chips, over many settings."""
