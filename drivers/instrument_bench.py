@@ -158,9 +158,7 @@ class InstrumentBench(Bench):
         if problems.keys() - {"ammeter"} and (self._identities.keys() >= {"source", "matrix"}):
             raise RackNotSafe(list(problems.values()))
         if problems:
-            unsure = (
-                "" if "source" in self._identities else ". The source's output could not be confirmed off"
-            )
+            unsure = "" if "source" in self._identities else ". The source's output could not be confirmed off"
             raise BenchFault("; ".join(problems.values()) + unsure)
         self._in_step = True
 
@@ -203,9 +201,7 @@ class InstrumentBench(Bench):
         ]
         # A matrix that restarted meanwhile has opened its relays, and the readings would look like an open chip.
         self._confirm_relays()
-        amps = math.fsum(sign * (math.nan if each.amps is None else each.amps) for sign, each in taken) / len(
-            taken
-        )
+        amps = math.fsum(sign * (math.nan if each.amps is None else each.amps) for sign, each in taken) / len(taken)
         levels = [sign * each.volts for sign, each in taken if each.volts is not None]
         return Reading(
             input,

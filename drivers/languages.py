@@ -48,11 +48,7 @@ class VisaInstrument(Instrument):
 
     def exclusive_name(self) -> str:
         address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.settings.address.strip().upper())
-        return (
-            re.sub(r"^(COM|ASRL)(COM)?", "ASRL", address)
-            .replace("LOCALHOST", "127.0.0.1")
-            .removesuffix("::INSTR")
-        )
+        return re.sub(r"^(COM|ASRL)(COM)?", "ASRL", address).replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
 
     def exchange_seconds(self) -> float:
         serial = _TYPICAL_EXCHANGE_BYTES * 10 / self.settings.baud if self.link.is_serial else 0.0

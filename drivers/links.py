@@ -40,9 +40,7 @@ class Link(ABC):
         try:
             self._open()
         except Exception as error:
-            raise BenchFault(
-                f"{self.name}: cannot connect ({error}). Check its power, cable and address"
-            ) from error
+            raise BenchFault(f"{self.name}: cannot connect ({error}). Check its power, cable and address") from error
         self.is_open = True
 
     def close(self) -> None:
@@ -57,9 +55,7 @@ class Link(ABC):
         try:
             self._write(line.encode("ascii"))
         except Exception as error:
-            raise BenchFault(
-                f"{self.name}: cannot send ({error}). Check its power, cable and address"
-            ) from error
+            raise BenchFault(f"{self.name}: cannot send ({error}). Check its power, cable and address") from error
 
     def receive(self, deadline: float) -> str:
         """The next whole reply. Part of one stays pending, and is never passed on alone."""

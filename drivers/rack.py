@@ -36,9 +36,7 @@ class Rack:
 
     def __init__(self, settings: RackSettings, limits: Limits, inputs: int, outputs: int) -> None:
         if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
-            raise InputError(
-                f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]"
-            )
+            raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         assert limits.max_volts and limits.max_amps
         self.reads = reads = settings.reads
         self.source: Source = driver_class("source", settings.source.model)(settings.source)
@@ -48,15 +46,11 @@ class Rack:
         matrix_class = driver_class("matrix", settings.matrix.model)
         spell = matrix_class(settings.matrix).channel_name
         self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
-        self.matrix: Matrix = matrix_class(
-            settings.matrix, [name for name, _, _ in self.wiring.relays(inputs)]
-        )
+        self.matrix: Matrix = matrix_class(settings.matrix, [name for name, _, _ in self.wiring.relays(inputs)])
 
         compliance = settings.source.compliance_amps or limits.max_amps
         if compliance > limits.max_amps:
-            raise InputError(
-                f"source.compliance_amps: is past limits.max_amps = {limits.max_amps:g}. Lower it"
-            )
+            raise InputError(f"source.compliance_amps: is past limits.max_amps = {limits.max_amps:g}. Lower it")
         self.write_setup = Setup(limits.max_volts, compliance, compliance, _GLANCE_NPLC, reads.four_wire)
         self.source.meter(self.write_setup, reads.line_hz)
         if self.ammeter:
@@ -65,12 +59,8 @@ class Rack:
         else:
             own = self.source.meter(self.write_setup._replace(range_amps=reads.range_amps), reads.line_hz)
             read_amps, nplc = min(compliance, own.range_amps), reads.nplc
-        self.read_setup = Setup(
-            limits.max_volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts
-        )
-        self.meter = (
-            self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
-        )
+        self.read_setup = Setup(limits.max_volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts)
+        self.meter = self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
         self._check_addresses()
 
     @property

@@ -44,10 +44,7 @@ class ScpiSmu(Smu, ScpiInstrument):
     def _expect_settings(self, level: str, limit: str) -> None:
         self.expect("compliance", limit, self.setup.compliance_amps)
         # The instrument may round to the step of its range.
-        if (
-            not abs(self.number(level) - self._volts)
-            <= 1e-4 * abs(self._volts) + 1e-4 * self.setup.range_volts
-        ):
+        if not abs(self.number(level) - self._volts) <= 1e-4 * abs(self._volts) + 1e-4 * self.setup.range_volts:
             raise self.fault(f"reports a level of {level} V instead of {self._volts:g} V")
 
     def _switch_on(self) -> None:

@@ -22,9 +22,7 @@ class Stopwatch:
         sample = rack.source.meter(rack.read_setup, reads.line_hz).seconds + reads.settle_seconds
         if rack.ammeter:
             sample += rack.meter.seconds + rack.ammeter.exchange_seconds()
-        self._reading = (
-            reads.average * (1 + reads.both_polarities) * (sample + _READ_EXCHANGES * self._source_exchange)
-        )
+        self._reading = reads.average * (1 + reads.both_polarities) * (sample + _READ_EXCHANGES * self._source_exchange)
 
     def read(self, input: int, output: int) -> None:
         self._route(input, output, pulsing=False)

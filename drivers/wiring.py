@@ -52,16 +52,12 @@ class Wiring(Settings):
             count, side = (inputs, "input") if line in _INPUT_LINES else (outputs, "output")
             if len(names) != count and (names or line in needs):
                 need = "" if names else f", needed {needs[line]}"
-                raise InputError(
-                    f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}"
-                )
+                raise InputError(f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}")
             for index, typed in enumerate(names):
                 try:
                     name = spell(typed)
                 except ValueError as error:
-                    raise InputError(
-                        f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}"
-                    ) from None
+                    raise InputError(f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}") from None
                 if name in used:
                     raise InputError(f"wiring.{line}: relay {name} is also {used[name]}. Use each relay once")
                 used[name] = f"the {line} relay of {side} {index}"

@@ -70,9 +70,7 @@ def open_bench(
     session = Session()
     try:
         inner = (
-            session.open(file, path, None, Labels(chip, operator, notes), emulate)
-            if path
-            else session.connect(file)
+            session.open(file, path, None, Labels(chip, operator, notes), emulate) if path else session.connect(file)
         )
     except BaseException as error:
         raise session.close(error)[1] or error from error.__cause__

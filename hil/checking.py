@@ -70,9 +70,7 @@ def _examine(bench: Bench, raw: Bench | None, file: BenchFile, log: str | None) 
     paths = PathTests(raw, volts) if isinstance(raw, InstrumentBench) else None
     floor = paths.noise_floor() if paths else NoiseFloor(0.0, 0.0)
     scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in all_pairs(info)}
-    amps = {
-        pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok
-    }
+    amps = {pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok}
     least = max(_OPEN_PART * max(amps.values(), default=0.0), floor.detectable)
     ohms = {pair: abs(volts) / each for pair, each in amps.items() if each > least}
     variances = [statistics.variance(scans[pair].amps) / amps[pair] ** 2 for pair in ohms]

@@ -11,7 +11,7 @@ import tomlkit
 from drivers.bench import InputError
 from hil.files.bench_file import BenchFile, resolve_bench
 from hil.files.text import refuse_to_replace_a_log, write_text
-from hil.files.toml_file import Document
+from hil.files.toml_file import Document, without_nones
 from hil.simulation import build_chip
 
 if TYPE_CHECKING:
@@ -62,22 +62,11 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
     except InputError as error:
         raise InputError(f"{bench.name}: cannot be emulated: {error}") from None
     with served:
-        table = _without_nones(bench.resolved()) | {"kind": "instruments"}
+        table = without_nones(bench.resolved()) | {"kind": "instruments"}
         for role, address in served.addresses.items():
-            kept = {
-                key: value
-                for key, value in table[role].items()
-                if key not in ("serial_number", "visa_library")
-            }
+            kept = {key: value for key, value in table[role].items() if key not in ("serial_number", "visa_library")}
             table[role] = {**kept, "address": address}
         if not bench.emulator.delays:
             table["matrix"]["settle_seconds"] = table["reads"]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
         yield Emulation(served, chip, table, pointed)
-
-
-def _without_nones(value: Any) -> Any:
-    """TOML has no null."""
-    if isinstance(value, dict):
-        return {key: _without_nones(item) for key, item in value.items() if item is not None}
-    return [_without_nones(item) for item in value] if isinstance(value, list) else value

@@ -88,9 +88,7 @@ def _batches(log: LogReader, text: Callable[[Any], Any] = lambda value: value) -
     while batch := list(islice(rows, _BATCH)):
         yield [tuple(map(text, row)) for row in batch] if audit.problems else batch
     if audit.problems:
-        logging.getLogger("hil").warning(
-            "%s is not as it was written: %s", log.path, "; ".join(audit.problems)
-        )
+        logging.getLogger("hil").warning("%s is not as it was written: %s", log.path, "; ".join(audit.problems))
 
 
 def _write_csv(log: LogReader, path: Path) -> None:
@@ -106,8 +104,7 @@ def _arrow_schema() -> Any:
     import pyarrow
 
     return pyarrow.schema(
-        pyarrow.field(name, kind, metadata={"unit": unit} if unit else None)
-        for name, (kind, unit) in COLUMNS.items()
+        pyarrow.field(name, kind, metadata={"unit": unit} if unit else None) for name, (kind, unit) in COLUMNS.items()
     )
 
 
@@ -151,10 +148,7 @@ def _write_qcodes(log: LogReader, path: Path) -> None:
         for batch in _batches(log):
             dataset.add_results(
                 [
-                    {
-                        name: blank if v is None else v
-                        for (name, blank), v in zip(blanks.items(), row, strict=False)
-                    }
+                    {name: blank if v is None else v for (name, blank), v in zip(blanks.items(), row, strict=False)}
                     for row in batch
                 ]
             )

@@ -61,9 +61,7 @@ class Documents:
         given = overrides or {}
         for_bench = {key: value for key, value in given.items() if is_bench_key(key)}
         for_campaign = {key: value for key, value in given.items() if key not in for_bench}
-        return Documents(
-            with_user_files(self.campaign.overridden(for_campaign)), self.bench.overridden(for_bench)
-        )
+        return Documents(with_user_files(self.campaign.overridden(for_campaign)), self.bench.overridden(for_bench))
 
     def plan(self) -> Plan:
         return Plan.of(self.campaign, resolve_bench(self.bench))

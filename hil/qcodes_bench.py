@@ -23,9 +23,7 @@ class BenchInstrument(Instrument):
         super().__init__(name, **options)
         self._bench, info = bench, bench.info
         self._status = ""
-        self.metadata.update(
-            origin=info.origin, limits=info.limits.model_dump(), instruments=dict(info.instruments)
-        )
+        self.metadata.update(origin=info.origin, limits=info.limits.model_dump(), instruments=dict(info.instruments))
         for side, count in (("input", info.inputs), ("output", info.outputs)):
             self.add_parameter(side, set_cmd=None, initial_value=0, vals=Ints(0, count - 1))
         self.add_parameter(
@@ -36,9 +34,7 @@ class BenchInstrument(Instrument):
             initial_value=info.read_volts,
             vals=Numbers(),
         )
-        self.add_parameter(
-            "amps", label=f"current ({info.origin})", unit="A", get_cmd=self._read, snapshot_get=False
-        )
+        self.add_parameter("amps", label=f"current ({info.origin})", unit="A", get_cmd=self._read, snapshot_get=False)
         self.add_parameter("status", get_cmd=lambda: self._status)
 
     def pulse(self, volts: float, seconds: float) -> None:

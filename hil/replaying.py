@@ -91,9 +91,7 @@ def _decide_again(log: LogReader, rows: Any, own: OwnProtocols, status: str) -> 
     except EndOfLog:
         if status == "finished":
             return "the log ends, but the protocol asks for more"
-    except (
-        InputError
-    ) as error:  # a limit or an error in a user's protocol, which may be how the run ended too
+    except InputError as error:  # a limit or an error in a user's protocol, which may be how the run ended too
         bench.expect_end(f"stops: {error}")
         if status == "finished":
             return f"the logged run finished, but the protocol stops: {error}"

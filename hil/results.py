@@ -45,9 +45,7 @@ def verdicts(results: Sequence[StageResult], learning_stages: int) -> dict[str, 
     tested = [result for result in results if result.verified is not None]
     complete = len(tested) == learning_stages
     return {
-        "learned": complete and all(result.learned for result in judged)
-        if judged or learning_stages
-        else None,
+        "learned": complete and all(result.learned for result in judged) if judged or learning_stages else None,
         "verified": complete and all(result.verified for result in tested) if learning_stages else None,
         "margin": tested[-1].margin if tested else None,
         "margin_error": tested[-1].margin_error if tested else None,

@@ -143,9 +143,7 @@ class _Handover:
             require_same_instruments(header.info().instruments, found.instruments, str(log.path))
         last_time = log.query("SELECT time FROM operations ORDER BY seq DESC LIMIT 1")
         recorder = session.record(final_faults=True, not_before=last_time[0][0] if last_time else 0.0)
-        session.book.writer.add_event(
-            "resume", {"software": software_versions(), "bench": self._bench.resolved()}
-        )
+        session.book.writer.add_event("resume", {"software": software_versions(), "bench": self._bench.resolved()})
         if header.origin != "simulated":
             self._compare_chip(log, recorder, session.book)
         self.refusing = False
@@ -163,11 +161,7 @@ class _Handover:
         bench = self._session.connect(self._bench)
         assert isinstance(bench, SimBench)
         for logged, again in apply_log(log, bench):
-            if (
-                logged.amps
-                and not self._accept_change
-                and not math.isclose(logged.amps, again.amps, rel_tol=1e-6)
-            ):
+            if logged.amps and not self._accept_change and not math.isclose(logged.amps, again.amps, rel_tol=1e-6):
                 raise InputError(
                     f"{log.path}: the simulator no longer gives operation {logged.seq}'s current. "
                     f"Resume with hil {log.header.software.get('hil')}, or give --accept-change"
@@ -179,13 +173,9 @@ class _Handover:
         book.phase = phase
         changed = [change for change in changes if change.too_large]
         accepted = not changed or self._accept_change
-        book.writer.add_event(
-            "comparison", {"accepted": accepted, "pairs": [asdict(each) for each in changes]}
-        )
+        book.writer.add_event("comparison", {"accepted": accepted, "pairs": [asdict(each) for each in changes]})
         if not accepted:
-            book.writer.add_event(
-                "end", {"status": "interrupted", "message": "the chip had changed; not resumed"}
-            )
+            book.writer.add_event("end", {"status": "interrupted", "message": "the chip had changed; not resumed"})
             raise InputError(
                 f"{log.path}: the chip is not as the log left it: {changed[0]}; {len(changed)} of {len(changes)} "
                 "pairs differ. Check that it is the same chip and wiring. To go on regardless, give --accept-change"

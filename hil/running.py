@@ -34,9 +34,7 @@ def run(
     are raised, once the bench is safe and the log is closed.
     """
     plan = Documents.read(campaign, bench, overrides).plan()
-    return result_or_raise(
-        run_plan(plan, Path(log or default_log_path()), Labels(chip, operator, notes), emulate)
-    )
+    return result_or_raise(run_plan(plan, Path(log or default_log_path()), Labels(chip, operator, notes), emulate))
 
 
 def result_or_raise(ended: Ended) -> RunResult:

@@ -70,9 +70,7 @@ class Change:
 
     def __str__(self) -> str:
         now = (
-            "is flagged"
-            if self.amps is None
-            else f"reads {self.amps:.6g} A ({self.amps / self.logged_amps - 1:+.2%})"
+            "is flagged" if self.amps is None else f"reads {self.amps:.6g} A ({self.amps / self.logged_amps - 1:+.2%})"
         )
         return (
             f"input {self.input}, output {self.output} was {self.logged_amps:.6g} A and {now}, "
@@ -126,7 +124,5 @@ def chip_changes(log: LogReader, bench: Bench) -> list[Change]:
             for dose in doses[last[pair].pulses_before :]
         )
         tolerance = _LEAST_TOLERANCE + 8 * noise + 2 * scan.resolution / abs(last[pair].amps) + pulsed
-        changes.append(
-            Change(*pair, last[pair].amps, statistics.fmean(scan.amps) if scan.ok else None, tolerance)
-        )
+        changes.append(Change(*pair, last[pair].amps, statistics.fmean(scan.amps) if scan.ok else None, tolerance))
     return changes

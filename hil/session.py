@@ -121,9 +121,7 @@ class Session:
         if error:
             raise error
 
-    def _result(
-        self, book: Logbook, error: BaseException | None, stages: Sequence[Stage], steps: int
-    ) -> RunResult:
+    def _result(self, book: Logbook, error: BaseException | None, stages: Sequence[Stage], steps: int) -> RunResult:
         return RunResult(
             _status(error),
             _message(error) if error else first_complaint(book.results),

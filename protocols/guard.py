@@ -42,8 +42,7 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
     shortest, longest = info.shortest_pulse_seconds, info.longest_pulse_seconds or math.inf
     if not shortest <= seconds <= longest:
         raise LimitError(
-            f"the source cannot make a pulse of {seconds:g} s. "
-            f"Choose a width from {shortest:g} s to {longest:g} s"
+            f"the source cannot make a pulse of {seconds:g} s. Choose a width from {shortest:g} s to {longest:g} s"
         )
     return volts, seconds
 

@@ -44,9 +44,7 @@ class Demand(NamedTuple):
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:
     """What the keys `read_volts`, `write_volts` and `write_seconds` ask for, in any protocol's settings."""
-    read, write, seconds = (
-        getattr(settings, key, None) for key in ("read_volts", "write_volts", "write_seconds")
-    )
+    read, write, seconds = (getattr(settings, key, None) for key in ("read_volts", "write_volts", "write_seconds"))
     if isinstance(read, int | float):
         yield Demand("read_volts", read)
     if isinstance(write, int | float) and isinstance(seconds, int | float):

@@ -106,9 +106,7 @@ def _leads(estimates: dict[Pair, _Estimate], map: Sequence[int], outputs: int, r
             if variance > 0:
                 spread = sum((each.variance / variance) ** 2 / (each.repeats - 1) for each in (right, wrong))
                 slack = -float(stdtrit(1 / spread, risk)) * math.sqrt(variance)
-            leads.append(
-                _Lead((input, output), rival, right.mean - wrong.mean, math.sqrt(variance), slack, right.mean)
-            )
+            leads.append(_Lead((input, output), rival, right.mean - wrong.mean, math.sqrt(variance), slack, right.mean))
     return leads
 
 
@@ -118,17 +116,13 @@ def _margin(lead: _Lead) -> float:
 
 def _relative_noise(estimates: list[_Estimate]) -> float | None:
     signal = math.fsum(each.mean**2 for each in estimates)
-    return (
-        math.sqrt(math.fsum(each.variance * each.repeats for each in estimates) / signal) if signal else None
-    )
+    return math.sqrt(math.fsum(each.variance * each.repeats for each in estimates) / signal) if signal else None
 
 
 def _doubt(lead: _Lead, resolution: float, repeats: int) -> str:
     input, right = lead.right
     if lead.wrong is None or lead.scale <= 0:
-        return (
-            f"no current flows from input {input} to output {right}. Look for an open path with `hil check`"
-        )
+        return f"no current flows from input {input} to output {right}. Look for an open path with `hil check`"
     contest = f"for input {input}, output {right}"
     retrain = 'Train with protocol = "push-pull" and a margin well above the noise'
     if lead.amps + lead.slack < -max(resolution, _TIE * lead.scale):

@@ -37,9 +37,7 @@ class SimBench(Bench):
         self.chip = chip
         self.clock = self.peak_amps = self.write_joules = 0.0
         self._rack = rack
-        self._compliance = min(
-            rack.compliance_amps, settings.compliance_amps or math.inf, limits.max_amps or math.inf
-        )
+        self._compliance = min(rack.compliance_amps, settings.compliance_amps or math.inf, limits.max_amps or math.inf)
         self.info = BenchInfo(
             settings.inputs,
             settings.outputs,
@@ -100,9 +98,7 @@ class SimBench(Bench):
         """The most resistance that any pair has in series during a write."""
         return max(map(max, self._lead_ohms)) + self._rack.write_ohms
 
-    def _hold(
-        self, input: int, output: int, volts: float, seconds: float, series: float
-    ) -> tuple[float, float, float]:
+    def _hold(self, input: int, output: int, volts: float, seconds: float, series: float) -> tuple[float, float, float]:
         driven = self.chip.drive(input, self.info.inputs + output, volts, seconds, series, self._compliance)
         if driven[1] > self.peak_amps:
             self.peak_amps = driven[1]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.bench import InputError
 from sim_backend import dynamics, kirchhoff
@@ -46,9 +47,7 @@ class Chip:
         self._paper_seconds = settings.euler_steps * settings.euler_seconds
         self._write_noise = stream(settings.seed, "write noise") if settings.write_noise else None
         self._drift_rates = (
-            settings.drift * stream(settings.seed, "drift").uniform(0, 2, self.shape.size)
-            if settings.drift
-            else None
+            settings.drift * stream(settings.seed, "drift").uniform(0, 2, self.shape.size) if settings.drift else None
         )
         self._set_resistances(values["r"])
 
@@ -81,6 +80,14 @@ class Chip:
         inputs, bulk, outputs = self.shape
         kirchhoff.device_volts(inputs, bulk, inputs + outputs, shares, self.solve(high, low)[1], amps, volts)
         return volts
+
+    def rates(self, device_volts: Floats) -> Floats:
+        """Every device's dR/dt under a voltage of its own."""
+        ohms, rates = self.resistances, np.zeros(self.shape.size)
+        volts = device_volts * self._state[dynamics.POLARITY]
+        MODELS[self.settings.model].rates(len(ohms), self._parameters.ravel(), ohms, volts, rates)
+        rates[((ohms <= self._parameters[0]) & (rates < 0)) | ((ohms >= self._parameters[1]) & (rates > 0))] = 0
+        return rates
 
     def drive(
         self,
@@ -119,6 +126,18 @@ class Chip:
         except OverflowError:
             self._set_resistances(self.resistances)
             raise InputError(f"{volts:g} V for {seconds:g} s is too large to simulate") from None
+
+    def play(
+        self, pairs: NDArray[np.int64], volts: Floats, seconds: Floats, series_ohms: Floats, compliance_amps: float
+    ) -> Floats:
+        """Hold many voltages in turn, each on an (input, output) pair, and give that pair's ohms after each."""
+        ohms, self._pair_ohms_list = np.zeros(len(volts)), None
+        moving = np.where(np.abs(volts) > self.still_volts, seconds, 0.0)
+        dynamics.play(
+            self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._block, self._mesh,
+            self._no_wiring, self._work, self._potentials, pairs, volts, moving, series_ohms, compliance_amps, ohms,
+        )  # fmt: skip
+        return ohms
 
     def age(self, seconds: float) -> None:
         """Let the devices drift, each at its own steady relative rate."""

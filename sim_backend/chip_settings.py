@@ -31,9 +31,7 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
 
 
 # One value for every device, or a range from which each device draws its own.
-Span = Annotated[
-    tuple[NonNegativeFloat, NonNegativeFloat], BeforeValidator(_as_span), AfterValidator(_in_order)
-]
+Span = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], BeforeValidator(_as_span), AfterValidator(_in_order)]
 Ohms = Annotated[float, Field(ge=1e-6, le=1e18)]
 OhmSpan = Annotated[tuple[Ohms, Ohms], BeforeValidator(_as_span), AfterValidator(_in_order)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -58,9 +58,7 @@ def columns(model: str) -> tuple[str, ...]:
 def make_devices(settings: ChipSettings, table: Devices | None = None) -> Devices:
     """The chip that the settings describe: drawn from their ranges, or taken from a device table."""
     shape = Shape(settings.inputs, settings.bulk, settings.outputs)
-    values = (
-        {name: column.copy() for name, column in table.values.items()} if table else _draw(settings, shape)
-    )
+    values = {name: column.copy() for name, column in table.values.items()} if table else _draw(settings, shape)
     if settings.polarity != "normal":
         values["polarity"] = _polarities(settings, shape)
     if settings.stuck_open or settings.stuck_short:
@@ -71,12 +69,13 @@ def make_devices(settings: ChipSettings, table: Devices | None = None) -> Device
 def _draw(settings: ChipSettings, shape: Shape) -> dict[str, Floats]:
     source = stream(settings.seed, "devices")
 
-    def spread(span: tuple[float, float]) -> Floats:
-        return span[0] + (span[1] - span[0]) * source.random_sample(shape.size)
+    def spread(span: tuple[float, float], ranks: Floats) -> Floats:
+        return span[0] + (span[1] - span[0]) * ranks
 
     names = ("r_min", "r_max", *MODELS[settings.model].parameters)
-    values = {name: spread(getattr(settings, name)) for name in names}
-    start = spread(settings.r_start) if settings.r_start else values["r_min"]
+    ranks = {name: source.random_sample(shape.size) for name in names}
+    values = {name: spread(getattr(settings, name), ranks[name]) for name in names}
+    start = spread(settings.r_start or settings.r_min, ranks["r_min"])
     values["r"] = np.clip(start, values["r_min"], values["r_max"])
     values["polarity"] = np.ones(shape.size)
     return values

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim_backend.compiled import call_rates, kernel
 from sim_backend.kirchhoff import device_volts, reduce_to_mesh, solve_pair
@@ -83,9 +84,7 @@ def drive(
             if stage == 2:
                 for k in range(n):
                     k4[k] = (2 * k1[k] + 3 * k2[k] + 4 * k3[k]) / 9
-            reach, along, found = (
-                (0.5, k1, k2) if stage == 0 else (0.75, k2, k3) if stage == 1 else (1.0, k4, k4)
-            )
+            reach, along, found = (0.5, k1, k2) if stage == 0 else (0.75, k2, k3) if stage == 1 else (1.0, k4, k4)
             _advance(r, reach * step, gain, along, r_min, r_max)
             reduce_to_mesh(inputs, bulk, r, shares, block, mesh)
             amps = current()
@@ -102,6 +101,35 @@ def drive(
             raise OverflowError
         step *= min(4.0, max(0.2, 0.8 / math.sqrt(error + 1e-12)))
     return amps, peak, joules
+
+
+@kernel
+def play(
+    model: int,
+    inputs: int,
+    bulk: int,
+    parameters: Floats,
+    state: Floats,
+    block: Floats,
+    mesh: Floats,
+    wiring: Floats,
+    work: Floats,
+    potentials: Floats,
+    pairs: NDArray[np.int64],
+    volts: Floats,
+    seconds: Floats,
+    series_ohms: Floats,
+    compliance_amps: float,
+    ohms: Floats,
+) -> None:
+    for k in range(volts.size):
+        high, low = pairs[k, 0], inputs + pairs[k, 1]
+        if seconds[k] > 0:
+            drive(
+                model, inputs, bulk, parameters, state, block, mesh, wiring, work, potentials, high, low,
+                volts[k], seconds[k], series_ohms[k], compliance_amps, np.int64(0),  # type: ignore[arg-type]
+            )  # fmt: skip
+        ohms[k] = solve_pair(mesh, wiring, high, low, work, potentials)
 
 
 @kernel

@@ -47,9 +47,7 @@ class Keithley2600B(Smu, TspInstrument):
         return Sample(self.number(amps), level if known else None, bool(int(condition) & _CURRENT_LIMIT_BIT))
 
     def off(self) -> None:
-        self.expect(
-            "output", self._on_channel("smu.source.output=0 smu.source.levelv=0", "smu.source.output")[0], 0
-        )
+        self.expect("output", self._on_channel("smu.source.output=0 smu.source.levelv=0", "smu.source.output")[0], 0)
 
     def fire(self) -> Sample:
         # The idle level is 0 V, so an error anywhere in this chunk leaves no voltage on the chip.

@@ -23,9 +23,7 @@ class KeithleyDmm6500(Ammeter, ScpiInstrument):
             self.reads.nplc,
         )
         noise = 3e-6 * scale / min(nplc, 1.0) ** 0.5
-        return MeterFacts(
-            scale, 1.2 * scale, scale / 1e6, noise, _BURDEN_OHMS[scale], 3 * nplc / self.reads.line_hz
-        )
+        return MeterFacts(scale, 1.2 * scale, scale / 1e6, noise, _BURDEN_OHMS[scale], 3 * nplc / self.reads.line_hz)
 
     def measure(self) -> float:
         # After a restart it would answer just as readily, in volts.

@@ -30,9 +30,7 @@ class Keysight34980A(Matrix, ScpiInstrument):
 
     def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
         moves = (("OPEN", opening), ("CLOS", closing))
-        self.exchange(
-            ";*WAI;".join(f":ROUT:{verb} (@{','.join(names)})" for verb, names in moves if names), "*OPC?"
-        )
+        self.exchange(";*WAI;".join(f":ROUT:{verb} (@{','.join(names)})" for verb, names in moves if names), "*OPC?")
         self.settle()
 
     def open_all(self) -> None:

@@ -30,9 +30,7 @@ class Numato(Matrix):
 
     @cached_property
     def link(self) -> SerialLink:
-        return SerialLink(
-            f"numato at {self.settings.address}", self.settings, self.settings.timeout_seconds, b">"
-        )
+        return SerialLink(f"numato at {self.settings.address}", self.settings, self.settings.timeout_seconds, b">")
 
     def channel_name(self, typed: str) -> str:
         if not re.fullmatch(r"[0-9]{1,2}", typed.strip()) or int(typed) >= _MOST_RELAYS:
@@ -79,9 +77,7 @@ class Numato(Matrix):
         self._digits = len(self._ask("relay readall", r"([0-9A-Fa-f]{2})+"))
         self.open_all()
         if (highest := max(map(int, self.channels), default=0)) >= 4 * self._digits:
-            raise BenchFault(
-                f"{self.link.name}: has no relay {highest}. Correct the wiring in the bench file"
-            )
+            raise BenchFault(f"{self.link.name}: has no relay {highest}. Correct the wiring in the bench file")
         return f"Numato,{4 * self._digits} relays,{name},{version}"
 
     def _write(self, pattern: int) -> None:

@@ -72,9 +72,7 @@ class _Adapter(Instrument):
                 self.close()  # a fresh link is the only sure way to drop a late reply
                 self._instrument = self._load()
             elif self._instrument is not None:
-                raise BenchFault(
-                    "its link belongs to the caller and cannot be renewed. Reconnect it, then resume"
-                )
+                raise BenchFault("its link belongs to the caller and cannot be renewed. Reconnect it, then resume")
             else:
                 from qcodes.instrument import Instrument as QcodesInstrument
 
@@ -155,9 +153,7 @@ class QcodesSource(_Adapter, Source):
     def off(self) -> None:
         self._call(self.settings.output, self.settings.output_off)
         if (state := self._call(self.settings.output)) != self.settings.output_off:
-            raise BenchFault(
-                f"QCoDeS instrument {self.settings.instrument}: its output is {state!r}, not off"
-            )
+            raise BenchFault(f"QCoDeS instrument {self.settings.instrument}: its output is {state!r}, not off")
 
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
         self._limit(setup)
@@ -211,9 +207,7 @@ class QcodesMatrix(_Adapter, Matrix):
         if self.settings.is_closed:
             return frozenset(n for n in self.channels if self._call(self.settings.is_closed, *_arguments(n)))
         listed = self._call(self.settings.closed) or ()
-        return frozenset(
-            ",".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in listed
-        )
+        return frozenset(",".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in listed)
 
     def _make_safe(self) -> None:
         self.open_all()

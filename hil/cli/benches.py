@@ -31,9 +31,7 @@ def init(options: Namespace) -> Answer:
 
 def check(options: Namespace) -> Answer:
     try:
-        result = hil.check(
-            options.bench, log=options.log, overrides=overrides(options), emulate=options.emulate
-        )
+        result = hil.check(options.bench, log=options.log, overrides=overrides(options), emulate=options.emulate)
     except BenchFault as fault:
         say(f"hil: {fault}")
         return Answer({"ok": False, "problems": [str(fault)]}, [], BENCH_FAULT)
@@ -45,10 +43,7 @@ def _findings(result: "CheckResult") -> Iterator[Any]:
     if result.noise_floor_amps is not None:
         yield f"The output, the compliance and the relays all read back. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}"
     yield f"Read noise: {percent(result.read_noise)}"
-    rows = (
-        [f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)]
-        for i, row in enumerate(result.ohms)
-    )
+    rows = ([f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)] for i, row in enumerate(result.ohms))
     yield table(["", *(f"out {o}" for o in range(len(result.ohms[0])))], rows)
     yield verdict("OK" if result.ok else "NOT OK", result.ok)
     yield from (f"  problem: {each}" for each in result.problems)

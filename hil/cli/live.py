@@ -57,9 +57,7 @@ def _matrix(progress: Progress, wanted: Any, width: int) -> Any:
     number, _, unit = engineering(largest, "A", 12).partition(" ")
     rows = []
     for input in range(inputs):
-        read = {
-            o: amps for o in range(info["outputs"]) if (amps := progress.amps.get((input, o))) is not None
-        }
+        read = {o: amps for o in range(info["outputs"]) if (amps := progress.amps.get((input, o))) is not None}
         winner = max(read, key=lambda o: abs(read[o]), default=None)
         cells = []
         for output in range(outputs):
@@ -86,12 +84,8 @@ def panel(progress: Progress, width: int) -> Panel:
         *([styled("bold: the winner   [ ]: the output asked for", "dim")] if wanted else []),
         *(styled(f"fault: {message}", "yellow") for message in progress.faults[-2:]),
     ]
-    origin = styled(
-        ORIGINS.get(header.origin, header.origin), "" if header.origin == "measured" else "yellow"
-    )
-    return Panel(
-        Group(*parts), title=styled(header.chip or progress.path.name), subtitle=origin, width=min(width, 110)
-    )
+    origin = styled(ORIGINS.get(header.origin, header.origin), "" if header.origin == "measured" else "yellow")
+    return Panel(Group(*parts), title=styled(header.chip or progress.path.name), subtitle=origin, width=min(width, 110))
 
 
 def follow(progress: Progress, stop: threading.Event, own_run: bool) -> None:

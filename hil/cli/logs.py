@@ -30,14 +30,10 @@ _LOG_SUFFIXES = (".sqlite", ".sqlite3", ".hil")
 def replay(options: Namespace) -> Answer:
     if options.set and not options.against:
         raise InputError("--set changes the bench of --against: give that too")
-    result = hil.replay(
-        options.log, protocol=options.protocol, against=options.against, overrides=overrides(options)
-    )
+    result = hil.replay(options.log, protocol=options.protocol, against=options.against, overrides=overrides(options))
     shown: list[Any] = [verdict("Identical" if result.identical else "NOT identical", result.identical)]
     if result.difference:
-        shown.append(
-            f"  {f'first at operation {result.differs_at}: ' if result.differs_at else ''}{result.difference}"
-        )
+        shown.append(f"  {f'first at operation {result.differs_at}: ' if result.differs_at else ''}{result.difference}")
     shown += [f"  {problem}" for problem in result.problems]
     if not result.decisions:
         shown.append("  a script drove this bench, so only the rows were checked")
@@ -74,9 +70,7 @@ def watch(options: Namespace) -> Answer:
     shown = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
     shown += [f"  {run['message']}"] if run["message"] else []
     shown += (
-        [f"  To continue: {command_line('resume', path)}"]
-        if run["status"] in RESUMABLE and run["protocols"]
-        else []
+        [f"  To continue: {command_line('resume', path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
     )
     return Answer(run, shown)
 
@@ -98,9 +92,7 @@ def list_runs(options: Namespace) -> Answer:
     runs = sorted(_runs_in(folder), key=lambda run: (run["started"], -run["reads"] - run["pulses"]))
     # A copy of a log counts once, and simulated pulses never count towards a real chip's.
     fullest = {run["run_id"]: run for run in reversed(runs)}
-    totals: dict[tuple[str, str], dict[str, int]] = defaultdict(
-        lambda: {"runs": 0, "pulses": 0, "unknown_pulses": 0}
-    )
+    totals: dict[tuple[str, str], dict[str, int]] = defaultdict(lambda: {"runs": 0, "pulses": 0, "unknown_pulses": 0})
     for run in fullest.values():
         for key, total in totals[run["chip"], run["origin"]].items():
             totals[run["chip"], run["origin"]][key] = total + run.get(key, 1)

@@ -60,11 +60,7 @@ class _Warnings(logging.Handler):
 
 
 def _plain(value: Any) -> Any:
-    return (
-        dataclasses.asdict(value)
-        if dataclasses.is_dataclass(value) and not isinstance(value, type)
-        else str(value)
-    )
+    return dataclasses.asdict(value) if dataclasses.is_dataclass(value) and not isinstance(value, type) else str(value)
 
 
 def console(stderr: bool = False) -> Console:
@@ -98,9 +94,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int =
     for index, heading in enumerate(headings):
         made.add_column(styled(heading), justify="left" if index < left else "right", overflow="fold")
     for row in rows:
-        made.add_row(
-            *(cell if isinstance(cell, Text) else styled("-" if cell is None else cell) for cell in row)
-        )
+        made.add_row(*(cell if isinstance(cell, Text) else styled("-" if cell is None else cell) for cell in row))
     return made
 
 

@@ -51,9 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
     def command(name: str, handler: str, summary: str, *shared: str) -> Any:
-        added = commands.add_parser(
-            name, help=summary, description=summary, epilog=_EXIT_STATUS, allow_abbrev=False
-        )
+        added = commands.add_parser(name, help=summary, description=summary, epilog=_EXIT_STATUS, allow_abbrev=False)
         added.set_defaults(handler=handler)
         for key in (*shared, "--json"):
             added.add_argument(key, **_SHARED[key])
@@ -180,7 +178,5 @@ def build_parser() -> argparse.ArgumentParser:
         type=float,
         help="how long each row's voltage was held, if the file has no time",
     )
-    add(
-        "--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read"
-    )
+    add("--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read")
     return parser

@@ -56,9 +56,7 @@ def run(options: Namespace) -> Answer:
     refuse_existing(log)
     labels = Labels(options.chip, options.operator, options.notes)
     with watching(log):
-        ended = run_plan(
-            plan, log, labels, options.emulate, options.save_devices and Path(options.save_devices)
-        )
+        ended = run_plan(plan, log, labels, options.emulate, options.save_devices and Path(options.save_devices))
     return _answer(ended, plan.bench.chip.model_dump())
 
 
@@ -114,18 +112,14 @@ def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator
     for each in stages[-_MOST_STAGES_SHOWN:]:
         if each.results:
             yield f"{each.protocol}: {_findings(each.results)}"
-    if any(each.protocol in (known.name for known in CHARACTERISATIONS) for each in stages) and network_note(
-        chip
-    ):
+    if any(each.protocol in (known.name for known in CHARACTERISATIONS) for each in stages) and network_note(chip):
         yield network_note(chip)
     yield verdict(headline(result.status, result.learned, result.verified, result.message), result.succeeded)
     if result.message and not told:
         yield f"  why: {result.message}"
     if judged := [each for each in stages if each.margin is not None]:
         confidence = (
-            f", verified at {100 * (judged[-1].confidence or 0):.10g} % confidence"
-            if judged[-1].verified
-            else ""
+            f", verified at {100 * (judged[-1].confidence or 0):.10g} % confidence" if judged[-1].verified else ""
         )
         yield f"  map {judged[-1].map}: margin {percent(result.margin, result.margin_error)}{confidence}"
     unknown = f" ({result.unknown_pulses} of unknown fate)" if result.unknown_pulses else ""

@@ -8,7 +8,6 @@ from typing import Any
 
 from drivers.bench import InputError
 from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar, say, styled, table, verdict
-from hil.cli.parser import FIGURES
 from hil.files.toml_file import parse_value
 from hil.forecast.dry_run import Forecast, forecast
 from hil.interrupts import Interrupts
@@ -44,10 +43,7 @@ def _forecast(result: Forecast, goal: str) -> Iterator[Any]:
     if result.chance_interval:
         low, high = result.chance_interval
         yield f"Chance of {goal}: {result.chance:.0%} of {result.chips} chips (95 % interval {low:.0%} to {high:.0%})"
-        rows = (
-            [_COSTS[key][0], *map(_COSTS[key][1], vars(spread).values())]
-            for key, spread in result.ranges.items()
-        )
+        rows = ([_COSTS[key][0], *map(_COSTS[key][1], vars(spread).values())] for key, spread in result.ranges.items())
         yield table(("", "least", "median", "most"), rows)
     yield verdict("GO" if result.go else "NO-GO", result.go)
     yield from (f"  - {reason}" for reason in result.reasons)
@@ -115,7 +111,7 @@ def _counts(point: dict[str, Any]) -> list[Any]:
 
 
 def reproduce(options: Namespace) -> Answer:
-    from hil.paper.figures import reproduce_figure
+    from hil.paper.figures import FIGURES
     from hil.paper.study import Study
 
     study, results = (
@@ -124,7 +120,7 @@ def reproduce(options: Namespace) -> Answer:
     )
     with Interrupts():
         for name in FIGURES if options.name == "all" else (options.name,):
-            results[name] = reproduce_figure(name, study)
+            results[name] = FIGURES[name](study)
             say(f"Wrote {results[name].figure}")
     rows = ((name, *finding) for name, result in results.items() for finding in result.findings.items())
     shown = [

@@ -41,9 +41,7 @@ class BenchFile:
 
     def rack(self) -> Rack:
         if self.rack_settings is None:
-            raise InputError(
-                f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"'
-            )
+            raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
         try:
             return Rack(self.rack_settings, self.limits, self.chip.inputs, self.chip.outputs)
         except InputError as error:
@@ -103,9 +101,7 @@ def _chip(
     value: object, document: Document, device_table: str | None, kind: str
 ) -> tuple[ChipSettings, Devices | None]:
     name = document.name
-    table = as_table(
-        value, [key for model in MODELS.values() for key in model.settings.model_fields], f"{name}: chip"
-    )
+    table = as_table(value, [key for model in MODELS.values() for key in model.settings.model_fields], f"{name}: chip")
     # On a real chip the preset supplies the write voltage, so it is never assumed.
     preset = table.get("preset", "paper" if kind == "sim" else None)
     table["preset"] = choose(preset, PRESETS, f"{name}: chip.preset")
@@ -121,9 +117,7 @@ def _chip(
         grid = read_grid(document.path(str(draft.devices)))
     else:
         grid = make_grid(Path(name), text_rows(device_table, Path(name)))
-    devices = parse_devices(
-        grid, draft.model, {key: getattr(draft, key) for key in Shape._fields if key in table}
-    )
+    devices = parse_devices(grid, draft.model, {key: getattr(draft, key) for key in Shape._fields if key in table})
     return validate(settings, values | devices.shape._asdict(), name, "chip."), devices
 
 
@@ -131,9 +125,7 @@ def _rack(table: Mapping[str, Any], document: Document) -> RackSettings:
     name = document.name
     for key in ("source", "matrix", "reads", "wiring"):
         if key not in table:
-            raise InputError(
-                f"{name}: {key}: is missing. A rack needs a [{key}] table; `hil init` writes an example"
-            )
+            raise InputError(f"{name}: {key}: is missing. A rack needs a [{key}] table; `hil init` writes an example")
     return RackSettings(
         _instrument("source", table["source"], document),
         _instrument("matrix", table["matrix"], document),

@@ -107,9 +107,7 @@ def _stages(
     given_options = {key: values.pop(key) for key in StageOptions.model_fields if key in values}
     options = validate(StageOptions, given_options, name, prefix)
     verify = validate(VerifySettings, values.pop("verify", {}), name, f"{prefix}verify.")
-    from_bench = {
-        key: getattr(info, key) for key in _FROM_BENCH if key in fields and fields[key].is_required()
-    }
+    from_bench = {key: getattr(info, key) for key in _FROM_BENCH if key in fields and fields[key].is_required()}
     first, seed = len(earlier), options.seed + seed_shift
     maps = _maps(values, protocol, earlier, f"{name}: {prefix}")
     if first + len(maps) > MOST_STAGES:
@@ -128,9 +126,7 @@ def _refuse_others_keys(values: Mapping[str, Any], protocol: Protocol, where: st
     for key in values.keys() - protocol.settings.model_fields.keys():
         owners = [other.name for other in NEWEST.values() if fold(key) in other.settings.model_fields]
         if owners and protocol.name in NEWEST:
-            raise InputError(
-                f"{where}{key}: is a key of {' and '.join(owners)}, not of {protocol.name}. Remove it"
-            )
+            raise InputError(f"{where}{key}: is a key of {' and '.join(owners)}, not of {protocol.name}. Remove it")
 
 
 def _maps(values: dict[str, Any], protocol: Protocol, earlier: list[Stage], where: str) -> list[Any]:
@@ -146,9 +142,7 @@ def _maps(values: dict[str, Any], protocol: Protocol, earlier: list[Stage], wher
     if type(maps) is int and 0 < maps <= MOST_STAGES:
         return ["random"] * maps
     if not isinstance(maps, list | tuple) or not maps:
-        raise InputError(
-            f"{where}maps: give a list of maps, or a number of random ones up to {MOST_STAGES:,}"
-        )
+        raise InputError(f"{where}maps: give a list of maps, or a number of random ones up to {MOST_STAGES:,}")
     return list(maps)
 
 
@@ -165,7 +159,5 @@ def _map(value: Any, info: BenchInfo, seed: str, where: str) -> list[int]:
         )
     for output in value:
         if isinstance(output, bool) or output not in range(info.outputs):
-            raise InputError(
-                f"{where}: there is no output {output!r}. Outputs count from 0 to {info.outputs - 1}"
-            )
+            raise InputError(f"{where}: there is no output {output!r}. Outputs count from 0 to {info.outputs - 1}")
     return [int(output) for output in value]

@@ -50,14 +50,10 @@ def parse_devices(grid: Grid, model: str, given_shape: Mapping[str, int]) -> Dev
     line = header.line
     for place in shape.places():
         if place not in found:
-            raise InputError(
-                f"{grid.path}: the {shape} chip's {_name(place)} is missing. Add it after row {line}"
-            )
+            raise InputError(f"{grid.path}: the {shape} chip's {_name(place)} is missing. Add it after row {line}")
         line = found[place][0]
     ordered = [found[place][1] for place in shape.places()]
-    return Devices(
-        model, shape, {name: np.array([each[name] for each in ordered]) for name in columns(model)}
-    )
+    return Devices(model, shape, {name: np.array([each[name] for each in ordered]) for name in columns(model)})
 
 
 def _header(grid: Grid, model: str) -> tuple[Row, dict[str, int]]:

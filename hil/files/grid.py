@@ -143,13 +143,9 @@ def _workbook_rows(data: bytes, path: Path, sheet: str | None) -> list[Row]:
             each.reset_dimensions()
             sheets[each.title] = [Row(n, list(map(cell, values))) for n, values in enumerate(each.values, 1)]
     except Exception as error:
-        raise InputError(
-            f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx or .csv"
-        ) from None
+        raise InputError(f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx or .csv") from None
     if sheet is None:
-        names = [name for name, rows in sheets.items() if _fitness(rows[:_LINES_SAMPLED])[0] > 2] or list(
-            sheets
-        )[:1]
+        names = [name for name, rows in sheets.items() if _fitness(rows[:_LINES_SAMPLED])[0] > 2] or list(sheets)[:1]
     else:
         names = [name for name in sheets if name.casefold() == sheet.casefold()]
     if len(names) != 1:

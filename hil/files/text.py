@@ -73,13 +73,19 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
+def is_database(path: Path) -> bool:
+    # Closing a file drops this process's locks on it, so a log that may be open is not opened again.
+    if os.path.lexists(f"{path}-wal"):
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
 def refuse_to_replace_a_log(path: Path) -> None:
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(16) == b"SQLite format 3\0":
-                raise InputError(
-                    f"{path}: is a log or another database, and is never overwritten. Choose a new name"
-                )
+    if is_database(path):
+        raise InputError(f"{path}: is a log or another database, and is never overwritten. Choose a new name")
 
 
 def write_text(path: Path, text: str) -> None:

@@ -46,9 +46,7 @@ class Document:
 
     def path(self, typed: str) -> Path:
         if re.search(r"[\0-\x1f]", typed):
-            raise InputError(
-                f"{self.name}: the path {typed!r} has a \\ that TOML took for an escape. Write it with /"
-            )
+            raise InputError(f"{self.name}: the path {typed!r} has a \\ that TOML took for an escape. Write it with /")
         return self.folder / Path(typed.replace("\\", "/")).expanduser()
 
 
@@ -99,3 +97,10 @@ def parse_value(typed: str) -> Any:
         return tomllib.loads(f"value = {typed}")["value"]
     except tomllib.TOMLDecodeError:
         return typed.strip()
+
+
+def without_nones(value: Any) -> Any:
+    """TOML has no null."""
+    if isinstance(value, dict):
+        return {key: without_nones(item) for key, item in value.items() if item is not None}
+    return [without_nones(item) for item in value] if isinstance(value, list) else value

@@ -51,14 +51,10 @@ def as_table(value: object, known: Collection[str], where: str) -> dict[str, Any
 @cache
 def _choices(model: type[BaseModel]) -> dict[str, tuple[Any, ...]]:
     fields = model.model_fields.items()
-    return {
-        key: get_args(field.annotation) for key, field in fields if get_origin(field.annotation) is Literal
-    }
+    return {key: get_args(field.annotation) for key, field in fields if get_origin(field.annotation) is Literal}
 
 
-def validate(
-    model: type[Model], value: object, file: str, prefix: str = "", also: Iterable[str] = ()
-) -> Model:
+def validate(model: type[Model], value: object, file: str, prefix: str = "", also: Iterable[str] = ()) -> Model:
     """`also` has further keys to suggest for an unknown one."""
     table = as_table(value, model.model_fields, f"{file}: {prefix.rstrip('.')}")
     for key, choices in _choices(model).items():

@@ -45,9 +45,7 @@ class Forecast:
     origin: str = "simulated"
 
 
-def dry_run(
-    campaign: GivenCampaign, bench: Given, *, chips: int = 20, overrides: Overrides = None
-) -> Forecast:
+def dry_run(campaign: GivenCampaign, bench: Given, *, chips: int = 20, overrides: Overrides = None) -> Forecast:
     """Run a campaign on simulated chips built from the bench file, behind that rack. No instrument is opened."""
     return forecast(Documents.read(campaign, bench, overrides).plan(), chips, lambda: None)
 
@@ -84,9 +82,7 @@ def _spread(values: list[float]) -> Spread:
     return Spread(min(values), statistics.median(values), max(values))
 
 
-def _dangers(
-    plan: Plan, bench: SimBench, tally: Tally, trial: Trial, chip_ohms: float
-) -> Iterator[tuple[str, str]]:
+def _dangers(plan: Plan, bench: SimBench, tally: Tally, trial: Trial, chip_ohms: float) -> Iterator[tuple[str, str]]:
     """What makes a run a no-go even if it would learn."""
     threshold, compliance = bench.chip.threshold_volts, bench.info.compliance_amps
     # An I-V staircase is meant to read past the threshold.

@@ -40,24 +40,18 @@ def logged_stage(log: LogReader, index: int, own: Sequence[Any] = ()) -> Stage:
         verify = validate(VerifySettings, record["verify"], name, f"stage.{index}.verify.")
         return Stage(protocol, settings, record["seed"], verify, record["keep_going"])
     except (LookupError, TypeError) as error:
-        raise InputError(
-            f"{name}: its campaign is damaged ({error!r}). Copy the log again from the original"
-        ) from None
+        raise InputError(f"{name}: its campaign is damaged ({error!r}). Copy the log again from the original") from None
 
 
 def _protocol(record: Mapping[str, Any], own: Sequence[Any], log_name: str) -> Protocol:
     name, version = str(record["protocol"]), record["version"]
     if version != USER_VERSION:
         if (name, version) not in BY_VERSION:
-            raise InputError(
-                f"{log_name}: needs version {version} of {name!r}, which this hil lacks. Upgrade hil"
-            )
+            raise InputError(f"{log_name}: needs version {version} of {name!r}, which this hil lacks. Upgrade hil")
         return BY_VERSION[name, version]
     file, _, function = name.rpartition(":")
     named = [
-        each
-        for each in own
-        if getattr(each, "__name__", None) == function or Path(str(each)).name in (file, name)
+        each for each in own if getattr(each, "__name__", None) == function or Path(str(each)).name in (file, name)
     ]
     if not named and len(own) != 1:
         raise InputError(

@@ -104,9 +104,7 @@ _NULL = -1.2345e300
 
 def operation_checksum(row: Row, salt: int) -> int:
     """A CRC-32 of all but the last field. It finds accidents and edits; it is no signature."""
-    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status = (
-        row[:14]
-    )
+    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status = row[:14]
     # Adding 0.0 turns -0.0 into 0.0, as SQLite does.
     numbers = _pack(
         seq,

@@ -34,9 +34,7 @@ class Audit:
 
     def _checked(self, table: str) -> Iterator[Row]:
         salt, expected = self._log.salt, 1
-        checksum = (
-            operation_checksum if table == "operations" else lambda row, salt: record_checksum(row[:-1], salt)
-        )
+        checksum = operation_checksum if table == "operations" else lambda row, salt: record_checksum(row[:-1], salt)
         for chunk in self._log.chunks(table):
             for row in chunk:
                 if row[0] != expected:

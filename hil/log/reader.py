@@ -62,9 +62,7 @@ class LogReader:
             if first is None:
                 return
             after = min(first + _CHUNK - 1, last)
-            selected = (
-                f"SELECT {columns} FROM {table} WHERE {key} BETWEEN ? AND ? AND ({where}) ORDER BY {key}"
-            )
+            selected = f"SELECT {columns} FROM {table} WHERE {key} BETWEEN ? AND ? AND ({where}) ORDER BY {key}"
             if rows := self.query(selected, (first, after)):
                 yield rows
 
@@ -104,9 +102,7 @@ class LogReader:
         (row,) = self.query(
             f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])
         )
-        return {
-            key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)
-        }
+        return {key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)}
 
     def _open(self) -> None:
         if not self.path.is_file():
@@ -133,9 +129,7 @@ class LogReader:
 
     def _connect(self, path: Path) -> None:
         # as_uri gives file://server/share for a network path, and SQLite wants no server name there.
-        address = (
-            path.absolute().as_uri().replace("file://", "file:////", 1).replace("file://///", "file:///", 1)
-        )
+        address = path.absolute().as_uri().replace("file://", "file:////", 1).replace("file://///", "file:///", 1)
         try:
             self._database = sqlite3.connect(f"{address}?mode=ro", uri=True, timeout=10)
         except sqlite3.Error as error:

@@ -106,9 +106,7 @@ class Recorder(Bench):
         self._guarded(self._writer.write, [self._row(began, "wait", None, None, None, seconds, None, "ok")])
 
     def note_intervention(self, name: str) -> None:
-        self._guarded(
-            self._writer.write, [self._row(self._clock(), name, None, None, None, None, None, "ok")]
-        )
+        self._guarded(self._writer.write, [self._row(self._clock(), name, None, None, None, None, None, "ok")])
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self._book.end_step(error, margin)
@@ -133,9 +131,7 @@ class Recorder(Bench):
     def _scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
         book, began = self._book, self._clock()
         scan = (
-            self._inner.scan(pairs, volts)
-            if self._simulated
-            else Scan.of(volts, [self._inner.read(*pairs[0], volts)])
+            self._inner.scan(pairs, volts) if self._simulated else Scan.of(volts, [self._inner.read(*pairs[0], volts)])
         )
         if not pairs:
             return scan

@@ -23,9 +23,7 @@ class Diverged(BaseException):
 
 def _same(logged: Any, asked: float | None) -> bool:
     """Libraries on another machine may differ in the last digit."""
-    return logged == asked or (
-        None not in (logged, asked) and math.isclose(logged, asked or 0.0, rel_tol=1e-12)
-    )
+    return logged == asked or (None not in (logged, asked) and math.isclose(logged, asked or 0.0, rel_tol=1e-12))
 
 
 class Replayer(Bench, Journal):

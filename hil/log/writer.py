@@ -32,9 +32,7 @@ def lock_name(path: Path) -> str:
 
 def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
-        raise InputError(
-            f"{path}: exists, and a log is never overwritten. Choose another name, or use `hil resume`"
-        )
+        raise InputError(f"{path}: exists, and a log is never overwritten. Choose another name, or use `hil resume`")
     if os.path.lexists(f"{path}-wal"):
         raise InputError(
             f"{path}-wal: is left from an earlier log of that name, and may hold its last rows. "
@@ -64,9 +62,7 @@ def create_log(path: Path, header: Header) -> None:
             refuse_existing(path)
             scratch.rename(path)
     except (OSError, sqlite3.Error) as error:
-        raise InputError(
-            f"{path}: cannot be created ({error}). Choose a folder that you can write to"
-        ) from None
+        raise InputError(f"{path}: cannot be created ({error}). Choose a folder that you can write to") from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
@@ -82,9 +78,7 @@ class LogWriter:
         self._failure: LogFault | None = None
         lock = try_lock(lock_name(path), seconds=1.0)
         if lock is None:
-            raise InputError(
-                f"{path}: is still being written by a run. Follow it with `hil watch`, or stop it first"
-            )
+            raise InputError(f"{path}: is still being written by a run. Follow it with `hil watch`, or stop it first")
         self._lock = lock
         try:
             if not os.access(path, os.W_OK):
@@ -92,9 +86,7 @@ class LogWriter:
             self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
             self._database.execute("PRAGMA wal_autocheckpoint = 8000")
-            last = [
-                self._database.execute(f"SELECT max({key}) FROM {table}") for table, key in TABLES.items()
-            ]
+            last = [self._database.execute(f"SELECT max({key}) FROM {table}") for table, key in TABLES.items()]
             self.seq, self.steps, self._events = (cursor.fetchone()[0] or 0 for cursor in last)
             self._inode = path.stat().st_ino
         except (OSError, sqlite3.Error) as error:
@@ -179,9 +171,7 @@ class LogWriter:
             raise self._fail(str(error)) from error
 
     def _fail(self, reason: str) -> LogFault:
-        self._failure = LogFault(
-            f"{self.path}: the log cannot be written: {reason}. No further pulse is sent"
-        )
+        self._failure = LogFault(f"{self.path}: the log cannot be written: {reason}. No further pulse is sent")
         return self._failure
 
     def _rescue(self) -> str:

@@ -23,9 +23,7 @@ def thinned(log: LogReader, table: str, columns: str, where: str, after: int = 0
     """Evenly spaced rows and the last, as floats with NaN for NULL, and how many rows each stands for."""
     kept, stride, seen, last = np.empty((0, columns.count(",") + 1)), 1, 0, None
     for chunk in log.chunks(table, columns, where, after):
-        kept = np.vstack(
-            [kept, np.array(chunk[-seen % stride :: stride], dtype=float).reshape(-1, kept.shape[1])]
-        )
+        kept = np.vstack([kept, np.array(chunk[-seen % stride :: stride], dtype=float).reshape(-1, kept.shape[1])])
         seen, last = seen + len(chunk), chunk[-1]
         while len(kept) > MOST_POINTS:
             kept, stride = kept[::2], 2 * stride
@@ -49,9 +47,7 @@ def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
         margin.axhline(0, color="#444444", linewidth=0.8)
         margin.plot(steps[:, 0], 100 * steps[:, 2], marker=marker, linewidth=1, color=COLOURS[2])
         margin.set(xlabel="step", ylabel="margin (%)")
-        caption = (
-            "As the protocol judged them at each step. For a map, the error is the number of wrong inputs."
-        )
+        caption = "As the protocol judged them at each step. For a map, the error is the number of wrong inputs."
         yield Plot("Error and margin", caption + thinning_note(stride, "steps"), figure)
     pulses, stride = thinned(log, "operations", "seq, volts, seconds, status = 'unknown'", "op = 'pulse'")
     if len(pulses):
@@ -64,9 +60,7 @@ def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
             volts.legend(fontsize=8)
         volts.set(xlabel="operation", ylabel="amplitude (V)")
         widths.set(xlabel="operation", ylabel="width (s)", yscale="log")
-        yield Plot(
-            "Pulse history", "Every pulse, as it was asked for." + thinning_note(stride, "pulses"), figure
-        )
+        yield Plot("Pulse history", "Every pulse, as it was asked for." + thinning_note(stride, "pulses"), figure)
 
 
 def matrix_plot(

@@ -41,9 +41,7 @@ def report(log: PathLike, out: PathLike | None = None) -> Path:
 
 def _brief(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(
-            f"{key} = {_brief(item)}" for key, item in value.items() if not isinstance(item, list)
-        )[:400]
+        return ", ".join(f"{key} = {_brief(item)}" for key, item in value.items() if not isinstance(item, list))[:400]
     return f"{value:.5g}" if isinstance(value, float) else str(value)[:400]
 
 
@@ -63,9 +61,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
         if not problems:
             raise
         before, after, plots, tabular = {}, {}, [], False  # altered rows need not even hold numbers
-    events = [
-        each for each in log.events("fault", "resume", "end") if each.detail.get("status") != "finished"
-    ]
+    events = [each for each in log.events("fault", "resume", "end") if each.detail.get("status") != "finished"]
     doubtful = "status NOT IN ('ok') ORDER BY seq"
     return {
         "header": header,
@@ -91,9 +87,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
             )
             for plot in plots
         ],
-        "plots_left_out": max(
-            0, sum(is_characterisation(each["protocol"]) for each in results) - MOST_STAGE_PLOTS
-        ),
+        "plots_left_out": max(0, sum(is_characterisation(each["protocol"]) for each in results) - MOST_STAGE_PLOTS),
         "events": events,
         "flagged": log.query(
             f"SELECT seq, op, input, output, volts, status FROM operations WHERE {doubtful} LIMIT {_MOST_ROWS}"
@@ -117,6 +111,4 @@ def _currents_plot(
         amps = [[reads.get((i, o), (None, None))[1] for o in range(outputs)] for i in range(inputs)]
         matrix_plot(each, amps, "current (A)", wanted)
         each.set_title(title)
-    return Plot(
-        "Currents before and after", "Each pair's first and last unflagged read. Dots mark the map.", figure
-    )
+    return Plot("Currents before and after", "Each pair's first and last unflagged read. Dots mark the map.", figure)

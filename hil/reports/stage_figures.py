@@ -19,9 +19,7 @@ class _StageData:
     def __init__(self, log: LogReader, index: int, after: int, until: int, result: Mapping[str, Any]) -> None:
         self.settings, self.results = (log.header.stages or [])[index]["settings"], result.get("results", {})
         where = f"seq <= {until} AND stage = {index} AND phase IS NULL AND status = 'ok' AND op ="
-        reads, self.stride = thinned(
-            log, "operations", "seq, time, step, volts, amps", f"{where} 'read'", after
-        )
+        reads, self.stride = thinned(log, "operations", "seq, time, step, volts, amps", f"{where} 'read'", after)
         self.seq, self.time, self.step, self.volts, self.amps = reads.T
         latest = "SELECT volts, amps, step FROM operations WHERE seq < ? AND seq > ? AND op = 'pulse' ORDER BY seq DESC LIMIT 1"
         found, floor, last = [], after, (None, None, -1)
@@ -96,9 +94,7 @@ def is_characterisation(protocol: str) -> bool:
 def stage_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
     ended, after, drawn = log.events("stage"), 0, 0
     for index, stage in enumerate((log.header.stages or [])[: len(ended) + 1]):
-        until, result = (
-            (ended[index].seq, ended[index].detail) if index < len(ended) else (log.last["operations"], {})
-        )
+        until, result = (ended[index].seq, ended[index].detail) if index < len(ended) else (log.last["operations"], {})
         name = stage["protocol"]
         if name in _DRAWINGS and until > after and drawn < MOST_STAGE_PLOTS:
             data = _StageData(log, index, after, until, result)

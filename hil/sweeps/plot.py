@@ -15,21 +15,14 @@ def plot_sweep(points: Sequence[dict[str, Any]], keys: Sequence[str], path: Path
     across = (numeric or keys or [""])[0]
     curves: dict[str, list[dict[str, Any]]] = {}
     for point in points:
-        curves.setdefault(", ".join(f"{key} = {point[key]}" for key in keys if key != across), []).append(
-            point
-        )
-    figure, (share, cost) = panels(
-        1, 2, f"simulated; {points[0]['chips']} chips a point; bars are 95 % intervals"
-    )
+        curves.setdefault(", ".join(f"{key} = {point[key]}" for key in keys if key != across), []).append(point)
+    figure, (share, cost) = panels(1, 2, f"simulated; {points[0]['chips']} chips a point; bars are 95 % intervals")
     for label, curve in curves.items():
         if numeric:
             curve.sort(key=lambda point: point[across])
         x = [point[across] if numeric else literal(point.get(across, "all chips")) for point in curve]
         y = [point["verified"] / point["chips"] for point in curve]
-        bars = [
-            [abs(each - p[f"verified_{end}"]) for each, p in zip(y, curve, strict=True)]
-            for end in ("low", "high")
-        ]
+        bars = [[abs(each - p[f"verified_{end}"]) for each, p in zip(y, curve, strict=True)] for end in ("low", "high")]
         style = "o-" if numeric else "o"
         share.errorbar(x, y, bars, fmt=style, capsize=3, label=literal(label))
         cost.plot(x, [math.nan if p["median_pulses"] is None else p["median_pulses"] for p in curve], style)

@@ -37,9 +37,7 @@ class Store:
         except BaseException as error:
             lock.release()
             if isinstance(error, OSError):
-                raise InputError(
-                    f"{folder}: cannot be written ({error.strerror}). Give another --out"
-                ) from None
+                raise InputError(f"{folder}: cannot be written ({error.strerror}). Give another --out") from None
             raise
 
     def add(self, finished: Sequence[tuple[Key, Trial]]) -> None:
@@ -75,16 +73,12 @@ class Store:
             if records and records[0]["format"] > _FORMAT:
                 raise InputError(f"{self._path}: is from a newer hil. Upgrade hil, or give another --out")
             if records and records[0] != self._heading:
-                raise InputError(
-                    f"{self._path.parent}: holds a sweep with other settings. Give another --out"
-                )
+                raise InputError(f"{self._path.parent}: holds a sweep with other settings. Give another --out")
             for record in records[1:]:
                 key = record.pop("point"), record.pop("chip")
                 self.trials[key] = Trial(**record)
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError):
-            raise InputError(
-                f"{self._path}: is damaged. Give another --out, or delete it to start again"
-            ) from None
+            raise InputError(f"{self._path}: is damaged. Give another --out, or delete it to start again") from None
         return len(whole[0]) + 1 if records else 0

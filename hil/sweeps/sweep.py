@@ -42,12 +42,8 @@ class Sweep:
         for key, values in vary.items():
             if isinstance(values, str) or not len(values):
                 raise InputError(f"vary {key}: give a list of values")
-        points = itertools.product(
-            *(each.tolist() if hasattr(each, "tolist") else each for each in vary.values())
-        )
-        settings = [
-            dict(zip(vary, values, strict=True)) for values in itertools.islice(points, _MOST_POINTS + 1)
-        ]
+        points = itertools.product(*(each.tolist() if hasattr(each, "tolist") else each for each in vary.values()))
+        settings = [dict(zip(vary, values, strict=True)) for values in itertools.islice(points, _MOST_POINTS + 1)]
         if chips < 1 or len(settings) > _MOST_POINTS or chips * len(settings) > MOST_RUNS:
             raise InputError(
                 f"a sweep takes at least 1 chip, and at most {_MOST_POINTS:,} points and {MOST_RUNS:,} runs"
@@ -91,10 +87,7 @@ class Sweep:
         return [[trials[point, chip] for chip in range(self.chips)] for point in range(len(self.plans))]
 
     def left(self, trials: Mapping[Key, Trial]) -> list[list[int]]:
-        return [
-            [chip for chip in range(self.chips) if (point, chip) not in trials]
-            for point in range(len(self.plans))
-        ]
+        return [[chip for chip in range(self.chips) if (point, chip) not in trials] for point in range(len(self.plans))]
 
     def summaries(self, trials: list[list[Trial]]) -> list[dict[str, Any]]:
         return [_labels(each) | summarise(point) for each, point in zip(self.settings, trials, strict=True)]
@@ -143,9 +136,7 @@ def run_batch(plan: Plan, point: int, chips: Sequence[int]) -> list[tuple[Key, T
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
     learned = [trial for trial in trials if trial.learned]
-    counts = {
-        key: sum(bool(getattr(trial, key)) for trial in trials) for key in ("learned", "verified", "correct")
-    }
+    counts = {key: sum(bool(getattr(trial, key)) for trial in trials) for key in ("learned", "verified", "correct")}
     intervals = {
         f"{key}_{end}": bound
         for key in ("learned", "verified")

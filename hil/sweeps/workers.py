@@ -44,9 +44,7 @@ def _on_cores(jobs: Sequence[Job], workers: int | None) -> Iterator[Any]:
             done, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
     except loky.BrokenProcessPool:
-        raise BenchFault(
-            "a worker process died, perhaps for lack of memory. Run it again to continue"
-        ) from None
+        raise BenchFault("a worker process died, perhaps for lack of memory. Run it again to continue") from None
     finally:
         if running:
             pool.shutdown(wait=False, kill_workers=True)
@@ -67,8 +65,6 @@ def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Any]:
         submit: Callable[..., Any] = client.submit
         futures = [submit(*job, pure=False) for job in jobs]
         try:
-            yield from (
-                result for _, result in distributed.as_completed(futures, loop=client.loop, with_results=True)
-            )
+            yield from (result for _, result in distributed.as_completed(futures, loop=client.loop, with_results=True))
         except (distributed.KilledWorker, OSError) as error:
             raise BenchFault(f"the cluster failed ({error}). Run it again to continue") from None

@@ -36,18 +36,14 @@ def endurance(bench: Bench, settings: EnduranceSettings, choices: Choices) -> Ou
             if settings.min_window is not None and window < settings.min_window:
                 break
     closed = settings.min_window is not None and window < settings.min_window
-    return Outcome(
-        results={"cycles": cycle, "first_window": first, "last_window": window, "window_closed": closed}
-    )
+    return Outcome(results={"cycles": cycle, "first_window": first, "last_window": window, "window_closed": closed})
 
 
 def _demands(settings: EnduranceSettings, info: BenchInfo) -> Iterator[Demand]:
     yield from pair_demands(settings, info)
     certain = settings.cycles if settings.min_window is None else 1
     yield Demand("write_volts, write_seconds, cycles", settings.write_volts, settings.write_seconds, certain)
-    yield Demand(
-        "set_volts, cycles", settings.set_volts or -settings.write_volts, settings.write_seconds, certain
-    )
+    yield Demand("set_volts, cycles", settings.set_volts or -settings.write_volts, settings.write_seconds, certain)
 
 
 ENDURANCE = Protocol("endurance", 1, EnduranceSettings, endurance, _demands)

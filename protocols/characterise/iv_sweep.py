@@ -56,9 +56,7 @@ def _demands(settings: IvSweepSettings, info: BenchInfo) -> Iterator[Demand]:
     if settings.mode == "staircase":
         yield Demand("volts", peak)
     else:
-        yield Demand(
-            "volts, write_seconds", peak, settings.write_seconds, len(settings.levels()) * settings.cycles
-        )
+        yield Demand("volts, write_seconds", peak, settings.write_seconds, len(settings.levels()) * settings.cycles)
 
 
 IV_SWEEP = Protocol("iv-sweep", 1, IvSweepSettings, iv_sweep, _demands)

@@ -36,11 +36,7 @@ def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcom
     while abs(ohms / settings.target_ohms - 1) > settings.tolerance:
         gap = math.log(settings.target_ohms / ohms)
         if pulses == settings.max_pulses or stalled == _STALLED_PULSES:
-            why = (
-                "The pair has stopped moving: the target may be out of its range"
-                if stalled
-                else "Raise max_pulses"
-            )
+            why = "The pair has stopped moving: the target may be out of its range" if stalled else "Raise max_pulses"
             raise Stop(f"reached {ohms:.4g} Ω, not {settings.target_ohms:g} Ω, in {pulses} pulses. {why}")
         if gap * direction <= 0:
             direction, amplitude, seconds = math.copysign(1, gap), _FIRST_AMPLITUDE, settings.write_seconds

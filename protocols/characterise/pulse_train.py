@@ -31,18 +31,14 @@ def pulse_train(bench: Bench, settings: PulseTrainSettings, choices: Choices) ->
                 ohms = resistance(bench, settings)
                 lowest, highest = min(lowest, ohms), max(highest, ohms)
                 bench.end_step()
-    return Outcome(
-        results={"ohms_before": before, "ohms_after": ohms, "ohms_lowest": lowest, "ohms_highest": highest}
-    )
+    return Outcome(results={"ohms_before": before, "ohms_after": ohms, "ohms_lowest": lowest, "ohms_highest": highest})
 
 
 def _demands(settings: PulseTrainSettings, info: BenchInfo) -> Iterator[Demand]:
     yield from pair_demands(settings, info)
     key = "volts" if settings.volts else "write_volts"
     for volts in settings.amplitudes():
-        yield Demand(
-            f"{key}, write_seconds, pulses", volts, settings.write_seconds, settings.pulses * settings.cycles
-        )
+        yield Demand(f"{key}, write_seconds, pulses", volts, settings.write_seconds, settings.pulses * settings.cycles)
 
 
 PULSE_TRAIN = Protocol("pulse-train", 1, PulseTrainSettings, pulse_train, _demands)

@@ -27,11 +27,7 @@ def threshold(bench: Bench, settings: ThresholdSettings, choices: Choices) -> Ou
     precision = settings.min_change / (_STANDARD_ERRORS * math.sqrt(2))
     (before,) = meter.ohms(pairs, precision)
     for step in range(1, settings.steps + 1):
-        volts = (
-            rounded(settings.write_volts * step / settings.steps)
-            if step < settings.steps
-            else settings.write_volts
-        )
+        volts = rounded(settings.write_volts * step / settings.steps) if step < settings.steps else settings.write_volts
         bench.pulse(*settings.pair, volts, settings.write_seconds)
         change = meter.ohms(pairs, precision)[0] / before - 1
         bench.end_step()

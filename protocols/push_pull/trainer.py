@@ -64,9 +64,7 @@ class Trainer:
             watch.surveyed(table, reachable, steps)
             for _ in range(max(info.inputs, 2)):
                 if steps >= max_steps:
-                    raise Stop(
-                        f"{max_steps} steps did not reach the margin. Ask for less, or raise max_steps"
-                    )
+                    raise Stop(f"{max_steps} steps did not reach the margin. Ask for less, or raise max_steps")
                 watch.stepped(*self._step(table, reachable))
                 steps += 1
                 lead = table.worst().lead
@@ -123,9 +121,7 @@ class Trainer:
         weak, highest = rate < _WEAK * self.probed.rate, self._writer.highest_volts
         floor = self.probed.rate * (0.2 if self._volts >= highest else 0.85)
         self._rate = max(0.8 * self._rate + 0.2 * rate, floor)
-        self._volts = (
-            min(self._volts * _RAISE, highest) if weak else max(self._volts * _EASE, self.probed.volts)
-        )
+        self._volts = min(self._volts * _RAISE, highest) if weak else max(self._volts * _EASE, self.probed.volts)
 
 
 class _Watch:

@@ -58,9 +58,7 @@ class Response(NamedTuple):
 class Probe:
     """Pushes one pair with rising amplitudes, and watches its resistance."""
 
-    def __init__(
-        self, bench: Bench, settings: PushPullSettings, writer: Writer, meter: Averager, pair: Pair
-    ) -> None:
+    def __init__(self, bench: Bench, settings: PushPullSettings, writer: Writer, meter: Averager, pair: Pair) -> None:
         self._bench, self._settings, self._writer, self._meter, self._pair = (
             bench,
             settings,

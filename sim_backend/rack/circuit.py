@@ -132,9 +132,7 @@ class Circuit:
         if self.driving:
             flow, network = self._solve(), self._network
             volts = flow.volts if self.supply.forces_amps else self.supply.level
-            self._truth.record(
-                Event("drive", network.input, network.output, volts, self._stretch_seconds, flow.amps)
-            )
+            self._truth.record(Event("drive", network.input, network.output, volts, self._stretch_seconds, flow.amps))
         self._stretch_seconds, self._leaking = 0.0, False
         self._reported.clear()
 

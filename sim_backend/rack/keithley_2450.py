@@ -94,9 +94,7 @@ class Keithley2450(TouchKeithley):
         sample = unit.sample()
         source = sample.of(unit.function) if self.kept[f"{unit.function} read-back"] else unit.level
         status = _LIMITED * sample.limited | _FOUR_WIRE * unit.remote_sense | _OUTPUT_ON * unit.output
-        return Entry(
-            sample.of(self.function), self.function, self.timeline.now, source, unit.function, status
-        )
+        return Entry(sample.of(self.function), self.function, self.timeline.now, source, unit.function, status)
 
     def fix_range(self, meter: Meter, value: float) -> None:
         meter.fix_range(value)
@@ -117,9 +115,7 @@ class Keithley2450(TouchKeithley):
             limited.limit = limit
 
         self.setting(f"{root}:{node}[:LEVel]", span, lambda: limited.limit, set_limit)
-        self.command(
-            f"{root}:{node}[:LEVel]:TRIPped?", lambda: str(int(unit.function == function and unit.tripped()))
-        )
+        self.command(f"{root}:{node}[:LEVel]:TRIPped?", lambda: str(int(unit.function == function and unit.tripped())))
         self.setting(f"{root}:DELay", _DELAY, lambda: quantity.delay, quantity.fix_delay)
         self.field(f"{root}:DELay:AUTO", BOOLEAN, quantity, "auto_delay")
         self.keep(f"{root}:READ:BACK", BOOLEAN, True, f"{function} read-back")
@@ -127,9 +123,7 @@ class Keithley2450(TouchKeithley):
         for user in range(1, 6):
             self.keep(f"{root}:DELay:USER{user}", _DELAY, 0.0)
         self.field(f":OUTPut1:{FUNCTIONS[function]}:SMODe", OFF_MODES, quantity, "off_mode")
-        self.command(
-            root.replace(":SOURce1", ":SOURce1:SWEep") + ":LINear", partial(self._load_sweep, function)
-        )
+        self.command(root.replace(":SOURce1", ":SOURce1:SWEep") + ":LINear", partial(self._load_sweep, function))
 
     def _settle(self) -> None:
         if self.unit.output:

@@ -149,9 +149,7 @@ class Channel:
         owner = self._owner
         self.sweep.reset()
         own = f"{self._name}."
-        owner.kept.update(
-            {path: value for path, value in owner.kept_defaults.items() if path.startswith(own)}
-        )
+        owner.kept.update({path: value for path, value in owner.kept_defaults.items() if path.startswith(own)})
         self.unit.reset()
         self._meter.average_count = 1
         self._set_source_delay(0.0)
@@ -173,9 +171,7 @@ class Channel:
         return values
 
     def _value(self, sample: Sample, letter: str) -> float:
-        value = {"i": sample.amps, "v": sample.volts, "r": sample.ohms, "p": sample.amps * sample.volts}[
-            letter
-        ]
+        value = {"i": sample.amps, "v": sample.volts, "r": sample.ohms, "p": sample.amps * sample.volts}[letter]
         return value if math.isfinite(value) else self._owner.overflow
 
     def _measure(self, letters: str, *buffers: Any) -> tuple[float, ...]:
@@ -191,9 +187,7 @@ class Channel:
         owner, unit = self._owner, self.unit
         as_number = "compliance-as-number" in owner.variants
         owner.attribute(f"{root}.compliance", lambda: int(unit.limited()) if as_number else unit.limited())
-        owner.attribute(
-            f"{root}.output", lambda: int(unit.output), one_of(3), self._switch, zero_is_safe=True
-        )
+        owner.attribute(f"{root}.output", lambda: int(unit.output), one_of(3), self._switch, zero_is_safe=True)
         owner.attribute(
             f"{root}.func",
             lambda: _FUNCTIONS.index(unit.function),

@@ -52,9 +52,7 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         self.function("channel.getclose", self._closed)
         self.function("channel.getstate", self._states)
         self.function("channel.setforbidden", lambda names: self._forbidden.update(self._parse(names)))
-        self.function(
-            "channel.clearforbidden", lambda names: self._forbidden.difference_update(self._parse(names))
-        )
+        self.function("channel.clearforbidden", lambda names: self._forbidden.difference_update(self._parse(names)))
         self.function("channel.getforbidden", self._forbidden_among)
         self.function("channel.setdelay", self._set_delay)
         self.function("channel.getdelay", self._get_delays)
@@ -107,9 +105,7 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         self.refuse_if_due()
         wanted, commanded = keeping.union(channels), self.relays.commanded
         if self.kept["channel.connectrule"]:
-            self.relays.switch(
-                commanded & wanted if self.kept["channel.connectrule"] == 1 else commanded | wanted
-            )
+            self.relays.switch(commanded & wanted if self.kept["channel.connectrule"] == 1 else commanded | wanted)
         self.relays.switch(wanted)
         self.spend(max(self._delays.get(name, 0.0) for name in channels))
 

@@ -123,9 +123,7 @@ class TouchKeithley(ScpiInstrument):
     def execute(self, unit: Unit) -> str | None:
         # Of the other command sets, only the common commands are emulated.
         if self._language != "SCPI" and not (unit.header and unit.header[0].startswith("*")):
-            raise Refused(
-                *((-285, "TSP Syntax error") if self._language == "TSP" else (-113, "Undefined header"))
-            )
+            raise Refused(*((-285, "TSP Syntax error") if self._language == "TSP" else (-113, "Undefined header")))
         return super().execute(unit)
 
     def number(self, value: float) -> str:
@@ -144,9 +142,7 @@ class TouchKeithley(ScpiInstrument):
             add_filter(self, root, meter)
             self.field(f"{root}:NPLCycles", nplc, meter, "nplc")
             self.field(f"{root}:AZERo[:STATe]", BOOLEAN, meter, "auto_zero")
-            self.field(
-                f"{root}:RELative", Number(-meter.scale.most, meter.scale.most), meter, "relative_value"
-            )
+            self.field(f"{root}:RELative", Number(-meter.scale.most, meter.scale.most), meter, "relative_value")
             self.field(f"{root}:RELative:STATe", BOOLEAN, meter, "relative")
             self.command(f"{root}:RELative:ACQuire", partial(self._acquire_relative, meter))
             self.command(f":MEASure:{FUNCTIONS[function]}?", partial(self._measure_function, function))

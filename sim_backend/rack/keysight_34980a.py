@@ -21,9 +21,7 @@ class Keysight34980A(ScpiInstrument, HasRelays):
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)
         if self.rack.layout not in _LAYOUTS:
-            raise InputError(
-                f"a 34934A has no layout {self.rack.layout!r}: choose from {', '.join(_LAYOUTS)}"
-            )
+            raise InputError(f"a 34934A has no layout {self.rack.layout!r}: choose from {', '.join(_LAYOUTS)}")
         rows, columns = _LAYOUTS[self.rack.layout]
         self._maker = "Keysight Technologies" if "keysight-name" in self.variants else "Agilent Technologies"
         self._slots = slots_in_use(self, _SLOTS)

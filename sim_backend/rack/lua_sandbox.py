@@ -139,9 +139,7 @@ class LuaSandbox:
     `invoke(action, path, *values)` gives "ok" and results, or "error" or "halt" and a reason.
     """
 
-    def __init__(
-        self, lookup: Callable[[str], tuple[str | None, Any]], invoke: Callable[..., tuple[Any, ...]]
-    ) -> None:
+    def __init__(self, lookup: Callable[[str], tuple[str | None, Any]], invoke: Callable[..., tuple[Any, ...]]) -> None:
         self._runtime = lua51.LuaRuntime(
             encoding="latin-1",
             register_eval=False,

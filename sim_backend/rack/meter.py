@@ -61,9 +61,7 @@ class Meter:
         conversions = 1 + AUTO_ZERO_CONVERSIONS * self.auto_zero + extra_conversions
         return self.repeats * conversions * self.nplc / self._owner.settings.line_hz
 
-    def follow(
-        self, value: Callable[[], float], changed: Callable[[], None], top: Range | None = None
-    ) -> None:
+    def follow(self, value: Callable[[], float], changed: Callable[[], None], top: Range | None = None) -> None:
         """Autorange. A new range can alter the value, so after the first move it only goes up."""
         floor = 0.0
         while self.autorange:

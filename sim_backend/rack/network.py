@@ -34,9 +34,7 @@ class Network(NamedTuple):
     output: int | None
 
 
-def build_network(
-    contacts: Iterable[Contact], lead_ohms: Sequence[float], inputs: int, shunt_ohms: float
-) -> Network:
+def build_network(contacts: Iterable[Contact], lead_ohms: Sequence[float], inputs: int, shunt_ohms: float) -> Network:
     """Nodes are the chip's terminals, the lines, then a pad at the far end of each lead in use."""
     closed = [each for each in contacts if each.ohms < math.inf]
     terminals = len(lead_ohms)

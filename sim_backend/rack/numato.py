@@ -52,9 +52,7 @@ class Numato(Instrument, HasRelays):
                 bits = sum(1 << int(name) for name in relays.reported)
                 return format(bits, "08X" if "numato-upper-hex" in self.variants else "08x")
             case ["relay", "writeall", mask] if re.fullmatch("[0-9a-f]{8}", mask):
-                return self._switch(
-                    frozenset(name for name in relays.channels if int(mask, 16) >> int(name) & 1)
-                )
+                return self._switch(frozenset(name for name in relays.channels if int(mask, 16) >> int(name) & 1))
             case ["relay", "read", name] if name in self._names:
                 return "on" if self._names[name] in relays.reported else "off"
             case ["relay", "on", name] if name in self._names:

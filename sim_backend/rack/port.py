@@ -46,9 +46,7 @@ class Port:
 
     def wire_seconds(self, count: int) -> float:
         instrument = self.instrument
-        return (
-            count * instrument.byte_seconds if instrument.spec.serial and instrument.settings.delays else 0.0
-        )
+        return count * instrument.byte_seconds if instrument.spec.serial and instrument.settings.delays else 0.0
 
     def clear(self) -> None:
         with self.instrument.timeline.lock:

@@ -51,12 +51,8 @@ _TICK_SECONDS = 0.05
 class EmulatedRack:
     """Serves from its creation until `close`. `events` stays empty if there is a truth file."""
 
-    def __init__(
-        self, chip: Chip, spec: RackSpec, settings: EmulatorSettings, truth: Path | None = None
-    ) -> None:
-        chosen: dict[Role, InstrumentSpec] = {
-            role: getattr(spec, role) for role in MODELS if getattr(spec, role)
-        }
+    def __init__(self, chip: Chip, spec: RackSpec, settings: EmulatorSettings, truth: Path | None = None) -> None:
+        chosen: dict[Role, InstrumentSpec] = {role: getattr(spec, role) for role in MODELS if getattr(spec, role)}
         _check(chip, spec, chosen)
         self.addresses: dict[str, str] = {}
         self._stopping = threading.Event()
@@ -68,8 +64,7 @@ class EmulatedRack:
             self._timeline = Timeline(settings.delays, self._circuit.elapse)
             surroundings = Surroundings(spec, settings, self._circuit, self._timeline)
             self._ports = {
-                role: Port(MODELS[role][each.model](role, each, surroundings))
-                for role, each in chosen.items()
+                role: Port(MODELS[role][each.model](role, each, surroundings)) for role, each in chosen.items()
             }
             matrix = self._ports["matrix"].instrument
             assert isinstance(matrix, HasRelays)
@@ -118,9 +113,7 @@ class EmulatedRack:
         if fault.target not in self._ports:
             raise InputError(f"the {fault.kind} fault is for the {fault.target}, and this rack has none")
         if fault.channel is not None and fault.channel not in self._relays.places:
-            raise InputError(
-                f"the {fault.kind} fault names channel {fault.channel!r}, which the matrix lacks"
-            )
+            raise InputError(f"the {fault.kind} fault names channel {fault.channel!r}, which the matrix lacks")
         with self._timeline.lock:
             self._ports[fault.target].instrument.faults.add(fault)
 
@@ -192,9 +185,7 @@ def _check(chip: Chip, spec: RackSpec, chosen: dict[Role, InstrumentSpec]) -> No
         if line not in LINES:
             raise InputError(f"relay {name} goes to {line!r}: choose from {', '.join(LINES)}")
         if not 0 <= terminal < terminals:
-            raise InputError(
-                f"relay {name} goes to terminal {terminal}, but the chip has 0 to {terminals - 1}"
-            )
+            raise InputError(f"relay {name} goes to terminal {terminal}, but the chip has 0 to {terminals - 1}")
 
 
 def _contacts(spec: RackSpec, settings: EmulatorSettings) -> dict[str, Contact]:
@@ -202,6 +193,5 @@ def _contacts(spec: RackSpec, settings: EmulatorSettings) -> dict[str, Contact]:
     most = 0.0 if settings.ideal else CARDS[spec.matrix.model].ohms
     parts = stream(settings.seed, "contacts").uniform(0.5, 1.0, len(spec.relays)).tolist()
     return {
-        name: Contact(*spec.relays[name], most * part)
-        for name, part in zip(sorted(spec.relays), parts, strict=True)
+        name: Contact(*spec.relays[name], most * part) for name, part in zip(sorted(spec.relays), parts, strict=True)
     }

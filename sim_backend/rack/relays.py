@@ -66,9 +66,7 @@ class RelayBank:
         wired, inputs = self._owner.rack.relays, self._owner.circuit.chip.shape.inputs
         feeds = [name for name, (terminal, line) in wired.items() if line == "source" and terminal < inputs]
         returns = [
-            name
-            for name, (terminal, line) in wired.items()
-            if line in ("ground", "ammeter") and terminal >= inputs
+            name for name, (terminal, line) in wired.items() if line in ("ground", "ammeter") and terminal >= inputs
         ]
         spare = [name for name in self.channels if name not in wired]
         self.commanded = frozenset(feeds[-1:] + returns[:1] + returns[-1:] + spare[:1])

@@ -22,9 +22,7 @@ def add_range(
 ) -> None:
     """`shown_times` is for instruments that name a range by its full scale."""
     kind = Number(-meter.scale.most, meter.scale.most, meter.range.nominal)
-    instrument.setting(
-        f"{root}:RANGe[:UPPer]", kind, lambda: meter.range.nominal * shown_times, fix or meter.fix_range
-    )
+    instrument.setting(f"{root}:RANGe[:UPPer]", kind, lambda: meter.range.nominal * shown_times, fix or meter.fix_range)
     instrument.field(f"{root}:RANGe:AUTO", BOOLEAN, meter, "autorange")
 
 
@@ -73,9 +71,7 @@ def add_source(
             partial(set_level, function),
             zero_is_safe=True,
         )
-        instrument.setting(
-            f"{root}:RANGe", span, lambda: quantity.range.nominal * shown_times, quantity.fix_range
-        )
+        instrument.setting(f"{root}:RANGe", span, lambda: quantity.range.nominal * shown_times, quantity.fix_range)
         instrument.field(f"{root}:RANGe:AUTO", BOOLEAN, quantity, "autorange")
 
     for function, root in SOURCE_NODES.items():

@@ -25,9 +25,7 @@ class Server(ABC):
         self._port = port
         self._stopping = False
         self._alarm, self._bell = socket.socketpair()
-        self._thread = threading.Thread(
-            target=self._serve, name=f"emulated {port.instrument.role}", daemon=True
-        )
+        self._thread = threading.Thread(target=self._serve, name=f"emulated {port.instrument.role}", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
@@ -157,9 +155,7 @@ class PtyServer(Server):
 
     def _round(self, wait: bool) -> bool:
         conversation = self._conversation
-        select.select(
-            [self._master, self._alarm.fileno()], [], [], _patience([conversation]) if wait else 0.0
-        )
+        select.select([self._master, self._alarm.fileno()], [], [], _patience([conversation]) if wait else 0.0)
         try:
             data = os.read(self._master, _CHUNK)
         except BlockingIOError:

@@ -92,9 +92,7 @@ class TspInstrument(ScpiInstrument):
         self.function("timer.measure.t", lambda: self.timeline.now - self.kept.get("timer", 0.0))
         for path in ("display.clear", "display.settext", "display.sendkey", "beeper.beep", "collectgarbage"):
             self.function(path, lambda *_: None)
-        self.constants(
-            "localnode", model=self.model_name, serialno=self.serial_number, revision=self.firmware
-        )
+        self.constants("localnode", model=self.model_name, serialno=self.serial_number, revision=self.firmware)
         self.constants("format", ASCII=1, SREAL=2, REAL32=2, REAL=3, REAL64=3, DREAL=3)
         self.constants("format", NORMAL=0, BIGENDIAN=0, NETWORK=0, SWAPPED=1, LITTLEENDIAN=1)
         self.stored("format.asciiprecision", between(1, 16, whole=True), 6)

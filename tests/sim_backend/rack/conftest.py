@@ -130,9 +130,7 @@ def make_lab():
     labs = []
     with ExitStack() as stack:
 
-        def make(
-            source="keithley-2400", matrix="keithley-707b", ammeter=None, chip=None, truth=None, **settings
-        ):
+        def make(source="keithley-2400", matrix="keithley-707b", ammeter=None, chip=None, truth=None, **settings):
             labs.append(Lab(stack, source, matrix, ammeter, chip or {}, truth, {"ideal": True, **settings}))
             return labs[-1]
 

@@ -129,9 +129,7 @@ def test_an_overloaded_ammeter(make_lab):
     assert lab.hazards == ["ammeter-overload"]
 
 
-@pytest.mark.parametrize(
-    ("sense", "hazards"), [({}, []), ({"sense_high": 1, "sense_low": 3}, ["sense-overdrive"])]
-)
+@pytest.mark.parametrize(("sense", "hazards"), [({}, []), ({"sense_high": 1, "sense_low": 3}, ["sense-overdrive"])])
 def test_open_sense_leads_fall_back_and_misplaced_ones_overdrive(make_lab, sense, hazards):
     lab = make_lab()
     lab.route(source=0, ground=3, **sense)

@@ -27,9 +27,7 @@ def test_one_bad_channel_cancels_the_command(make_lab, names):
 
 
 def test_only_named_slots_hold_a_card(make_lab):
-    first, second = (
-        make_lab(matrix="keithley-3706a").matrix.ask("print(slot[1].idn, slot[2].idn)").split("\t")
-    )
+    first, second = make_lab(matrix="keithley-3706a").matrix.ask("print(slot[1].idn, slot[2].idn)").split("\t")
     assert (first[:5], second) == ("3730,", "Empty Slot")
 
 

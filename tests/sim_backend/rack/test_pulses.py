@@ -10,8 +10,7 @@ SETUP_2450 = (
     ":TRIG:LOAD 'Empty';:TRIG:BLOC:SOUR:STAT 1, ON;"
 )
 SETUP_2600B = (
-    "smua.source.rangev=6 smua.measure.rangei=0.01 smua.measure.nplc=0.01 smua.measure.autozero=0 "
-    "smua.source.output=1 "
+    "smua.source.rangev=6 smua.measure.rangei=0.01 smua.measure.nplc=0.01 smua.measure.autozero=0 smua.source.output=1 "
 )
 TIMER_2600B = (
     "t = smua.trigger t.source.listv({-2}) t.source.action=smua.ENABLE t.measure.action=smua.ENABLE "
@@ -37,8 +36,7 @@ def recipes(width):
         "2600B timer": ("keithley-2600b", SETUP_2600B + TIMER_2600B % width + "t.initiate()"),
         "2600B simple": (
             "keithley-2600b",
-            f"{SETUP_2600B}smua.source.levelv=-2 delay({width - 2e-4!r}) "
-            "smua.measure.i() smua.source.levelv=0",
+            f"{SETUP_2600B}smua.source.levelv=-2 delay({width - 2e-4!r}) smua.measure.i() smua.source.levelv=0",
         ),
     }
 

@@ -63,9 +63,7 @@ def test_a_bad_rack_is_refused(change, complaint):
         EmulatedRack(Chip(chip_settings(preset="lab")), RackSpec(**spec), EmulatorSettings())
 
 
-@pytest.mark.parametrize(
-    "fault", [Fault(kind="garbage", role="ammeter"), Fault(kind="stuck-relay", channel="9")]
-)
+@pytest.mark.parametrize("fault", [Fault(kind="garbage", role="ammeter"), Fault(kind="stuck-relay", channel="9")])
 def test_a_fault_needs_something_to_strike(make_lab, fault):
     with pytest.raises(InputError, match=fault.kind):
         make_lab(faults=[fault])

@@ -127,9 +127,7 @@ def test_zero_correction_removes_the_meter_offset(make_lab):
 
 
 @needs_pty
-@pytest.mark.parametrize(
-    ("variants", "end"), [((), b"\r"), (("reply-crlf",), b"\r\n"), (("reply-lfcr",), b"\n\r")]
-)
+@pytest.mark.parametrize(("variants", "end"), [((), b"\r"), (("reply-crlf",), b"\r\n"), (("reply-lfcr",), b"\n\r")])
 def test_serial_endings_and_the_clear_byte(make_lab, variants, end):
     source = make_lab(InstrumentSpec("keithley-2400", serial=True), variants=variants).source
     source.send(b":SOUR:VO\x03:OUTP?\r")

@@ -61,9 +61,7 @@ def test_only_the_wired_channel_reaches_the_chip(make_lab):
     lab = make_lab(InstrumentSpec("keithley-2600b", channel="b"))
     lab.route(source=0, ground=3)
     lab.source.do("for _, s in ipairs({smua, smub}) do s.source.levelv=0.1 s.source.output=1 end")
-    assert lab.source.numbers("print(smua.measure.i(), smub.measure.iv())") == pytest.approx(
-        [0, 0.1 / lab.ohms(), 0.1]
-    )
+    assert lab.source.numbers("print(smua.measure.i(), smub.measure.iv())") == pytest.approx([0, 0.1 / lab.ohms(), 0.1])
 
 
 def test_compliance_and_buffers(make_lab):

@@ -1,0 +1,1 @@
+"""A chip model from measurements."""

@@ -1,0 +1,134 @@
+"""Finding the unknowns that fit best, and those that the data leaves open."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from hil.fitting.problem import THRESHOLDS, USUAL_SPREAD, Problem, Unknowns
+
+_NUDGE = 1.25
+_OPEN_CEILING = 50.0
+_SEEDS_TRIED_DEVICES = 50_000
+
+
+class Search:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, record = problem, problem.record
+        usable = problem.volts * problem.amps > 0
+        usable &= np.abs(problem.volts) >= np.quantile(np.abs(problem.volts[usable]), 0.2)
+        ohms = problem.volts[usable] / problem.amps[usable]
+        # From a pair's resistance to a device's, and from its voltage to a device's.
+        per_device = record.shape.bulk / 2 if record.shape.bulk else 1.0
+        self._volts = float(np.abs(record.volts).max()) / (2 if record.shape.bulk else 1)
+        self._start = float(np.median(ohms[:3])) * per_device
+        self._seen = float(np.quantile(ohms, 0.01) * per_device), float(np.quantile(ohms, 0.99) * per_device)
+        # The rate at which all the writing together would move a device by its own resistance.
+        self._unit_rate = self._start / (float((np.abs(record.volts) * record.seconds).sum()) or 1.0)
+        self._limits = {
+            "r_start": (max(self._start / 1e3, 1e-2), min(self._start * 1e3, 1e13)),
+            "floor": (1e-3, 1.0),
+            "ceiling": (1.0, 1e4),
+            "rate": (self._unit_rate * 1e-5, self._unit_rate * 1e8),
+            "spread": (0.02, 0.9),
+            "a": (1e-4, 1.6),
+        } | dict.fromkeys(THRESHOLDS[problem.model], (self._volts / 100, self._volts * 2))
+        # One BCM device's thresholds act only against the levels that were applied, so they have no slope.
+        self._stepped = THRESHOLDS["bcm"] if problem.model == "bcm" else ()
+
+    def rough(self) -> tuple[float, Unknowns]:
+        """The best of a coarse grid, and its cost."""
+        problem, one = self._problem, range(1, 2)
+        fixed = {"r_start": self._start, "floor": 1.0, "ceiling": _OPEN_CEILING}
+        if problem.single:
+            fixed |= {"floor": self._seen[0] / self._start, "ceiling": self._seen[1] / self._start}
+        fixed |= {"a": 0.15} if problem.model == "bcm" else {} if problem.single else {"spread": USUAL_SPREAD}
+        grid = [
+            self._inside(
+                fixed
+                | {"rate": self._unit_rate * 10**power}
+                | dict.fromkeys(THRESHOLDS[problem.model], part * self._volts)
+            )
+            for power, part in itertools.product(np.arange(-2, 4.1, 0.5), (0.1, 0.3, 0.5, 0.7, 0.9))
+        ]
+        return min(((problem.cost(each, one), each) for each in grid), key=lambda found: found[0])
+
+    def refined(self, unknowns: Unknowns) -> Unknowns:
+        problem = self._problem
+        for _ in range(3 if self._stepped else 1):
+            for name in self._stepped:
+                options = [unknowns | {name: volts} for volts in (unknowns[name], *self._levels())]
+                unknowns = min(options, key=lambda each: problem.cost(each, range(1, 2)))
+            unknowns = self._descend(unknowns)
+        # A bound can pin the search where the data only turns round, so each is also tried out of reach.
+        lowest, highest = (each / self._start for each in self._seen)
+        for name, beyond in (("floor", 0.9 * min(lowest, 1.0)), ("ceiling", max(_OPEN_CEILING, 2 * highest))):
+            opened = self._descend(self._inside(unknowns | {name: beyond}), [name], 4)
+            if not self._worse(problem.cost(opened), problem.cost(unknowns)):
+                unknowns = opened
+        return unknowns
+
+    def undetermined(self, unknowns: Unknowns) -> list[str]:
+        """Those that can move by a quarter, with the others following, and fit about as well."""
+        problem, names = self._problem, []
+        residuals = problem.residuals(unknowns)
+        best = float((residuals**2).sum())
+        slopes = {
+            name: problem.residuals(unknowns | {name: value * 0.999}) - residuals
+            for name, value in unknowns.items()
+            if name not in (*self._stepped, "floor", "ceiling")
+        }
+        for name, value in unknowns.items():
+            others = np.column_stack([slope for other, slope in slopes.items() if other != name])
+            for nudged in (value * _NUDGE, value / _NUDGE):
+                if self._limits[name][0] <= nudged <= self._limits[name][1] and name not in names:
+                    moved = problem.residuals(unknowns | {name: nudged})
+                    left = moved - others @ np.linalg.lstsq(others, moved, rcond=1e-9)[0]
+                    names += [] if self._worse(float((left**2).sum()), best) else [name]
+        return names
+
+    def closest_seed(self, unknowns: Unknowns) -> int:
+        """Of many chips drawn with these ranges, the one that behaves most like the measured one."""
+        problem = self._problem
+        effort = problem.record.shape.size * max(1.0, (problem.record.seconds > 0).sum() / 100)
+        seeds = range(1, 2 if problem.single else 2 + int(min(400, _SEEDS_TRIED_DEVICES / effort)))
+        return min(seeds, key=lambda seed: float((problem.residuals(unknowns, range(seed, seed + 1))[:-2] ** 2).sum()))
+
+    def _worse(self, cost: float, best: float) -> bool:
+        """Clearly worse: by five standard errors, and by more than a model that is not exact can tell."""
+        points = len(self._problem.levels if self._problem.single else self._problem.changes)
+        return cost > best * (1 + max(25 / max(points, 1), 0.05)) + 1e-12 * points
+
+    def _levels(self) -> Iterable[float]:
+        record = self._problem.record
+        applied = np.unique(np.abs(record.volts[record.seconds > 0])) * self._volts / np.abs(record.volts).max()
+        between = np.concatenate([applied[:1] / 2, (applied[1:] + applied[:-1]) / 2, applied[-1:] * 1.5])
+        if not self._problem.single:
+            between = np.linspace(0.05, 1.5, 16) * self._volts
+        return np.clip(between[:: math.ceil(len(between) / 60)], self._volts / 100, None).tolist()  # type: ignore[no-any-return]
+
+    def _inside(self, unknowns: Unknowns) -> Unknowns:
+        return {name: min(max(value, self._limits[name][0]), self._limits[name][1]) for name, value in unknowns.items()}
+
+    def _descend(self, unknowns: Unknowns, frozen: Sequence[str] = (), most_steps: int = 15) -> Unknowns:
+        free = [name for name in unknowns if name not in (*frozen, *self._stepped)]
+        origin = np.log([unknowns[name] for name in free]) - 1  # so that a relative step is never zero
+
+        def at(point: Sequence[float]) -> Unknowns:
+            return self._inside(unknowns | dict(zip(free, np.exp(origin + point).tolist(), strict=True)))
+
+        bounds = np.log([self._limits[name] for name in free]).T - origin + [[-1e-6], [1e-6]]
+        found = least_squares(
+            lambda point: self._problem.residuals(at(point)),
+            np.ones(len(free)),
+            bounds=bounds,
+            diff_step=1e-3,
+            ftol=1e-3,
+            xtol=1e-5,
+            gtol=1e-14,
+            max_nfev=most_steps,
+            method="dogbox",
+        )
+        return at(found.x)

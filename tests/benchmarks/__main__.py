@@ -1,0 +1,27 @@
+"""Measures the figures in the manual: python -m tests.benchmarks [NAME ...]"""
+
+import argparse
+import importlib
+import tempfile
+import time
+from pathlib import Path
+
+BENCHMARKS = {
+    "simulator": ("training", "scaling", "workers"),
+    "logs": ("logging", "long-run", "kills"),
+    "racks": ("host-time", "forecast", "faults"),
+    "learning": ("push-pull", "verdicts", "fits"),
+}
+
+if __name__ == "__main__":
+    homes = {name: module for module, names in BENCHMARKS.items() for name in names}
+    parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(homes)} (default: all)")
+    for name in parser.parse_args().names or homes:
+        if name not in homes:
+            parser.error(f"there is no benchmark {name!r}")
+        print(f"== {name}", flush=True)
+        start = time.perf_counter()
+        with tempfile.TemporaryDirectory() as folder:
+            getattr(importlib.import_module(f"tests.benchmarks.{homes[name]}"), name.replace("-", "_"))(Path(folder))
+        print(f"({time.perf_counter() - start:.0f} s)", flush=True)
