@@ -16,8 +16,8 @@ _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 _IDENTITY = r"[A-Za-z][^,;\"]*,[^,;\"]*\d[^,;\"]*,[^,]*,.*"
 _EMPTY_QUEUE = re.compile(r'(?:^|;)\s*\+?0\s*,\s*"[^"]*"\s*$')
 _INVALID_ABOVE = 1e37
-_NETWORK_EXCHANGE_SECONDS = 1e-3
-_TYPICAL_EXCHANGE_BYTES = 60
+_EXCHANGE_SECONDS = 1e-3
+_BITS_A_CHARACTER = 10
 
 
 def text(value: float) -> str:
@@ -50,9 +50,9 @@ class VisaInstrument(Instrument):
         address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.settings.address.strip().upper())
         return re.sub(r"^(COM|ASRL)(COM)?", "ASRL", address).replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
 
-    def exchange_seconds(self) -> float:
-        serial = _TYPICAL_EXCHANGE_BYTES * 10 / self.settings.baud if self.link.is_serial else 0.0
-        return float(_NETWORK_EXCHANGE_SECONDS + serial)
+    def exchange_seconds(self, exchanges: int = 1, characters: int = 60) -> float:
+        serial = characters * _BITS_A_CHARACTER / self.settings.baud if self.link.is_serial else 0.0
+        return float(exchanges * _EXCHANGE_SECONDS + serial)
 
     def number(self, field: str) -> float:
         """NaN for the instruments' stand-ins for overflow and for no value."""

@@ -108,8 +108,8 @@ class Instrument(ABC):
         """What no second process may use at the same time, such as the address."""
         return None
 
-    def exchange_seconds(self) -> float:
-        """The typical time of one short command and its reply."""
+    def exchange_seconds(self, exchanges: int = 1, characters: int = 60) -> float:
+        """For forecasts: the time of so many commands and replies, which have so many characters in all."""
         return 0.0
 
 

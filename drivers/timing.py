@@ -2,11 +2,10 @@
 
 from drivers.rack import Rack
 
-# Exchanges with the source: setting the level, switching on, measuring and switching off; arming and firing.
-_READ_EXCHANGES = 4
-_PULSE_EXCHANGES = 2.5
-# Going between reads and pulses changes the integration time, and perhaps the ranges.
-_CHANGE_EXCHANGES = 2.5
+# The typical (exchanges, characters) with the source.
+_READ = 4, 320  # setting the level, switching on, measuring, switching off
+_PULSE = 3, 310
+_SETTING = 1, 190  # between reads and pulses: the integration time, and again for the ranges
 
 
 class Stopwatch:
@@ -17,12 +16,11 @@ class Stopwatch:
         self.seconds, self.relay_moves = 0.0, 0
         self._closed: frozenset[str] = frozenset()
         self._pulsing = False
-        self._source_exchange = rack.source.exchange_seconds()
         self._matrix_exchange = rack.matrix.exchange_seconds()
         sample = rack.source.meter(rack.read_setup, reads.line_hz).seconds + reads.settle_seconds
         if rack.ammeter:
             sample += rack.meter.seconds + rack.ammeter.exchange_seconds()
-        self._reading = reads.average * (1 + reads.both_polarities) * (sample + _READ_EXCHANGES * self._source_exchange)
+        self._reading = reads.average * (1 + reads.both_polarities) * (sample + rack.source.exchange_seconds(*_READ))
 
     def read(self, input: int, output: int) -> None:
         self._route(input, output, pulsing=False)
@@ -30,17 +28,17 @@ class Stopwatch:
 
     def pulse(self, input: int, output: int, seconds: float) -> None:
         self._route(input, output, pulsing=True)
-        self.seconds += seconds + _PULSE_EXCHANGES * self._source_exchange
+        self.seconds += seconds + self._rack.source.exchange_seconds(*_PULSE)
 
     def wait(self, seconds: float) -> None:
         self._move(frozenset())
-        self.seconds += seconds + self._source_exchange
+        self.seconds += seconds + self._rack.source.exchange_seconds()
 
     def _route(self, input: int, output: int, pulsing: bool) -> None:
         rack = self._rack
         if pulsing != self._pulsing:
             self._pulsing = pulsing
-            self.seconds += (1 + rack.read_ranges_differ) * _CHANGE_EXCHANGES / 2 * self._source_exchange
+            self.seconds += (1 + rack.read_ranges_differ) * rack.source.exchange_seconds(*_SETTING)
             if rack.read_ranges_differ:
                 self._move(frozenset())
         self._move(rack.wiring.route(input, output, bool(rack.ammeter) and not pulsing, rack.reads.four_wire))

@@ -37,9 +37,10 @@ class Chip:
         self._model = rates_address(model.rates)
         self._parameters = np.array([values[name] for name in ("r_min", "r_max", *model.parameters)])
         self._state = np.zeros((dynamics.STATE_ROWS, self.shape.size))
-        self._state[dynamics.POLARITY] = values["polarity"]
-        self._state[dynamics.GAIN] = 1.0
-        self._block = kirchhoff.scratch_block(terminals, bulk)
+        self._factors = np.ones((2, 0))
+        if settings.write_noise or values["polarity"].min() < 0:
+            self._factors = np.array([values["polarity"], np.ones(self.shape.size)])
+        self._block = kirchhoff.scratch_block(terminals, bulk or outputs)
         self._mesh, self._no_wiring, self._work, self._inverse = np.zeros((4, terminals, terminals))
         self._potentials = np.zeros(terminals)
         self._pair_ohms = np.zeros((inputs, outputs))
@@ -74,18 +75,11 @@ class Chip:
         ohms = kirchhoff.solve_pair(self._mesh, wiring, high, low, np.zeros_like(wiring), potentials)
         return ohms, potentials
 
-    def device_volts(self, high: int, low: int, amps: float) -> Floats:
-        """Every device's input side minus its output side, with a current between two terminals."""
-        volts, shares = np.zeros(self.shape.size), self._state[dynamics.SHARES]
-        inputs, bulk, outputs = self.shape
-        kirchhoff.device_volts(inputs, bulk, inputs + outputs, shares, self.solve(high, low)[1], amps, volts)
-        return volts
-
     def rates(self, device_volts: Floats) -> Floats:
         """Every device's dR/dt under a voltage of its own."""
         ohms, rates = self.resistances, np.zeros(self.shape.size)
-        volts = device_volts * self._state[dynamics.POLARITY]
-        MODELS[self.settings.model].rates(len(ohms), self._parameters.ravel(), ohms, volts, rates)
+        volts = device_volts * self._devices.values["polarity"]
+        MODELS[self.settings.model].rates(len(ohms), len(ohms), self._parameters.ravel(), ohms, volts, rates)
         rates[((ohms <= self._parameters[0]) & (rates < 0)) | ((ohms >= self._parameters[1]) & (rates > 0))] = 0
         return rates
 
@@ -109,7 +103,7 @@ class Chip:
             euler_steps = int(creeping or magnitude <= self.still_volts or seconds == 0)
         if self._write_noise is not None and magnitude > self.threshold_volts:
             sigma = math.sqrt(math.log1p(self.settings.write_noise**2))
-            self._state[dynamics.GAIN] = self._write_noise.lognormal(-(sigma**2) / 2, sigma, self.shape.size)
+            self._factors[dynamics.GAIN] = self._write_noise.lognormal(-(sigma**2) / 2, sigma, self.shape.size)
         if wiring is None:
             wiring, work, potentials = self._no_wiring, self._work, self._potentials
         else:
@@ -118,7 +112,7 @@ class Chip:
         try:
             return Driven(
                 *dynamics.drive(
-                    self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._block,
+                    self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._factors, self._block,
                     self._mesh, wiring, work, potentials, high, low, volts, seconds, series_ohms,
                     compliance_amps, euler_steps,
                 )
@@ -134,7 +128,7 @@ class Chip:
         ohms, self._pair_ohms_list = np.zeros(len(volts)), None
         moving = np.where(np.abs(volts) > self.still_volts, seconds, 0.0)
         dynamics.play(
-            self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._block, self._mesh,
+            self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._factors, self._block, self._mesh,
             self._no_wiring, self._work, self._potentials, pairs, volts, moving, series_ohms, compliance_amps, ohms,
         )  # fmt: skip
         return ohms

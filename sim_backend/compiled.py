@@ -1,7 +1,9 @@
 """How the hot loops are compiled, and how they call a device model that they do not know."""
 
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,14 +16,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
+@cache
+def _source_digest() -> str:
+    sources = (Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "kirchhoff.py"))
+    return f"{zlib.crc32(b''.join(sources)):08x}"
+
+
 def kernel(function: Function) -> Function:
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    # Numba names its cache after the function, and misses changes to what it calls in other files.
+    function.__qualname__ += f"_{_source_digest()}"
+    # Kernels allocate nothing, so they can do without the reference counting that slows every slice.
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
 @cache
 def _compile_rates(rates: Callable[..., None]) -> Any:
     floats = numba.types.CPointer(numba.float64)
-    return numba.cfunc(numba.void(numba.int64, floats, floats, floats, floats), **_OPTIONS)(rates)
+    return numba.cfunc(numba.void(numba.int64, numba.int64, floats, floats, floats, floats), **_OPTIONS)(rates)
 
 
 def rates_address(rates: Callable[..., None]) -> int:
@@ -29,15 +40,15 @@ def rates_address(rates: Callable[..., None]) -> int:
     return int(_compile_rates(rates).address)
 
 
-def _call_rates(typing_context: Any, address: Any, n: Any, p: Any, r: Any, v: Any, out: Any) -> Any:
+def _call_rates(typing_context: Any, address: Any, count: Any, n: Any, p: Any, r: Any, v: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = zip(signature.args[2:], arguments[2:], strict=True)
-        passed = [arguments[1], *(context.make_array(kind)(context, builder, a).data for kind, a in arrays)]
+        arrays = zip(signature.args[3:], arguments[3:], strict=True)
+        passed = [*arguments[1:3], *(context.make_array(kind)(context, builder, a).data for kind, a in arrays)]
         function_type = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
         builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), passed)
         return context.get_dummy_value()
 
-    return numba.void(numba.int64, numba.int64, p, r, v, out), emit
+    return numba.void(numba.int64, numba.int64, numba.int64, p, r, v, out), emit
 
 
 call_rates = intrinsic(_call_rates)

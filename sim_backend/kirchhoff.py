@@ -11,45 +11,51 @@ from sim_backend.compiled import kernel
 from sim_backend.models import Floats
 
 # Bulk nodes taken at a time, so that the working set stays in the processor's cache.
-_BLOCK = 512
+BLOCK = 1024
+
+
+def scratch_block(terminals: int, width: int) -> Floats:
+    """Room for one block's devices, a row for each terminal, and one row more."""
+    return np.zeros((terminals + 1, min(width, BLOCK)))
 
 
 @kernel
 def reduce_to_mesh(inputs: int, bulk: int, r: Floats, shares: Floats, block: Floats, mesh: Floats) -> None:
     """Fill `mesh`, and `shares` [terminal, node]: each terminal's weight in a bulk node's potential."""
-    terminals = mesh.shape[0]
     mesh[:] = 0.0
+    for start in range(0, max(bulk, 1), BLOCK):
+        add_to_mesh(inputs, bulk, start, r, shares, block, mesh)
+
+
+@kernel
+def add_to_mesh(inputs: int, bulk: int, start: int, r: Floats, shares: Floats, block: Floats, mesh: Floats) -> None:
+    """The part of `reduce_to_mesh` for the block of nodes from `start`."""
+    terminals = mesh.shape[0]
     if bulk == 0:
         outputs = terminals - inputs
         for t in range(inputs):
             for u in range(outputs):
                 mesh[t, inputs + u] = mesh[inputs + u, t] = 1.0 / r[t * outputs + u]
         return
-    total = block[terminals]
-    for start in range(0, bulk, _BLOCK):
-        count = min(_BLOCK, bulk - start)
-        total[:count] = 0.0
-        for t in range(terminals):
-            ohms, siemens = r[t * bulk + start :], block[t]
-            for b in range(count):
-                siemens[b] = 1.0 / ohms[b]
-                total[b] += siemens[b]
+    count, total = min(BLOCK, bulk - start), block[terminals]
+    total[:count] = 0.0
+    for t in range(terminals):
+        ohms, siemens = r[t * bulk + start :], block[t]
         for b in range(count):
-            total[b] = 1.0 / total[b]
-        for t in range(terminals):
-            share, siemens = shares[t * bulk + start :], block[t]
+            siemens[b] = 1.0 / ohms[b]
+            total[b] += siemens[b]
+    for b in range(count):
+        total[b] = 1.0 / total[b]
+    for t in range(terminals):
+        share, siemens = shares[t * bulk + start :], block[t]
+        for b in range(count):
+            share[b] = siemens[b] * total[b]
+        for u in range(t):
+            joined = 0.0
             for b in range(count):
-                share[b] = siemens[b] * total[b]
-            for u in range(t):
-                joined = 0.0
-                for b in range(count):
-                    joined += share[b] * block[u, b]
-                mesh[t, u] += joined
-                mesh[u, t] = mesh[t, u]
-
-
-def scratch_block(terminals: int, bulk: int) -> Floats:
-    return np.zeros((terminals + 1, min(bulk, _BLOCK)))
+                joined += share[b] * block[u, b]
+            mesh[t, u] += joined
+            mesh[u, t] = mesh[t, u]
 
 
 @kernel
@@ -136,27 +142,23 @@ def solve_all_pairs(inputs: int, mesh: Floats, work: Floats, inverse: Floats, oh
 
 
 @kernel
-def device_volts(
-    inputs: int, bulk: int, terminals: int, shares: Floats, potentials: Floats, amps: float, out: Floats
+def block_volts(
+    inputs: int, bulk: int, start: int, shares: Floats, potentials: Floats, amps: float, block: Floats
 ) -> None:
-    """Each device's input side minus its output side, when `amps` flows."""
-    if bulk == 0:
-        outputs = terminals - inputs
-        for t in range(inputs):
-            for u in range(outputs):
-                out[t * outputs + u] = amps * (potentials[t] - potentials[inputs + u])
-        return
-    # The last row holds the bulk potentials until its own turn comes.
-    nodes = out[(terminals - 1) * bulk :]
-    nodes[:] = 0.0
-    for t in range(terminals):
-        share, volts = shares[t * bulk :], amps * potentials[t]
-        for b in range(bulk):
-            nodes[b] += share[b] * volts
-    for t in range(terminals - 1):
-        across, volts, sign = out[t * bulk :], amps * potentials[t], 1.0 if t < inputs else -1.0
-        for b in range(bulk):
+    """Fill `block` [terminal, node] with each device's input side minus its output side, when `amps` flows."""
+    terminals = block.shape[0] - 1
+    nodes = block[terminals]
+    count = min(BLOCK, bulk - start) if bulk else terminals - inputs
+    if bulk:
+        nodes[:count] = 0.0
+        for t in range(terminals):
+            share, volts = shares[t * bulk + start :], amps * potentials[t]
+            for b in range(count):
+                nodes[b] += share[b] * volts
+    else:
+        for b in range(count):
+            nodes[b] = amps * potentials[inputs + b]
+    for t in range(terminals if bulk else inputs):
+        across, volts, sign = block[t], amps * potentials[t], 1.0 if t < inputs else -1.0
+        for b in range(count):
             across[b] = sign * (volts - nodes[b])
-    volts = amps * potentials[terminals - 1]
-    for b in range(bulk):
-        nodes[b] -= volts

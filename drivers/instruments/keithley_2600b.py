@@ -123,4 +123,4 @@ class Keithley2600B(Smu, TspInstrument):
         self.expect("compliance", limit, self.setup.compliance_amps)
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return (1 + setup.measure_volts) * (_READ_DELAY + setup.nplc / line_hz)
+        return (1 + setup.measure_volts) * (_READ_DELAY + 3 * setup.nplc / line_hz)

@@ -50,8 +50,8 @@ class Numato(Matrix):
     def exclusive_name(self) -> str:
         return str(self.settings.address).upper()
 
-    def exchange_seconds(self) -> float:
-        return 1e-3
+    def exchange_seconds(self, exchanges: int = 1, characters: int = 60) -> float:
+        return exchanges * 1e-3  # it is USB, so the baud rate means nothing
 
     def move_seconds(self, phases: int) -> float:
         return phases * float(self.settings.settle_seconds)

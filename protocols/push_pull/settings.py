@@ -18,12 +18,12 @@ class PushPullSettings(Settings):
     start_volts: PositiveFloat | None = None
     max_volts: PositiveFloat | None = None
     max_seconds: PositiveFloat | None = None
-    max_change: float = Field(0.15, gt=0, le=0.5)  # of a lead, by one push and pull
+    max_change: float = Field(0.2, gt=0, le=0.5)  # of a lead, by one push and pull
     max_repeats: PositiveInt = 1024
     max_steps: PositiveInt | None = None
 
     def lowest_volts(self, info: BenchInfo) -> float:
-        return self.start_volts or min(abs(self.write_volts) / 4, self.highest_volts(info) / 2)
+        return self.start_volts or min(abs(self.write_volts) / 3, self.highest_volts(info) / 2)
 
     def highest_volts(self, info: BenchInfo) -> float:
         usual = 1.5 * abs(self.write_volts)

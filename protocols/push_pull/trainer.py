@@ -23,11 +23,13 @@ _HEADROOM = 1.45
 _SCAN_PRECISION = 1 / 8
 _FINAL_PRECISION = 1 / 30
 
-_COARSE_GAIN = 60  # step size per margin still to be stored
+# The probe saw only faint changes, so steps grow from this one rather than trust it at once.
+_FIRST_CHANGE, _GROWTH = 0.04, 3.0
+_COARSE_GAIN = 110  # step size per margin still to be stored
 _WEAK = 0.5  # a response below this part of the probe's raises the amplitude
-_RAISE, _EASE = 1.03, 0.99
+_RAISE, _EASE, _UNSTALL = 1.03, 0.99, 1.12
 _BALANCE = 2.0
-_WINDOW = 12
+_WORSE_STEPS, _IDLE_STEPS = 4, 48
 _MOST_WEAR = 8.0
 
 
@@ -38,7 +40,8 @@ class Trainer:
         self._meter = Averager(bench, settings.read_volts, settings.max_repeats, self._rows[0][:4])
         self._writer = Writer(bench, settings)
         self.probed: Response | None = None
-        self._volts = self._rate = 0.0
+        self._volts = self._least_volts = self._rate = 0.0
+        self._boldest = _FIRST_CHANGE
         self._check_measurable()
 
     def survey(self, precision: float = _SCAN_PRECISION) -> Table:
@@ -61,7 +64,9 @@ class Trainer:
                 self._probe(table.worst())
                 table = self.survey()
             reachable = table.reachable_margin()
-            watch.surveyed(table, reachable, steps)
+            if watch.surveyed(table, reachable, steps):
+                # Devices with high thresholds have had no part so far, and the map may need them.
+                self._volts = self._least_volts = min(self._least_volts * _UNSTALL, self._writer.highest_volts)
             for _ in range(max(info.inputs, 2)):
                 if steps >= max_steps:
                     raise Stop(f"{max_steps} steps did not reach the margin. Ask for less, or raise max_steps")
@@ -89,7 +94,8 @@ class Trainer:
     def _probe(self, contest: Contest) -> None:
         pair = contest.input, contest.wrong
         self.probed = Probe(self._bench, self._settings, self._writer, self._meter, pair).useful_amplitude()
-        self._volts, self._rate = self.probed
+        self._volts = self._least_volts = self.probed.volts
+        self._rate = self.probed.rate
 
     def _step(self, table: Table, reachable: float) -> tuple[float, float]:
         """One push and pull. Gives the change of lead that was wanted, and the one measured."""
@@ -97,7 +103,8 @@ class Trainer:
         input, wrong, right, lead = contest
         to_store = _HEADROOM * margin - reachable
         to_shift = _AIM * margin - lead + min(max(reachable - _AIM * margin, 0) / 2, margin / 2)
-        wanted = min(max(_COARSE_GAIN * to_store, to_shift, margin / 10), self._settings.max_change)
+        wanted = min(max(_COARSE_GAIN * to_store, to_shift, margin / 10), self._settings.max_change, self._boldest)
+        self._boldest = max(self._boldest, _GROWTH * wanted)
         volts, seconds = self._volts, wanted / self._rate
         if seconds < self._writer.shortest:
             # Too short for the source: go towards the threshold instead.
@@ -121,7 +128,7 @@ class Trainer:
         weak, highest = rate < _WEAK * self.probed.rate, self._writer.highest_volts
         floor = self.probed.rate * (0.2 if self._volts >= highest else 0.85)
         self._rate = max(0.8 * self._rate + 0.2 * rate, floor)
-        self._volts = min(self._volts * _RAISE, highest) if weak else max(self._volts * _EASE, self.probed.volts)
+        self._volts = min(self._volts * _RAISE, highest) if weak else max(self._volts * _EASE, self._least_volts)
 
 
 class _Watch:
@@ -130,15 +137,15 @@ class _Watch:
     def __init__(self, table: Table, margin: float, patience: int) -> None:
         self._margin, self._patience = margin, patience
         self._first_ohms = float(table.ohms.mean())
-        self._recent: deque[tuple[float, float]] = deque(maxlen=4 * _WINDOW)
+        self._recent: deque[tuple[float, float]] = deque(maxlen=_IDLE_STEPS)
         self._best = [-math.inf, -math.inf]
-        self._best_step = 0
+        self._best_step = self._stall_step = 0
 
     def stepped(self, wanted: float, gained: float) -> None:
         self._recent.append((wanted, gained))
-        last = list(self._recent)[-_WINDOW:]
+        last = list(self._recent)[-_WORSE_STEPS:]
         asked, got = (math.fsum(column) for column in zip(*last, strict=True))
-        if len(last) == _WINDOW and got < -max(0.05 * asked, self._margin):
+        if sum(gain < 0 for _, gain in last) == _WORSE_STEPS and got < -max(0.05 * asked, self._margin):
             raise Stop(
                 "pulses make the lead worse, as when the output layer has reversed polarity (one flat "
                 "crossbar with floating columns has). Check which way each layer's devices face"
@@ -151,7 +158,8 @@ class _Watch:
                     "polarity, or series resistance may take the voltage. Check the wiring, then raise max_volts"
                 )
 
-    def surveyed(self, table: Table, reachable: float, steps: int) -> None:
+    def surveyed(self, table: Table, reachable: float, steps: int) -> bool:
+        """Whether progress has stalled for long enough to try something else."""
         for index, value in enumerate((min(reachable, _HEADROOM * self._margin), table.worst().lead)):
             if value > self._best[index] + self._margin / 50:
                 self._best[index], self._best_step = value, steps
@@ -167,6 +175,10 @@ class _Watch:
                 f"the chip's resistance has grown {wear:.0f}-fold, so pulls do not undo pushes. "
                 "Some devices may have reversed polarity, or need more voltage to set than to reset"
             )
+        if steps - max(self._best_step, self._stall_step) <= self._patience / 4:
+            return False
+        self._stall_step = steps
+        return True
 
 
 def push_pull(bench: Bench, settings: PushPullSettings, choices: Choices) -> Outcome:

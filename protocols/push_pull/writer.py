@@ -98,6 +98,9 @@ class Probe:
             volts, start = min(settings.lowest_volts(self._bench.info), self._ceiling), self._ohms
             while True:
                 change, width = self._push(volts, seconds)
+                if self._visible < abs(change) < 2 * self._visible:  # it may be noise, so see it twice
+                    again = self._push(volts, seconds)[0]
+                    change = change if again / change > 0.4 else 0.0
                 if abs(change) > self._visible:
                     return self._confirmed(Response(volts, change / width))
                 if volts >= self._ceiling:

@@ -15,14 +15,14 @@ Floats = NDArray[np.float64]
 class DeviceModel:
     """A device whose one state is its resistance R, with I = V / R.
 
-    `rates(n, p, r, v, out)` writes dR/dt of n devices to `out`, and is compiled by Numba. `p` is flat:
-    n values of r_min, n of r_max, then n of each of `parameters`. The simulator clamps R itself, so a
-    rate that pushes past a bound should be left as it is; that keeps long pulses cheap.
+    `rates(count, n, p, r, v, out)` writes dR/dt of `count` devices to `out`, and is compiled by Numba.
+    Device k has r_min at p[k], r_max at p[n + k], and then each of `parameters`, n apart. The simulator
+    clamps R itself, so a rate that pushes past a bound should be left as it is: that keeps long pulses cheap.
     """
 
     settings: type[ChipSettings]
     parameters: tuple[str, ...]
-    rates: Callable[[int, Floats, Floats, Floats, Floats], None]
+    rates: Callable[[int, int, Floats, Floats, Floats, Floats], None]
     # The voltage up to which no device moves at all.
     still_volts: Callable[[Mapping[str, Floats]], float]
     # The lowest voltage at which some device starts to switch in earnest.

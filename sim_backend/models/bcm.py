@@ -18,8 +18,8 @@ class BcmChip(ChipSettings):
     v_th1: Span = (2.4629, 2.4629)
 
 
-def _rates(n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
-    for k in range(n):
+def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
+    for k in range(count):
         r_min, r_max, mobility = p[k], p[n + k], p[2 * n + k]
         a, b, v_t0, v_t1 = p[3 * n + k], p[4 * n + k], p[5 * n + k], p[6 * n + k]
         v_th0, v_th1 = p[7 * n + k], p[8 * n + k]

@@ -11,8 +11,8 @@ class BmsChip(ChipSettings):
     v_threshold: Span
 
 
-def _rates(n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
-    for k in range(n):
+def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:
+    for k in range(count):
         beta, threshold = p[2 * n + k], p[3 * n + k]
         below = v[k] if v[k] < threshold else threshold
         within = below if below > -threshold else -threshold

@@ -1,0 +1,70 @@
+"""How often the rules learn, how often their verdicts are wrong, and how well a fit predicts."""
+
+import statistics
+
+import hil
+from tests import fit_runs
+
+TARGETS = ((3, 20, 1e-4, 1e-3, 1000), (4, 16, 1e-3, 1e-2, 500), (8, 16, 1e-4, 1e-3, 300))
+
+
+def _row(label, terminals, bulk, noise, margin, chips, **chip):
+    bench = {
+        "kind": "sim",
+        "chip": {"inputs": terminals, "bulk": bulk, "outputs": terminals, "read_noise": noise, **chip},
+    }
+    # Every input has an output of its own, which is harder than a random map.
+    campaign = {"protocol": "push-pull", "margin": margin, "map": [*range(1, terminals), 0]}
+    (point,) = hil.sweep(campaign, bench, chips=chips)
+    print(
+        f"{label} {terminals}x{bulk}x{terminals}, noise {noise:g}, margin {margin:g}: verified {point['verified']} of {chips}, "
+        f"{point['verified_but_wrong']} wrongly; median {point['median_pulses']} pulses, {point['median_reads']} reads",
+        flush=True,
+    )
+
+
+def push_pull(folder):
+    for preset in ("paper", "lab"):
+        for target in TARGETS:
+            _row(preset, *target, preset=preset)
+    _row("paper-bcm", 3, 20, 1e-3, 1e-2, 300, preset="paper-bcm")
+    for threshold, rate in fit_runs.OFF_PRESET:
+        off = {"v_threshold": [0.05 * threshold, 0.1 * threshold], "beta": [0.8 * rate, rate]}
+        _row(f"thresholds x{threshold}, rates x{rate}", 3, 20, 1e-3, 1e-2, 200, **off)
+    _row("paper", 16, 64, 1e-4, 1e-3, 20)
+    for label, stuck in (("5 % open", (0.05, 0)), ("5 % shorted", (0, 0.05)), ("2.5 % of each", (0.025, 0.025))):
+        _row(label, 3, 20, 1e-3, 1e-2, 200, stuck_open=stuck[0], stuck_short=stuck[1])
+
+
+def verdicts(folder):
+    vary = {"protocol": ["mistakes", "push-pull"], "chip.read_noise": [1e-5, 1e-4, 1e-3, 1e-2]}
+    points = hil.sweep({"map": "random"}, {"kind": "sim"}, chips=500, vary=vary)
+    keys = (
+        "learned",
+        "learned_but_wrong",
+        "verified",
+        "verified_but_wrong",
+        "median_pulses",
+        "median_reads",
+        "median_wear",
+    )
+    for point in points:
+        print(point["protocol"], point["chip.read_noise"], *(f"{key} {point[key]:.4g}" for key in keys))
+    runs, verified, wrong = (sum(point[key] for point in points) for key in ("chips", "verified", "verified_but_wrong"))
+    print(f"{runs} runs, {verified} verified, {wrong} of them wrong")
+
+
+def fits(folder, chips=20):
+    errors, covered = [], 0
+    for number in range(chips):
+        found, pulses, real = fit_runs.hidden_chip(folder / str(number), number)
+        errors += found
+        covered += pulses.low <= real.pulses <= pulses.high
+        print(
+            f"chip {number}: median error {statistics.median(found):.0%}, worst {max(found):.0%}; {real.pulses} pulses, forecast {pulses.low} to {pulses.high}, verified {real.verified}",
+            flush=True,
+        )
+    within = statistics.fmean(error <= 0.25 for error in errors)
+    print(
+        f"median error {statistics.median(errors):.1%}, {within:.1%} of {len(errors)} pulses within 25 %; covered {covered} of {chips}"
+    )

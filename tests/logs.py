@@ -1,0 +1,48 @@
+"""Looking into logs, and tampering with them, by plain SQL."""
+
+import math
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+
+def query(log, statement, *parameters):
+    with closing(sqlite3.connect(f"{Path(log).absolute().as_uri()}?mode=ro", uri=True)) as database:
+        return database.execute(statement, parameters).fetchall()
+
+
+def tampered(log, statement):
+    copy = Path(log).with_name(f"tampered-{Path(log).name}")
+    shutil.copyfile(log, copy)
+    with closing(sqlite3.connect(copy)) as database, database:
+        database.executescript(statement)
+    return copy
+
+
+def operations(log):
+    return query(log, "SELECT op, input, output, volts, seconds, amps, status, stage, step, time FROM operations")
+
+
+def pulses(log):
+    return query(log, "SELECT input, output, volts, seconds, status FROM operations WHERE op = 'pulse'")
+
+
+def accounts_for(logged, truth):
+    """Whether each true write is in the log once, in order, and only pulses marked unknown are not true."""
+    reachable = {0}
+    for input, output, volts, seconds, status in logged:
+        matched = {
+            k + 1
+            for k in reachable
+            if k < len(truth)
+            and (truth[k].input, truth[k].output) == (input, output)
+            and math.isclose(truth[k].volts, volts, rel_tol=1e-3)
+            # A pulse of unknown fate may have been cut short, but never lengthened.
+            and (
+                math.isclose(truth[k].seconds, seconds, rel_tol=1e-3)
+                or (status == "unknown" and truth[k].seconds < seconds)
+            )
+        }
+        reachable = matched | (reachable if status == "unknown" else set())
+    return len(truth) in reachable

@@ -1,0 +1,89 @@
+"""Bench files, as dicts, for racks that together use every driver."""
+
+import copy
+from contextlib import contextmanager
+
+from hil.emulation import emulated
+from hil.plan import load_bench
+
+LIMITS = {"max_volts": 3.0, "max_amps": 0.01, "max_pulse_seconds": 2.0, "max_pulses": 100_000}
+
+
+def socket(port):
+    return f"TCPIP::127.0.0.1::{port}::SOCKET"
+
+
+def lettered(row, columns):
+    return [f"1{row}{column:02}" for column in columns]
+
+
+INPUTS, OUTPUTS = (1, 2, 3), (4, 5, 6)
+
+RACKS = {
+    "2450+707b+dmm6500": {
+        "source": {"model": "keithley-2450", "address": socket(1)},
+        "matrix": {"model": "keithley-707b", "address": socket(2)},
+        "ammeter": {"model": "keithley-dmm6500", "address": socket(3)},
+        "reads": {"range_amps": 0.01},
+        "wiring": {
+            "source": lettered("A", INPUTS),
+            "ammeter": lettered("B", OUTPUTS),
+            "ground": lettered("C", OUTPUTS),
+        },
+    },
+    "2400+numato+6485": {
+        "source": {"model": "keithley-2400", "address": "ASRL1::INSTR"},
+        "matrix": {"model": "numato", "address": "COM2"},
+        "ammeter": {"model": "keithley-6485", "address": socket(3)},
+        "reads": {"range_amps": 2e-4},
+        "wiring": {"source": [0, 1, 2], "ammeter": [3, 4, 5], "ground": [10, 11, 12]},
+    },
+    "2600b+3706a": {
+        "source": {"model": "keithley-2600b", "address": socket(1), "channel": "b"},
+        "matrix": {"model": "keithley-3706a", "address": socket(2)},
+        "reads": {"range_amps": 1e-3, "four_wire": True},
+        "wiring": {
+            "source": lettered(1, INPUTS),
+            "ground": lettered(2, OUTPUTS),
+            "sense_high": lettered(3, INPUTS),
+            "sense_low": lettered(4, OUTPUTS),
+        },
+    },
+    "2400+34980a": {
+        "source": {"model": "keithley-2400", "address": socket(1)},
+        "matrix": {"model": "keysight-34980a", "address": socket(2)},
+        "reads": {"range_amps": 1e-3},
+        "wiring": {"source": lettered(1, INPUTS), "ground": lettered(2, OUTPUTS)},
+    },
+    "2450+708b+6487": {
+        "source": {"model": "keithley-2450", "address": socket(1)},
+        "matrix": {"model": "keithley-708b", "address": socket(2)},
+        "ammeter": {"model": "keithley-6487", "address": socket(3)},
+        "reads": {"range_amps": 2e-3},
+        "wiring": {"source": lettered("A", INPUTS), "ammeter": lettered("B", OUTPUTS)},
+    },
+}
+ALL_SOCKETS = "2450+707b+dmm6500"
+
+
+def rack(name=ALL_SOCKETS, **tables):
+    """Each further table's keys are added to the rack's own."""
+    bench = copy.deepcopy({"kind": "instruments", "chip": {"preset": "lab"}, "limits": LIMITS, **RACKS[name]})
+    for key, table in tables.items():
+        bench[key] = {**bench.get(key, {}), **table}
+    return bench
+
+
+@contextmanager
+def served(name=ALL_SOCKETS, truth=None, **tables):
+    """Gives an emulation: its `table` is a bench that points at it, and its `rack` knows the truth."""
+    with emulated(load_bench(rack(name, **tables)), truth) as emulation:
+        yield emulation
+
+
+def hazards(events):
+    return [event for event in events if event.event != "drive"]
+
+
+def writes(events, read_volts=0.1):
+    return [event for event in events if event.event == "drive" and abs(event.volts) > 1.5 * read_volts]
