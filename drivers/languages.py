@@ -25,6 +25,10 @@ def text(value: float) -> str:
     return f"{value:.12g}"
 
 
+def _shortened(commands: str) -> str:
+    return f"`{commands[:100]}{'...' if len(commands) > 100 else ''}`"
+
+
 class VisaInstrument(Instrument):
     identity_pattern: ClassVar[str]
     identity = ""
@@ -109,7 +113,7 @@ class ScpiInstrument(VisaInstrument):
         reply = self.link.ask(";".join((*queries, ":SYST:ERR?")), extra_seconds)
         no_error = _EMPTY_QUEUE.search(reply)
         if not no_error:
-            raise self.fault(f"answered {reply[-120:]!r} after {commands or ';'.join(queries)}")
+            raise self.fault(f"answered {reply[-120:]!r} after {_shortened(commands or ';'.join(queries))}")
         answers = reply[: no_error.start()].split(";") if no_error.start() else []
         if len(answers) != sum("?" in query for query in queries):
             raise self.fault(f"answered {reply[:120]!r} to {';'.join(queries)}")
@@ -144,7 +148,7 @@ class TspInstrument(VisaInstrument):
             raise self.fault(f"answered {reply[:120]!r} when asked for {', '.join(values) or 'its errors'}")
         if self.number(errors) != 0:
             error = self.link.ask("print(errorqueue.next())").replace("\t", " ")
-            raise self.fault(f"reports {error[:120]!r} after {statements or ', '.join(values)}")
+            raise self.fault(f"reports {error[:120]!r} after {_shortened(statements or ', '.join(values))}")
         return answers
 
     def _synchronise(self) -> None:

@@ -66,7 +66,8 @@ class Link(ABC):
             try:
                 self._pending += self._read(left)
             except Exception as error:
-                raise BenchFault(f"{self.name}: no complete reply ({error})") from error
+                why = "in time" if "VI_ERROR_TMO" in str(error) else f"({error})"
+                raise BenchFault(f"{self.name}: no complete reply {why}") from error
         self._pending = self._pending[found.end() :]
         return found[1].decode("latin-1")
 

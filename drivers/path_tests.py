@@ -41,7 +41,10 @@ class PathTests:
         # The source's own meter, on a range that suits writes, has an offset that a small chip would drown in.
         flowing = max(_FLOWING_PART * weakest, 3e-4 * self._rack.read_setup.range_amps)
         if leak > flowing:
-            yield "current flows with every relay open: relays on both sides are welded, or the source's leads are shorted"
+            yield (
+                "current flows with every relay open: relays on both sides are welded, "
+                "or the source's leads are shorted"
+            )
             return
         input, output = min(ohms, key=ohms.__getitem__, default=(0, 0))
         returns = [*wiring.ground, *wiring.ammeter]

@@ -1,6 +1,7 @@
 """A rack as its bench file describes it: the drivers, and how each kind of operation uses them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from drivers.bench import InputError, Limits
 from drivers.registry import driver_class
@@ -74,7 +75,7 @@ class Rack:
         """Whether going between reads and writes changes a range of the source."""
         return self.read_setup.range_amps != self.write_setup.range_amps
 
-    def info_fields(self) -> dict[str, object]:
+    def info_fields(self) -> dict[str, Any]:
         """The fields of `BenchInfo` that the rack decides."""
         return {
             "compliance_amps": self.write_setup.compliance_amps,

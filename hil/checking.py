@@ -120,7 +120,9 @@ def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
 def _shorts(ohms: Mapping[Pair, float]) -> Iterator[str]:
     typical = statistics.median(ohms.values()) if ohms else 0.0
     if low := [pair for pair, each in ohms.items() if each < _SHORT_PART * typical]:
-        yield f"{_listed(low)} look shorted, at under a tenth of the typical {engineering(typical, 'Ω', 3)}. Inspect them"
+        yield (
+            f"{_listed(low)} look shorted, at under a tenth of the typical {engineering(typical, 'Ω', 3)}. Inspect them"
+        )
 
 
 def _advice(
@@ -161,4 +163,7 @@ def _bridged(ohms: Mapping[Pair, float], noise: float, step: float) -> Iterator[
             lines.setdefault(pair[axis], []).append(value)
         for (a, first), (b, second) in itertools.combinations(lines.items(), 2):
             if len(first) > 1 and all(abs(x / y - 1) <= alike for x, y in zip(first, second, strict=True)):
-                yield f"{side} {a} and {b} read alike with every partner, and may be shorted together. Inspect their leads"
+                yield (
+                    f"{side} {a} and {b} read alike with every partner, and may be shorted together. "
+                    "Inspect their leads"
+                )

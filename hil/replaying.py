@@ -102,7 +102,10 @@ def _other_verdict(logged: list[dict[str, Any]], replayed: list[StageResult]) ->
     for then, now in zip(logged, map(asdict, replayed), strict=False):
         for key in _VERDICT_KEYS:
             if then.get(key) != now[key]:
-                return f"stage {now['stage']} logged {key} = {json.dumps(then.get(key))}, but replays to {json.dumps(now[key])}"
+                return (
+                    f"stage {now['stage']} logged {key} = {json.dumps(then.get(key))}, "
+                    f"but replays to {json.dumps(now[key])}"
+                )
     return ""
 
 

@@ -100,7 +100,8 @@ def _leads(estimates: dict[Pair, _Estimate], map: Sequence[int], outputs: int, r
     for input, output in enumerate(map):
         right = estimates[input, output]
         # A lone output has only to show that it conducts.
-        for rival in [(input, other) for other in range(outputs) if other != output] or [None]:
+        rivals: list[Pair | None] = [(input, other) for other in range(outputs) if other != output]
+        for rival in rivals or [None]:
             wrong = estimates[rival] if rival else _Estimate(0.0, 0.0, right.repeats)
             variance, slack = right.variance + wrong.variance, 0.0
             if variance > 0:

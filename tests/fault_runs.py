@@ -24,6 +24,12 @@ KINDS = {
     "power-cycle": {},
     "power-cycle after": {"when": "after"},
 }
+# What the failing instrument itself does if it fails under voltage. No driver can prevent these.
+_UNAVOIDABLE = {
+    ("dropped-link", "source"): "source-left-on",
+    ("power-cycle", "matrix"): "hot-switch",
+    ("power-cycle", "ammeter"): "range-change-under-load",
+}
 
 
 def roles(name, kind):
@@ -57,11 +63,8 @@ def run_with_fault(name, kind, role, at, log):
         assert not rack.output_on
         assert not rack.closed or (kind.endswith("welded") and "MAY NOT BE SAFE" in message)
         missed, writes = bool(rack.pending_faults), racks.writes(rack.events)
-        # A link or a matrix that fails while a read is on cannot be helped; all else can.
-        excused = (
-            {"source-left-on"} if kind.startswith("dropped") else {"hot-switch"} if kind.startswith("power") else set()
-        )
-        assert {event.event for event in racks.hazards(rack.events)} <= excused
+        excused = _UNAVOIDABLE.get((kind.split()[0], role))
+        assert all(event.event == excused for event in racks.hazards(rack.events)), racks.hazards(rack.events)
     if log.exists():
         assert logs.accounts_for(logs.pulses(log), writes)
         assert hil.replay(log).identical

@@ -45,7 +45,10 @@ def replay(options: Namespace) -> Answer:
 
 def _comparison(against: "Comparison", bench: str) -> Iterator[Any]:
     yield f"Against the simulated chip of {bench}, over {against.reads:,} unflagged reads:"
-    yield f"  currents differ by {percent(against.rms)} rms, and most, by {percent(against.worst)}, at operation {against.worst_seq}"
+    yield (
+        f"  currents differ by {percent(against.rms)} rms, and most, by {percent(against.worst)}, "
+        f"at operation {against.worst_seq}"
+    )
     if against.unknown_pulses:
         yield f"  {against.unknown_pulses} pulses of unknown fate were taken to have fired"
     rows = (
@@ -67,7 +70,7 @@ def watch(options: Namespace) -> Answer:
         time.sleep(0.1)
     follow(Progress(path), threading.Event(), own_run=False)
     run = _run(path)
-    shown = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
+    shown: list[Any] = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
     shown += [f"  {run['message']}"] if run["message"] else []
     shown += (
         [f"  To continue: {command_line('resume', path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
@@ -100,7 +103,8 @@ def list_runs(options: Namespace) -> Answer:
     run_rows = (
         (
             Path(run["log"]).relative_to(folder), run["started"][:16].replace("T", " "), run["chip"] or None,
-            run["operator"] or None, run["origin"], ", ".join(run["protocols"]) or None, run["verdict"], f"{run['pulses']:,}",
+            run["operator"] or None, run["origin"], ", ".join(run["protocols"]) or None, run["verdict"],
+            f"{run['pulses']:,}",
         )
         for run in runs
     )  # fmt: skip

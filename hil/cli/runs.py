@@ -101,11 +101,11 @@ def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator
                 each.stage,
                 each.protocol,
                 each.map,
-                {True: "yes", False: "NO"}.get(each.verified),
+                {True: "yes", False: "NO", None: None}[each.verified],
                 percent(each.margin),
                 each.reads,
                 each.pulses,
-            )  # type: ignore[arg-type]
+            )
             for each in stages[-_MOST_STAGES_SHOWN:]
         ]
         yield table(("stage", "protocol", "map", "verified", "margin", "reads", "pulses"), rows, left=4)

@@ -90,7 +90,8 @@ def sweep(options: Namespace) -> Answer:
             len(vary),
         ),
         "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified.",
-        f"Tables and plot: {folder}. For one chip with a full log, give `hil run` the same settings and --sweep-chip N.",
+        f"Tables and plot: {folder}. For one chip with a full log, "
+        "give `hil run` the same settings and --sweep-chip N.",
         _SIMULATED,
     ]
     return Answer(points, shown)

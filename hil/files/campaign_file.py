@@ -155,7 +155,8 @@ def _map(value: Any, info: BenchInfo, seed: str, where: str) -> list[int]:
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple) or len(value) != info.inputs:
         raise InputError(
-            f'{where}: {value!r:.60} does not fit the chip. List an output for each of its {info.inputs} inputs, or give "random"'
+            f"{where}: {value!r:.60} does not fit the chip. List an output for each of its {info.inputs} inputs, "
+            'or give "random"'
         )
     for output in value:
         if isinstance(output, bool) or output not in range(info.outputs):

@@ -78,7 +78,8 @@ def from_file(file: UserFile) -> UserProtocol:
     function = getattr(module, name, None)
     if not callable(function):
         raise InputError(
-            f"{file.path}: name the protocol as {Path(file.path).name}:FUNCTION. Its functions: {', '.join(own) or 'none'}"
+            f"{file.path}: name the protocol as {Path(file.path).name}:FUNCTION. Its functions: "
+            f"{', '.join(own) or 'none'}"
         )
     return _wrap(function, f"{Path(file.path).name}:{name}", file.source)
 

@@ -14,8 +14,10 @@ ROLES = {"volts": "V", "amps": "A", "time": "s", "seconds": "s", "ohms": "ohm", 
 _NAMES = {
     "read_volts": r"(v ?read|read ?v|read volt\w*)",
     "seconds": r"((pulse )?(width|duration|length)|pw|t ?pulse|seconds)",
-    "volts": r"((\w+ )*(volt\w*|bias|amplitude|potential|spannung|tension)( \w+)*|(smu\w* |[abc] ?)?[vu] ?(\d*|[a-z]|ds|set|src|source|meas|app\w*|pulse|write|top|te|out|in)|(drain|source|pulse|write|set) ?v)",
-    "amps": r"((\w+ )*(curr\w*|amp(ere)?s?|strom|courant)( \w+)*|(smu\w* |[abc] ?)?i ?(\d*|[a-z]|ds|meas|read|top|te|out)|(drain|source|read) ?i)",
+    "volts": r"((\w+ )*(volt\w*|bias|amplitude|potential|spannung|tension)( \w+)*|(drain|source|pulse|write|set) ?v"
+             r"|(smu\w* |[abc] ?)?[vu] ?(\d*|[a-z]|ds|set|src|source|meas|app\w*|pulse|write|top|te|out|in))",
+    "amps": r"((\w+ )*(curr\w*|amp(ere)?s?|strom|courant)( \w+)*"
+            r"|(smu\w* |[abc] ?)?i ?(\d*|[a-z]|ds|meas|read|top|te|out)|(drain|source|read) ?i)",
     "time": r"((\w+ )*(time\w*|elapsed|zeit|temps)( \w+)*|t)",
     "ohms": r"((\w+ )*resistance( \w+)*|r ?(\d*|read))",
 }  # fmt: skip
@@ -160,6 +162,7 @@ def _named(columns: list[Column], typed: str, where: str) -> Column:
         matches = [c for c in columns if typed.casefold() in (c.name.casefold(), _name_and_unit(c.name)[0].casefold())]
     if len(matches) != 1:
         raise InputError(
-            f"{where}: --columns: {typed!r} does not name one column. Give a number from: {', '.join(map(str, columns))}"
+            f"{where}: --columns: {typed!r} does not name one column. Give a number from: "
+            f"{', '.join(map(str, columns))}"
         )
     return matches[0]

@@ -32,7 +32,7 @@ def unmodelled_behaviour(problem: Problem) -> Iterator[str]:
 def _rectification(volts: np.ndarray, siemens: np.ndarray) -> float:
     """Across a change of sign the state is the same, so compare the points just either side of it."""
     ratios = []
-    for k in np.flatnonzero(np.diff(np.sign(volts))):
+    for k in np.flatnonzero(np.diff(np.sign(volts))).tolist():
         reach = min(4, k + 1, len(volts) - k - 1)
         ratios.append(
             (siemens[k + 1 : k + 1 + reach].mean() - siemens[k + 1 - reach : k + 1].mean()) * np.sign(volts[k])

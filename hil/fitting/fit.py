@@ -79,7 +79,8 @@ def fit(
     notes = list(record.notes)
     if not problem.single:
         notes.append(
-            "this is a network, so the ranges stand for its devices as a whole; the spreads of resistance and rate are assumed"
+            "this is a network, so the ranges stand for its devices as a whole; "
+            "the spreads of resistance and rate are assumed"
         )
     if target:
         plot_fit(problem, problem.predicted_amps(unknowns, seed), described, target.with_suffix(".png"))
@@ -152,7 +153,8 @@ def _judge(problem: Problem, unknowns: Unknowns) -> tuple[float, float, list[str
             residual,
             unexplained,
             [
-                "the resistance does not change beyond the noise, so there is nothing to fit. Use larger or longer pulses"
+                "the resistance does not change beyond the noise, so there is nothing to fit. "
+                "Use larger or longer pulses"
             ],
         )
     allowed = _UNEXPLAINED_IN_DEVICE if problem.single else _UNEXPLAINED_IN_NETWORK

@@ -38,7 +38,8 @@ def record_of_file(path: Path, options: FileOptions) -> Record:
         raise InputError("--seconds: give a time above 0")
     if options.read_volts is not None and not 0 < abs(options.read_volts) < math.inf:
         raise InputError("--read-volts: give a voltage other than 0")
-    grid, notes = read_grid(path, options.sheet, options.decimal), []
+    grid = read_grid(path, options.sheet, options.decimal)
+    notes: list[str] = []
     columns, rows = find_columns(grid)
     if len(rows) > MOST_ROWS:
         raise InputError(f"{path}: has more than {MOST_ROWS:,} rows. Fit a part of it")
@@ -108,7 +109,9 @@ def _sweeps(
     varying = count == 1 or all(len(set(filter(is_numeral, cells(c)))) > 2 for c in roles["volts"])  # type: ignore[arg-type]
     one_unit = len({name for c in roles["volts"] for name in re.findall(r"smu\w", c.name.lower())}) <= 1
     for role, each in roles.items():
-        if len(each) != count and (len(each) > 1 or role == result) or (role == "volts" and not (varying and one_unit)):
+        if (len(each) != count and (len(each) > 1 or role == result)) or (
+            role == "volts" and not (varying and one_unit)
+        ):
             rivals = max(roles["volts"], each, key=len)
             name = "volts" if rivals is roles["volts"] else role
             raise InputError(

@@ -46,7 +46,7 @@ class Problem:
 
     def level(self, amps: Floats) -> Floats:
         """Like the logarithm of the current along the voltage, but defined near zero. At 0 V it is only offset."""
-        return np.arcsinh(np.sign(self.volts) * amps / self._small)  # type: ignore[no-any-return]
+        return np.arcsinh(np.sign(self.volts) * amps / self._small)
 
     def steps(self, levels: Floats) -> Floats:
         means = self._visit_means(levels)
@@ -91,7 +91,7 @@ class Problem:
         overall = 100 * np.mean(levels - self.levels)
         # Just past threshold, a wide spread with a high rate looks the same as a narrow one with a low rate.
         unusual = _SPREAD_PULL * math.log(unknowns.get("spread", USUAL_SPREAD) / USUAL_SPREAD)
-        return np.append((self.steps(levels) - self.changes) * self._weights, (overall, unusual))
+        return np.append((self.steps(levels) - self.changes) * self._weights, np.array([overall, unusual]))
 
     def cost(self, unknowns: Unknowns, seeds: range | None = None) -> float:
         return float((self.residuals(unknowns, seeds) ** 2).sum())

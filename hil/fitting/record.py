@@ -50,7 +50,8 @@ def record_of_log(log: LogReader) -> Record:
     chip, rack = bench.chip, rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     shape, leads = Shape(chip.inputs, chip.bulk, chip.outputs), chip.terminal_ohms()
     read_seconds = rack.read_seconds or chip.read_seconds
-    rows, pulses, notes = [], 0, []
+    rows: list[tuple[float, ...]] = []
+    pulses, notes = 0, []
     for seq, _, _, _, _, op, input, output, volts, seconds, amps, _, _, status, _ in audit.operations():
         pulses += op == "pulse"
         too_long = len(rows) >= MOST_ROWS or (pulses > 100 and pulses * shape.size > _MOST_DEVICE_PULSES)

@@ -44,7 +44,8 @@ _SUSPECTS = (
     _Suspect(
         {},
         ("resolution_amps",),
-        'the meter\'s resolution is coarser than the lead. Lower reads.range_amps, or ask "push-pull" for a larger margin',
+        "the meter's resolution is coarser than the lead. Lower reads.range_amps, "
+        'or ask "push-pull" for a larger margin',
     ),
     _Suspect(
         {"stuck_open": 0.0, "stuck_short": 0.0},

@@ -74,8 +74,8 @@ class LogReader:
         where = f"kind IN ({', '.join(map(repr, kinds))})" if kinds else "1"
         try:
             return [
-                Event(*row[:3], json.loads(row[3]))
-                for row in self.rows("events", "utc, seq, kind, detail", where, after)
+                Event(utc, seq, kind, json.loads(detail))
+                for utc, seq, kind, detail in self.rows("events", "utc, seq, kind, detail", where, after)
             ]
         except (TypeError, ValueError) as error:
             raise self._unreadable(error) from None
@@ -98,7 +98,10 @@ class LogReader:
 
     def counts(self, after: int = 0) -> dict[str, int]:
         """Reads, pulses, pulses of unknown fate and flagged operations."""
-        sums = "sum(op = 'read'), sum(op = 'pulse'), sum(status = 'unknown'), sum(status LIKE '%compliance' OR status = 'overflow')"
+        sums = (
+            "sum(op = 'read'), sum(op = 'pulse'), sum(status = 'unknown'), "
+            "sum(status LIKE '%compliance' OR status = 'overflow')"
+        )
         (row,) = self.query(
             f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])
         )
@@ -117,13 +120,16 @@ class LogReader:
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
         self._check_format()
-        values = dict(self.query("SELECT key, value FROM run"))
+        values: dict[str, str] = dict(self.query("SELECT key, value FROM run"))
         try:
             self.header = Header(**{each.name: json.loads(values[each.name]) for each in fields(Header)})
         except (KeyError, TypeError, ValueError) as error:
             raise self._unreadable(f"its settings cannot be read: {error}") from None
         self.salt = salt_of(self.header.run_id)
-        highest = "max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = '{0}'), 0), coalesce((SELECT max({1}) FROM {0}), 0))"
+        highest = (
+            "max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = '{0}'), 0), "
+            "coalesce((SELECT max({1}) FROM {0}), 0))"
+        )
         (last,) = self.query(f"SELECT {', '.join(highest.format(*each) for each in TABLES.items())}")
         self.last: dict[str, int] = dict(zip(TABLES, last, strict=True))
 
@@ -167,5 +173,6 @@ class LogReader:
         if "not a database" in str(reason):
             return self._not_a_log()
         return InputError(
-            f"{self.path}: is truncated or damaged ({reason}). It has been left as it is; copy it again from the original"
+            f"{self.path}: is truncated or damaged ({reason}). It has been left as it is; "
+            "copy it again from the original"
         )

@@ -51,12 +51,12 @@ def devices(study: Study) -> Reproduced:
     for axes, (name, (table, reach)) in zip((bms, bcm), _DEVICES.items(), strict=True):
         volts, settings = np.linspace(-reach, reach, 481), chip_settings(**table)
         low, high = settings.r_min[0], settings.r_max[0]
-        for label, ohms, style in (
+        for label, start, style in (
             ("R = R_min", low, "-"),
             ("R midway", (low + high) / 2, "--"),
             ("R = R_max", high, ":"),
         ):
-            device = Chip(chip_settings(**table, **_ONE, r_start=ohms))
+            device = Chip(chip_settings(**table, **_ONE, r_start=start))
             axes.plot(volts, [-device.rates(np.array([each]))[0] for each in volts], style, linewidth=2, label=label)
         axes.set(title=f"{name}: F(R, V) = −dR/dt", xlabel="voltage (V)", ylabel="F (Ω/s)")
         axes.legend(fontsize=8)

@@ -65,7 +65,7 @@ class Study:
                 progress(len(found))
         return [[found[point, chip] for chip in range(chips)] for point in range(len(plans))]
 
-    def publish(self, name: str, figure: Figure, findings: Mapping[str, float]) -> Reproduced:
+    def publish(self, name: str, figure: Figure, findings: Mapping[str, Any]) -> Reproduced:
         """Write the figure, and beside it every point of every curve in it."""
         picture, data = self.folder / f"{name}.png", self.folder / f"{name}.csv"
         save(figure, picture)

@@ -35,7 +35,8 @@ def _label_success(axes: Any, title: str, x_label: str, y_label: str = "success"
 
 
 def success(study: Study, name: str = "success", preset: str = "paper") -> Reproduced:
-    chips, findings = study.size(500, 24), {}
+    chips = study.size(500, 24)
+    findings: dict[str, float] = {}
     figure, axes = panels(2, 2, f"{STAMP}; {chips} {preset} chips a size; bands are 95 % intervals")
     for (terminals, sizes), by_step, by_bulk in zip(_SIZES.items(), axes[:2], axes[2:], strict=True):
         plans = [paper_plan(terminals, bulk, {"preset": preset}) for bulk in sizes]

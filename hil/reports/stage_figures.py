@@ -21,7 +21,10 @@ class _StageData:
         where = f"seq <= {until} AND stage = {index} AND phase IS NULL AND status = 'ok' AND op ="
         reads, self.stride = thinned(log, "operations", "seq, time, step, volts, amps", f"{where} 'read'", after)
         self.seq, self.time, self.step, self.volts, self.amps = reads.T
-        latest = "SELECT volts, amps, step FROM operations WHERE seq < ? AND seq > ? AND op = 'pulse' ORDER BY seq DESC LIMIT 1"
+        latest = (
+            "SELECT volts, amps, step FROM operations WHERE seq < ? AND seq > ? AND op = 'pulse' ORDER BY "
+            "seq DESC LIMIT 1"
+        )
         found, floor, last = [], after, (None, None, -1)
         for seq in self.seq.tolist():
             last, floor = next(iter(log.query(latest, (seq, floor))), last), seq

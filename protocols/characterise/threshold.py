@@ -35,7 +35,8 @@ def threshold(bench: Bench, settings: ThresholdSettings, choices: Choices) -> Ou
         if abs(change) > max(settings.min_change, noise, 2 * meter.resolution):
             return Outcome(results={"threshold_volts": volts, "change": change, "ohms_before": before})
     return Outcome(
-        stopped=f"no change up to {settings.write_volts:g} V. Raise write_volts or write_seconds, or try the other sign",
+        stopped=f"no change up to {settings.write_volts:g} V. Raise write_volts or write_seconds, "
+        "or try the other sign",
         results={"threshold_volts": None, "ohms_before": before},
     )
 

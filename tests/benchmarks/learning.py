@@ -17,7 +17,8 @@ def _row(label, terminals, bulk, noise, margin, chips, **chip):
     campaign = {"protocol": "push-pull", "margin": margin, "map": [*range(1, terminals), 0]}
     (point,) = hil.sweep(campaign, bench, chips=chips)
     print(
-        f"{label} {terminals}x{bulk}x{terminals}, noise {noise:g}, margin {margin:g}: verified {point['verified']} of {chips}, "
+        f"{label} {terminals}x{bulk}x{terminals}, noise {noise:g}, margin {margin:g}: "
+        f"verified {point['verified']} of {chips}, "
         f"{point['verified_but_wrong']} wrongly; median {point['median_pulses']} pulses, {point['median_reads']} reads",
         flush=True,
     )
@@ -61,10 +62,12 @@ def fits(folder, chips=20):
         errors += found
         covered += pulses.low <= real.pulses <= pulses.high
         print(
-            f"chip {number}: median error {statistics.median(found):.0%}, worst {max(found):.0%}; {real.pulses} pulses, forecast {pulses.low} to {pulses.high}, verified {real.verified}",
+            f"chip {number}: median error {statistics.median(found):.0%}, worst {max(found):.0%}; "
+            f"{real.pulses} pulses, forecast {pulses.low} to {pulses.high}, verified {real.verified}",
             flush=True,
         )
     within = statistics.fmean(error <= 0.25 for error in errors)
     print(
-        f"median error {statistics.median(errors):.1%}, {within:.1%} of {len(errors)} pulses within 25 %; covered {covered} of {chips}"
+        f"median error {statistics.median(errors):.1%}, {within:.1%} of {len(errors)} pulses within 25 %; "
+        f"covered {covered} of {chips}"
     )

@@ -37,7 +37,8 @@ def logging(folder):
         replaying, replayed = timed(lambda log=log: hil.replay(log))
         assert replayed.identical
         print(
-            f"{name}: {count:,} operations, {count / seconds:,.0f} a second, {log.stat().st_size / count:.0f} bytes each; "
+            f"{name}: {count:,} operations, {count / seconds:,.0f} a second, "
+            f"{log.stat().st_size / count:.0f} bytes each; "
             f"replay {count / replaying:,.0f} a second"
         )
     print(f"QCoDeS, flushing every point: {_qcodes_rate(folder):,.0f} a second")

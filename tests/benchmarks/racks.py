@@ -54,7 +54,8 @@ def host_time(folder):
             server.terminate()
             server.wait()
         print(
-            f"{name}: {1e3 * cpu / count:.2f} ms of host time a read ({1e3 * wall / count:.2f} ms with the emulator's own); "
+            f"{name}: {1e3 * cpu / count:.2f} ms of host time a read ({1e3 * wall / count:.2f} ms with the "
+            "emulator's own); "
             f"{messages / 90:.1f} messages, {moves / 90:.1f} relay moves"
         )
 
