@@ -68,13 +68,7 @@ def read_log(log: PathLike) -> "pandas.DataFrame":
 def _provenance(log: LogReader) -> dict[str, Any]:
     results = [event.detail for event in log.events("stage")]
     units = {name: unit for name, (_, unit) in COLUMNS.items() if unit}
-    return {
-        **asdict(log.header),
-        "status": log.status(),
-        "ending": log.ending(),
-        "results": results,
-        "units": units,
-    }
+    return {**asdict(log.header), "status": log.status(), "ending": log.ending(), "results": results, "units": units}
 
 
 def _batches(log: LogReader, text: Callable[[Any], Any] = lambda value: value) -> Iterator[list[Row]]:

@@ -27,12 +27,7 @@ class BenchInstrument(Instrument):
         for side, count in (("input", info.inputs), ("output", info.outputs)):
             self.add_parameter(side, set_cmd=None, initial_value=0, vals=Ints(0, count - 1))
         self.add_parameter(
-            "volts",
-            label="read voltage",
-            unit="V",
-            set_cmd=None,
-            initial_value=info.read_volts,
-            vals=Numbers(),
+            "volts", label="read voltage", unit="V", set_cmd=None, initial_value=info.read_volts, vals=Numbers()
         )
         self.add_parameter("amps", label=f"current ({info.origin})", unit="A", get_cmd=self._read, snapshot_get=False)
         self.add_parameter("status", get_cmd=lambda: self._status)

@@ -153,10 +153,7 @@ def _status(error: BaseException | None) -> Status:
         LimitError: "limit",
         BenchFault: "fault",
     }
-    return next(
-        (status for kind, status in kinds.items() if isinstance(error, kind)),
-        "error" if error else "finished",
-    )
+    return next((status for kind, status in kinds.items() if isinstance(error, kind)), "error" if error else "finished")
 
 
 def _message(error: BaseException | None) -> str:

@@ -82,6 +82,11 @@ class Scan:
         return scan
 
     @property
+    def plain(self) -> bool:
+        """Whether `amps` says all that there is to say."""
+        return self._readings is None
+
+    @property
     def resolution(self) -> float:
         """The coarsest meter step among the readings."""
         return max(each.resolution for each in self._readings) if self._readings else 0.0

@@ -24,15 +24,7 @@ class Keithley2400(ScpiSmu):
     shortest_pulse_seconds = 0.75e-3
     longest_pulse_seconds = 9999.0
     source_offsets: ClassVar = {0.2: 600e-6, 2.0: 600e-6, 20.0: 2.4e-3, 200.0: 24e-3}
-    noise_amps: ClassVar = {
-        1e-6: 1e-12,
-        1e-5: 1e-11,
-        1e-4: 1e-10,
-        1e-3: 1e-9,
-        1e-2: 1e-8,
-        0.1: 1e-7,
-        1.0: 1e-6,
-    }
+    noise_amps: ClassVar = {1e-6: 1e-12, 1e-5: 1e-11, 1e-4: 1e-10, 1e-3: 1e-9, 1e-2: 1e-8, 0.1: 1e-7, 1.0: 1e-6}
     over_range = 1.055
     counts = 1e5
 

@@ -18,10 +18,7 @@ class KeithleyDmm6500(Ammeter, ScpiInstrument):
     max_amps = 3.0
 
     def meter(self) -> MeterFacts:
-        scale, nplc = (
-            covering_range(list(_BURDEN_OHMS), self.reads.range_amps, "reads.range_amps"),
-            self.reads.nplc,
-        )
+        scale, nplc = (covering_range(list(_BURDEN_OHMS), self.reads.range_amps, "reads.range_amps"), self.reads.nplc)
         noise = 3e-6 * scale / min(nplc, 1.0) ** 0.5
         return MeterFacts(scale, 1.2 * scale, scale / 1e6, noise, _BURDEN_OHMS[scale], 3 * nplc / self.reads.line_hz)
 

@@ -109,21 +109,11 @@ def list_runs(options: Namespace) -> Answer:
         for run in runs
     )  # fmt: skip
     chip_rows = (
-        (
-            each["chip"] or "(unnamed)",
-            each["origin"],
-            each["runs"],
-            f"{each['pulses']:,}",
-            each["unknown_pulses"],
-        )
+        (each["chip"] or "(unnamed)", each["origin"], each["runs"], f"{each['pulses']:,}", each["unknown_pulses"])
         for each in chips
     )
     shown = [
-        table(
-            ("log", "started (UTC)", "chip", "operator", "origin", "protocol", "result", "pulses"),
-            run_rows,
-            left=7,
-        ),
+        table(("log", "started (UTC)", "chip", "operator", "origin", "protocol", "result", "pulses"), run_rows, left=7),
         "",
         table(("chip", "origin", "runs", "total pulses", "of unknown fate"), chip_rows, left=2),
     ]

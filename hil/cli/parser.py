@@ -8,22 +8,10 @@ _EXIT_STATUS = "Exit status: 0 done, 1 the answer is no, 2 bad input, 3 bench fa
 
 _SHARED: dict[str, dict[str, Any]] = {
     "--bench": {"metavar": "FILE", "required": True, "help": "the bench file"},
-    "--set": {
-        "metavar": "KEY=VALUE",
-        "action": "append",
-        "default": [],
-        "help": "override a setting; may be repeated",
-    },
+    "--set": {"metavar": "KEY=VALUE", "action": "append", "default": [], "help": "override a setting; may be repeated"},
     "--json": {"action": "store_true", "help": "put one JSON value on standard output, and nothing else"},
-    "--emulate": {
-        "action": "store_true",
-        "help": "use an emulated rack in place of the bench file's instruments",
-    },
-    "--protocol": {
-        "metavar": "FILE",
-        "action": "append",
-        "help": "the file of your own protocol that made the log",
-    },
+    "--emulate": {"action": "store_true", "help": "use an emulated rack in place of the bench file's instruments"},
+    "--protocol": {"metavar": "FILE", "action": "append", "help": "the file of your own protocol that made the log"},
     "--jobs": {"metavar": "N", "type": int, "help": "worker processes (default: one for each core)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask scheduler's workers"},
     "campaign": {"metavar": "CAMPAIGN", "help": "the campaign file"},
@@ -61,12 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("folder", metavar="DIR", nargs="?", default=".", help="where to put them")
 
     add = command(
-        "check",
-        "benches:check",
-        "test instruments, wiring and chip at read voltage",
-        "--bench",
-        "--set",
-        "--emulate",
+        "check", "benches:check", "test instruments, wiring and chip at read voltage", "--bench", "--set", "--emulate"
     )
     add("--log", metavar="FILE", help="the new log (default on instruments: one in hil-logs)")
 
@@ -87,11 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("resume", "runs:resume", "continue an interrupted run", "log", "--protocol", "--set")
     add("--bench", metavar="FILE", help="the bench file, if an address has changed")
-    add(
-        "--accept-change",
-        action="store_true",
-        help="go on even if the chip reads otherwise than it was logged",
-    )
+    add("--accept-change", action="store_true", help="go on even if the chip reads otherwise than it was logged")
 
     add = command("watch", "logs:watch", "follow a run from another terminal", "log")
 
@@ -111,12 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("emulate", "benches:emulate", "serve an emulated rack until stopped", "--set")
     add("bench", metavar="BENCH", help="a bench file of instruments")
-    add(
-        "--write-bench",
-        metavar="FILE",
-        required=True,
-        help="once ready, write a bench file that points at the rack",
-    )
+    add("--write-bench", metavar="FILE", required=True, help="once ready, write a bench file that points at the rack")
     add("--truth", metavar="FILE", help="a CSV of what really reached the chip, and of hazards")
 
     add = command(
@@ -130,53 +104,22 @@ def build_parser() -> argparse.ArgumentParser:
         "--scheduler",
     )
     add("--chips", metavar="N", type=int, default=100, help="chips at each point (default: 100)")
-    add(
-        "--vary",
-        metavar="KEY=A,B",
-        action="append",
-        default=[],
-        help="a setting and its values; may be repeated",
-    )
+    add("--vary", metavar="KEY=A,B", action="append", default=[], help="a setting and its values; may be repeated")
     add("--out", metavar="DIR", help="where work, tables and plot go (default: a folder in hil-sweeps)")
 
     add = command("reproduce", "studies:reproduce", "redo the paper's figures", "--jobs", "--scheduler")
-    add(
-        "name",
-        metavar="NAME",
-        type=str.lower,
-        choices=("all", *FIGURES),
-        help=f"all, or one of: {', '.join(FIGURES)}",
-    )
+    add("name", metavar="NAME", type=str.lower, choices=("all", *FIGURES), help=f"all, or one of: {', '.join(FIGURES)}")
     add("--quick", action="store_true", help="use far fewer chips")
     add("--out", metavar="DIR", default="hil-paper", help="where figures and data go (default: hil-paper)")
 
     add = command("fit", "fits:fit", "fit a chip model to a log or a measurement file")
     add("file", metavar="FILE", help="a log, or an I-V or pulse file (CSV, TSV, text, xlsx)")
-    add(
-        "--model",
-        type=str.lower,
-        choices=("bms", "bcm"),
-        help="the device model (default: whichever fits better)",
-    )
-    add(
-        "--out",
-        metavar="FILE",
-        help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)",
-    )
+    add("--model", type=str.lower, choices=("bms", "bcm"), help="the device model (default: whichever fits better)")
+    add("--out", metavar="FILE", help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)")
     add("--columns", metavar="ROLE=COLUMN,...", help="which column is what, like volts=1,amps=2,time=3")
     add("--units", metavar="ROLE=UNIT,...", help="units that the header does not give, like amps=uA")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
-    add(
-        "--decimal",
-        choices=(".", ","),
-        metavar="MARK",
-        help="the decimal mark, where the file leaves it open",
-    )
-    add(
-        "--seconds",
-        metavar="S",
-        type=float,
-        help="how long each row's voltage was held, if the file has no time",
-    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where the file leaves it open")
+    add("--seconds", metavar="S", type=float, help="how long each row's voltage was held, if the file has no time")
     add("--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read")
     return parser

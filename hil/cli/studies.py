@@ -29,10 +29,7 @@ _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 
 def dry_run(options: Namespace) -> Answer:
-    plan, done = (
-        Documents.read(options.campaign, options.bench, overrides(options)).plan(),
-        itertools.count(1),
-    )
+    plan, done = (Documents.read(options.campaign, options.bench, overrides(options)).plan(), itertools.count(1))
     with progress_bar("simulated chips", options.chips) as progress:
         result = forecast(plan, options.chips, lambda: progress(next(done)))
     goal = "a verified result" if any(stage.map for stage in plan.stages) else "finishing"
@@ -72,23 +69,9 @@ def sweep(options: Namespace) -> Answer:
             raise
         planned.write(folder, trials)
     points = planned.summaries(trials)
-    headings = (
-        "chips",
-        "learned",
-        "but wrong",
-        "verified",
-        "but wrong",
-        "95 % interval",
-        "pulses",
-        "reads",
-        "wear",
-    )
+    headings = ("chips", "learned", "but wrong", "verified", "but wrong", "95 % interval", "pulses", "reads", "wear")
     shown = [
-        table(
-            (*vary, *headings),
-            ([*(point[key] for key in vary), *_counts(point)] for point in points),
-            len(vary),
-        ),
+        table((*vary, *headings), ([*(point[key] for key in vary), *_counts(point)] for point in points), len(vary)),
         "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified.",
         f"Tables and plot: {folder}. For one chip with a full log, "
         "give `hil run` the same settings and --sweep-chip N.",
@@ -115,17 +98,11 @@ def reproduce(options: Namespace) -> Answer:
     from hil.paper.figures import FIGURES
     from hil.paper.study import Study
 
-    study, results = (
-        Study(Path(options.out), options.quick, options.jobs, options.scheduler, progress_bar),
-        {},
-    )
+    study, results = (Study(Path(options.out), options.quick, options.jobs, options.scheduler, progress_bar), {})
     with Interrupts():
         for name in FIGURES if options.name == "all" else (options.name,):
             results[name] = FIGURES[name](study)
             say(f"Wrote {results[name].figure}")
     rows = ((name, *finding) for name, result in results.items() for finding in result.findings.items())
-    shown = [
-        table(("figure", "quantity", "value"), ((a, b, f"{c:.3g}") for a, b, c in rows), left=2),
-        _SIMULATED,
-    ]
+    shown = [table(("figure", "quantity", "value"), ((a, b, f"{c:.3g}") for a, b, c in rows), left=2), _SIMULATED]
     return Answer(results, shown)

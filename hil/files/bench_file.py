@@ -51,13 +51,7 @@ class BenchFile:
         """What is known of the bench without connecting to it."""
         chip = self.chip
         info = BenchInfo(
-            chip.inputs,
-            chip.outputs,
-            "simulated",
-            chip.read_volts,
-            chip.write_volts,
-            chip.write_seconds,
-            self.limits,
+            chip.inputs, chip.outputs, "simulated", chip.read_volts, chip.write_volts, chip.write_seconds, self.limits
         )
         return replace(info, **self.rack().info_fields()) if self.rack_settings else info
 

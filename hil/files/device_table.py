@@ -74,9 +74,7 @@ def _header(grid: Grid, model: str) -> tuple[Row, dict[str, int]]:
             raise _bad(grid, row.line, f"the column {name!r} is not known. {hint}")
     if missing := [name for name in absent if name not in _OPTIONAL]:
         raise _bad(
-            grid,
-            row.line,
-            f"a {model} chip needs the column {', '.join(missing)}. Add it, or change chip.model",
+            grid, row.line, f"a {model} chip needs the column {', '.join(missing)}. Add it, or change chip.model"
         )
     return row, {name: names.index(name) for name in known if name in names}
 

@@ -109,9 +109,8 @@ def _sweeps(
     varying = count == 1 or all(len(set(filter(is_numeral, cells(c)))) > 2 for c in roles["volts"])  # type: ignore[arg-type]
     one_unit = len({name for c in roles["volts"] for name in re.findall(r"smu\w", c.name.lower())}) <= 1
     for role, each in roles.items():
-        if (len(each) != count and (len(each) > 1 or role == result)) or (
-            role == "volts" and not (varying and one_unit)
-        ):
+        unmatched = len(each) != count and (len(each) > 1 or role == result)
+        if unmatched or (role == "volts" and not (varying and one_unit)):
             rivals = max(roles["volts"], each, key=len)
             name = "volts" if rivals is roles["volts"] else role
             raise InputError(

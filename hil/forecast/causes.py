@@ -48,14 +48,10 @@ _SUSPECTS = (
         'or ask "push-pull" for a larger margin',
     ),
     _Suspect(
-        {"stuck_open": 0.0, "stuck_short": 0.0},
-        (),
-        "stuck devices block the map. Try another map, or a larger bulk",
+        {"stuck_open": 0.0, "stuck_short": 0.0}, (), "stuck devices block the map. Try another map, or a larger bulk"
     ),
     _Suspect(
-        {"drift": 0.0},
-        (),
-        "drift undoes the training as fast as it goes. Ask for a larger margin, or read faster",
+        {"drift": 0.0}, (), "drift undoes the training as fast as it goes. Ask for a larger margin, or read faster"
     ),
     _Suspect({"write_noise": 0.0}, (), "writes vary too much from one to the next. Ask for a larger margin"),
 )

@@ -74,6 +74,13 @@ def reading_status(reading: Reading) -> str:
     return "compliance" if reading.compliance else "ok"
 
 
+def reading_fields(reading: Reading) -> Row:
+    """A read's row, from `input` to `status`."""
+    input, output, volts, amps, measured_volts, resolution, _, _ = reading
+    stored_amps = None if math.isnan(amps) else amps
+    return input, output, volts, None, stored_amps, measured_volts, resolution or None, reading_status(reading)
+
+
 def pulse_status(pulse: Pulse) -> str:
     return "unknown" if pulse.unknown else "compliance" if pulse.compliance else "ok"
 
@@ -82,14 +89,7 @@ def as_reading(row: Row) -> Reading:
     _, _, _, _, _, _, input, output, volts, _, amps, measured_volts, resolution, status, _ = row
     amps = math.nan if amps is None else amps
     return Reading(
-        input,
-        output,
-        volts,
-        amps,
-        measured_volts,
-        resolution or 0.0,
-        "compliance" in status,
-        "overflow" in status,
+        input, output, volts, amps, measured_volts, resolution or 0.0, "compliance" in status, "overflow" in status
     )
 
 

@@ -52,11 +52,7 @@ def utc_now() -> str:
 
 @cache
 def software_versions() -> dict[str, str]:
-    versions = {
-        "python": platform.python_version(),
-        "platform": platform.platform(),
-        "sqlite": sqlite3.sqlite_version,
-    }
+    versions = {"python": platform.python_version(), "platform": platform.platform(), "sqlite": sqlite3.sqlite_version}
     for package in _PACKAGES:
         try:
             versions[package] = metadata.version(package)

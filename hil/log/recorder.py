@@ -9,7 +9,7 @@ from typing import Any
 
 from drivers.bench import Bench, BenchFault, Pair, Pulse, PulseNotSent, Reading, Scan
 from hil.interrupts import Interrupts
-from hil.log.format import CANCELLED, Row, pulse_status, reading_status
+from hil.log.format import CANCELLED, Row, pulse_status, reading_fields
 from hil.log.writer import LogWriter
 from protocols.engine import Journal, Stage, StageResult
 
@@ -72,12 +72,7 @@ class Recorder(Bench):
     """
 
     def __init__(
-        self,
-        inner: Bench,
-        book: Logbook,
-        clock: Callable[[], float],
-        interrupts: Interrupts,
-        final_faults: bool,
+        self, inner: Bench, book: Logbook, clock: Callable[[], float], interrupts: Interrupts, final_faults: bool
     ) -> None:
         self.info = inner.info
         self._inner, self._book, self._writer, self._clock = inner, book, book.writer, clock
@@ -135,19 +130,18 @@ class Recorder(Bench):
         )
         if not pairs:
             return scan
-        seq, each, place = (
-            self._writer.seq + 1,
-            (self._clock() - began) / len(pairs),
-            (book.stage, book.step, book.phase),
-        )
-        rows = [
-            (
-                seq + k, began + k * each, *place, "read", input, output, volts, None,
-                None if amps != amps else amps, measured_volts, resolution or None,
-                reading_status(scan[k]) if compliance or overflow else "ok",
-            )
-            for k, (input, output, _, amps, measured_volts, resolution, compliance, overflow) in enumerate(scan)
-        ]  # fmt: skip
+        seq, each = self._writer.seq + 1, (self._clock() - began) / len(pairs)
+        stage, step, phase = book.stage, book.step, book.phase
+        if scan.plain:
+            rows: list[Row] = [
+                (seq + k, began + k * each, stage, step, phase, "read", i, o, volts, None, amps, None, None, "ok")
+                for k, ((i, o), amps) in enumerate(zip(pairs, scan.amps, strict=True))
+            ]
+        else:
+            rows = [
+                (seq + k, began + k * each, stage, step, phase, "read", *reading_fields(reading))
+                for k, reading in enumerate(scan)
+            ]
         self._writer.write(rows, not self._simulated and self._sync_is_due())
         book.counts["reads"] += len(rows)
         if not scan.ok:
@@ -180,18 +174,7 @@ class Recorder(Bench):
     def _row(self, began: float, *fields: Any) -> Row:
         *request, amps, status = fields
         book = self._book
-        return (
-            self._writer.seq + 1,
-            began,
-            book.stage,
-            book.step,
-            book.phase,
-            *request,
-            amps,
-            None,
-            None,
-            status,
-        )
+        return (self._writer.seq + 1, began, book.stage, book.step, book.phase, *request, amps, None, None, status)
 
     def _sync_is_due(self) -> bool:
         now = time.monotonic()

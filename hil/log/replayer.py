@@ -48,11 +48,15 @@ class Replayer(Bench, Journal):
     def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
         if self.live:
             return self.live.scan(pairs, volts)
-        readings = []
+        rows, plain = [], True
         for (input, output), row in zip(pairs, self._rows, strict=False):
             if row[5:9] != ("read", input, output, volts):
                 self._compare(row, "read", input, output, volts, None)
-            readings.append(as_reading(row))
+            plain = plain and row[11:14] == (None, None, "ok")
+            rows.append(row)
+        if plain and len(rows) == len(pairs):
+            return Scan(pairs, volts, [row[10] for row in rows])
+        readings = [as_reading(row) for row in rows]
         if len(readings) < len(pairs):
             readings += self._beyond_log().scan(pairs[len(readings) :], volts)
         return Scan.of(volts, readings)
@@ -99,6 +103,8 @@ class Replayer(Bench, Journal):
         return row
 
     def _compare(self, row: Row, op: str, input: Any, output: Any, volts: Any, seconds: Any) -> None:
+        if row[5:10] == (op, input, output, volts, seconds):
+            return
         if row[5:8] != (op, input, output) or not (_same(row[8], volts) and _same(row[9], seconds)):
             raise Diverged(row, f"asks for a {describe(op, input, output, volts, seconds)}")
 

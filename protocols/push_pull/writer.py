@@ -59,13 +59,7 @@ class Probe:
     """Pushes one pair with rising amplitudes, and watches its resistance."""
 
     def __init__(self, bench: Bench, settings: PushPullSettings, writer: Writer, meter: Averager, pair: Pair) -> None:
-        self._bench, self._settings, self._writer, self._meter, self._pair = (
-            bench,
-            settings,
-            writer,
-            meter,
-            pair,
-        )
+        self._bench, self._settings, self._writer, self._meter, self._pair = (bench, settings, writer, meter, pair)
         self._precision = max(meter.noise / 5, _FAINTEST_CHANGE / 6)
         self._visible = max(6 * meter.error(self._precision), 3 * meter.resolution, _FAINTEST_CHANGE)
         self._ohms = meter.ohms([pair], self._precision)[0]
