@@ -105,6 +105,7 @@ class VisaLink(Link):
         self.is_serial = settings.address.upper().startswith(("ASRL", "COM"))
         self._resource: Any = None
         self._milliseconds = 0
+        self._ending_known = True
 
     def _open(self) -> None:
         import pyvisa
@@ -119,6 +120,8 @@ class VisaLink(Link):
             resource.baud_rate = self._settings.baud
         else:
             resource.read_termination = "\n"
+        # A socket may lead to a serial port, whose line ending is chosen on the instrument's panel.
+        self._ending_known = not self._settings.address.upper().endswith("SOCKET")
         # A full chunk is no cause for a warning.
         warnings.filterwarnings("ignore", "VI_SUCCESS_MAX_CNT", pyvisa.errors.VisaIOWarning)
         # PyVISA-py leaves Nagle's algorithm on and offers no way to change that; it costs 44 ms a command.
@@ -136,8 +139,11 @@ class VisaLink(Link):
         resource, milliseconds = self._resource, 20 * (1 + int(50 * seconds))
         if milliseconds != self._milliseconds:
             resource.timeout = self._milliseconds = milliseconds
-        count = max(1, resource.bytes_in_buffer) if self.is_serial else _CHUNK
-        return bytes(resource.visalib.read(resource.session, count)[0])
+        count = max(1, resource.bytes_in_buffer) if self.is_serial else _CHUNK if self._ending_known else 1
+        received = bytes(resource.visalib.read(resource.session, count)[0])
+        if not self._ending_known and received in (b"\r", b"\n") and self._pending.strip():
+            resource.read_termination, self._ending_known = received.decode(), True
+        return received
 
 
 class SerialLink(Link):

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 from drivers.bench import Bench, InputError
 from hil.emulation import emulated
-from hil.files.device_table import device_table_text
-from hil.files.text import PathLike, write_text
+from hil.files.device_table import save_device_table
+from hil.files.text import PathLike
 from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plan import Overrides, load_bench
@@ -31,7 +31,7 @@ class OpenBench(Guard):
         """Write a simulated chip, as it is now, to a device table that `chip.devices` can load."""
         if self._session.chip is None:
             raise InputError("only a simulated chip can be saved: a real one does not show its devices")
-        write_text(Path(path), device_table_text(self._session.chip.devices()))
+        save_device_table(self._session.chip.devices(), Path(path))
 
     def close(self) -> None:
         self._close(None)

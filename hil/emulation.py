@@ -10,13 +10,15 @@ import tomlkit
 
 from drivers.bench import InputError
 from hil.files.bench_file import BenchFile, resolve_bench
-from hil.files.text import refuse_to_replace_a_log, write_text
+from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.files.toml_file import Document, without_nones
 from hil.simulation import build_chip
 
 if TYPE_CHECKING:
     from sim_backend.chip import Chip
     from sim_backend.rack.rack import EmulatedRack
+
+BENCH_HEADING = "# Points at an emulated rack, and works for as long as that `hil emulate` runs.\n"
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,7 @@ class Emulation:
             beside = path.with_name(f"{path.stem}-devices.csv")
             write_text(beside, devices)
             table["chip"] = {**table["chip"], "devices": beside.name}
-        heading = "# Points at an emulated rack, and works for as long as that `hil emulate` runs.\n"
-        write_text(path, heading + tomlkit.dumps(table))
+        write_text(path, BENCH_HEADING + tomlkit.dumps(table))
 
 
 @contextmanager
@@ -56,7 +57,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
     spec = RackSpec(specs["source"], specs["matrix"], specs.get("ammeter"), relays, layout)
     chip = chip or build_chip(bench)
     if truth:
-        refuse_to_replace_a_log(truth)
+        refuse_to_replace_another_kind(truth, "event,input,output,")
     try:
         served = EmulatedRack(chip, spec, bench.emulator, truth)
     except InputError as error:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from drivers.bench import LimitError
 from hil.files.campaign_file import GivenCampaign
-from hil.files.device_table import device_table_text
-from hil.files.text import PathLike, refuse_to_replace_a_log, write_text
+from hil.files.device_table import check_table_target, save_device_table
+from hil.files.text import PathLike
 from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plan import Documents, Overrides, Plan
@@ -50,7 +50,7 @@ def run_plan(plan: Plan, log: Path, labels: Labels, emulate: bool, save_devices:
     if emulate:
         plan.bench.rack()
     if save_devices:
-        refuse_to_replace_a_log(save_devices)
+        check_table_target(save_devices)
     session, guard, error = Session(), None, None
     try:
         guard = Guard(session.open(plan.bench, log, plan.stages, labels, emulate))
@@ -64,5 +64,5 @@ def run_plan(plan: Plan, log: Path, labels: Labels, emulate: bool, save_devices:
         assert error is not None
         raise error
     if save_devices and session.chip:
-        write_text(save_devices, device_table_text(session.chip.devices()))
+        save_device_table(session.chip.devices(), save_devices)
     return result, error

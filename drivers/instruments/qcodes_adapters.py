@@ -1,14 +1,14 @@
 """Any QCoDeS instrument as source, matrix or ammeter. The bench file names its parameters and methods."""
 
+import io
 import math
 import re
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import reduce
+from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from drivers.bench import BenchFault, Settings
 from drivers.roles import (
@@ -24,8 +24,14 @@ from drivers.roles import (
 )
 from drivers.smu import NEAR_COMPLIANCE
 
-# A parameter or method of the instrument, such as "smua.volt".
-Member = Annotated[str, Field(pattern=r"^[A-Za-z]\w*(\.[A-Za-z]\w*)*$")]
+
+def _member(path: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w*(\.([A-Za-z]\w*|\d+))*", path, re.ASCII):
+        raise ValueError('name a parameter or method, like "smua.volt", or "module.1.connect" for module[1].connect')
+    return path
+
+
+Member = Annotated[str, AfterValidator(_member)]
 _INVALID_ABOVE = 1e37
 
 
@@ -92,13 +98,10 @@ class _Adapter(Instrument):
         return f"qcodes {self.settings.station} {self.settings.instrument}"
 
     def _load(self) -> Any:
-        import contextlib
-        import io
-
         from qcodes.station import Station
 
         # QCoDeS greets on standard output, which may be carrying JSON.
-        with contextlib.redirect_stdout(io.StringIO()):
+        with redirect_stdout(io.StringIO()):
             station = Station(config_file=self.settings.station, default=False, use_monitor=False)
             return station.load_instrument(self.settings.instrument, update_snapshot=False)
 
@@ -107,7 +110,9 @@ class _Adapter(Instrument):
 
     def _call(self, member: str, *arguments: Any) -> Any:
         with self._faults(member):
-            target: Any = reduce(getattr, member.split("."), self._instrument)
+            target = self._instrument
+            for part in member.split("."):
+                target = target[int(part)] if part.isdecimal() else getattr(target, part)
             return target(*arguments)
 
     def _amps(self) -> float:
@@ -134,7 +139,7 @@ class QcodesSource(_Adapter, Source):
 
     def __init__(self, settings: QcodesSourceSettings) -> None:
         super().__init__(settings)
-        self._compliance = self._volts = self._seconds = 0.0
+        self._compliance = self._seconds = 0.0
         if not settings.allow_host_timed_pulses:
             self.pulse_refusal = (
                 "a QCoDeS source cannot time a pulse itself: the width would depend on this computer, and "
@@ -145,19 +150,22 @@ class QcodesSource(_Adapter, Source):
         self._limit(setup)
         self._call(self.settings.volts, volts)
         self._call(self.settings.output, self.settings.output_on)
+        # A command has no reply, so without this the ammeter could read before the output is on.
+        self._expect_output(self.settings.output_on)
 
     def measure(self) -> Sample:
         amps = self._amps()
+        self._expect_output(self.settings.output_on)
         return Sample(amps, None, abs(amps) >= NEAR_COMPLIANCE * self._compliance)
 
     def off(self) -> None:
         self._call(self.settings.output, self.settings.output_off)
-        if (state := self._call(self.settings.output)) != self.settings.output_off:
-            raise BenchFault(f"QCoDeS instrument {self.settings.instrument}: its output is {state!r}, not off")
+        self._expect_output(self.settings.output_off)
 
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
         self._limit(setup)
         self._call(self.settings.volts, volts)
+        self._expect_output(self.settings.output_off)
         self._seconds = seconds
 
     def fire(self) -> Sample:
@@ -170,6 +178,10 @@ class QcodesSource(_Adapter, Source):
 
     def _make_safe(self) -> None:
         self.off()
+
+    def _expect_output(self, wanted: Any) -> None:
+        if (state := self._call(self.settings.output)) != wanted:
+            raise BenchFault(f"QCoDeS instrument {self.settings.instrument}: its output is {state!r}, not {wanted!r}")
 
     def _limit(self, setup: Setup) -> None:
         self._call(self.settings.compliance, setup.compliance_amps)

@@ -57,7 +57,8 @@ def _findings(result: "CheckResult") -> Iterator[Any]:
 
 
 def emulate(options: Namespace) -> Answer:
-    from hil.emulation import emulated
+    from hil.emulation import BENCH_HEADING, emulated
+    from hil.files.text import refuse_to_replace_another_kind
     from hil.plan import load_bench
 
     bench, target = load_bench(options.bench, overrides(options)), Path(options.write_bench)
@@ -65,6 +66,7 @@ def emulate(options: Namespace) -> Answer:
     paths = [path.resolve() for path in (Path(options.bench), target, truth) if path]
     if len(set(paths)) < len(paths):
         raise InputError("BENCH, --write-bench and --truth must be three different files")
+    refuse_to_replace_another_kind(target, BENCH_HEADING.strip())
     with Interrupts() as interrupts, emulated(bench, truth) as emulation:
         try:
             emulation.write_bench(target)

@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.bench import InputError
 from hil.files.grid import Grid, Row, is_numeral
+from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.files.toml_file import fold
 from hil.files.validation import suggestion
 from sim_backend.devices import Devices, Shape, columns
@@ -24,6 +25,15 @@ def device_table_text(devices: Devices) -> str:
     rows = zip(devices.shape.places(), *(devices.values[name].tolist() for name in names), strict=True)
     lines = [",".join(map(repr, (*place, *values))) for place, *values in sorted(rows)]
     return "\n".join([",".join((*_PLACE, *names)), *lines, ""])
+
+
+def check_table_target(path: Path) -> None:
+    refuse_to_replace_another_kind(path, ",".join(_PLACE))
+
+
+def save_device_table(devices: Devices, path: Path) -> None:
+    check_table_target(path)
+    write_text(path, device_table_text(devices))
 
 
 def parse_devices(grid: Grid, model: str, given_shape: Mapping[str, int]) -> Devices:

@@ -88,6 +88,16 @@ def refuse_to_replace_a_log(path: Path) -> None:
         raise InputError(f"{path}: is a log or another database, and is never overwritten. Choose a new name")
 
 
+def refuse_to_replace_another_kind(path: Path, beginning: str) -> None:
+    """A file may be replaced only if it is empty, or begins as the one that would take its place."""
+    refuse_to_replace_a_log(path)
+    if path.is_file():
+        with path.open("rb") as file:
+            found = file.read(len(beginning.encode()) + len(codecs.BOM_UTF8)).removeprefix(codecs.BOM_UTF8)
+        if found and not found.startswith(beginning.encode()):
+            raise InputError(f"{path}: exists and holds something else, so it is not overwritten. Choose another name")
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -10,7 +10,7 @@ import tomlkit
 
 from drivers.bench import InputError
 from hil.files.bench_file import resolve_bench
-from hil.files.text import read_bytes
+from hil.files.text import refuse_to_replace_another_kind
 from hil.files.toml_file import Document, without_nones
 from hil.fitting.problem import Problem, Unknowns
 from hil.plain_text import printable
@@ -62,8 +62,7 @@ def bench_text(tables: dict[str, Any], source: str, remarks: Sequence[str]) -> s
     return "".join(f"{' '.join(printable(line).split())}\n" for line in lines) + tomlkit.dumps(tables)
 
 
-def refuse_to_replace_own_file(path: Path) -> None:
+def check_target(path: Path) -> None:
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: end the fitted bench file's name with .toml")
-    if path.exists() and not read_bytes(path, 4).startswith(HEADING.encode()):
-        raise InputError(f"{path}: exists and was not written by a fit, so it is not overwritten. Choose another name")
+    refuse_to_replace_another_kind(path, HEADING)

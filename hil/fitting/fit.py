@@ -11,7 +11,7 @@ import numpy as np
 from drivers.bench import InputError
 from hil.files.text import PathLike, is_database, write_text
 from hil.files.validation import choose
-from hil.fitting.bench_table import bench_tables, bench_text, refuse_to_replace_own_file
+from hil.fitting.bench_table import bench_tables, bench_text, check_target
 from hil.fitting.findings import unmodelled_behaviour
 from hil.fitting.measurement_file import FileOptions, record_of_file
 from hil.fitting.plot import plot_fit
@@ -67,7 +67,7 @@ def fit(
     """
     target = Path(out) if out else None
     if target:
-        refuse_to_replace_own_file(target)
+        check_target(target)
     record = _read(Path(file), FileOptions(columns or {}, units or {}, sheet, decimal, seconds, read_volts))
     models = [choose(model, THRESHOLDS, "model")] if model else list(THRESHOLDS)
     problem, search, unknowns = _best(record, models)

@@ -1,0 +1,55 @@
+"""A seeded sample of the faults that `python -m tests.benchmarks faults` injects at many more points."""
+
+import random
+
+import pytest
+
+import hil
+from sim_backend.rack.settings import Fault
+from tests import fault_runs, logs, racks
+
+FIRING = {"keithley-2400": ":READ?;:OUTP?", "keithley-2450": ":INIT", "keithley-2600b": "initiate"}
+
+
+@pytest.mark.parametrize("kind", fault_runs.KINDS)
+@pytest.mark.parametrize("name", list(racks.RACKS)[:4])
+def test_a_fault_ends_in_recovery_or_a_clear_stop(name, kind, tmp_path):
+    choose = random.Random(f"{name}/{kind}")
+    outcomes = [
+        fault_runs.run_with_fault(name, kind, role, choose.randrange(8, 45), tmp_path / f"{role}.sqlite")
+        for role in fault_runs.roles(name, kind)
+    ]
+    assert set(outcomes) != {"missed"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "when", "fired"), [("garbage", "before", 1), ("dropped-link", "after", 1), ("power-cycle", "before", 0)]
+)
+@pytest.mark.parametrize("name", list(racks.RACKS)[:3])
+def test_a_pulse_of_unknown_fate_is_logged_so_and_not_sent_again(name, kind, when, fired):
+    with racks.served(name, source={"timeout_seconds": 0.4}) as emulation, hil.open_bench(emulation.table) as bench:
+        firing = FIRING[racks.RACKS[name]["source"]["model"]]
+        message = "readings[1]" if (kind, firing) == ("garbage", "initiate") else firing  # TSP asks separately
+        emulation.rack.inject(Fault(kind=kind, when=when, containing=message))
+        assert bench.pulse(0, 1, -2.0, 0.005).unknown
+        assert bench.read(0, 1, 0.1).ok
+    assert logs.pulses(bench.log) == [(0, 1, -2.0, 0.005, "unknown")]
+    assert len(racks.writes(emulation.rack.events)) == fired
+
+
+def test_a_refused_compliance_stops_the_pulse_before_it_fires():
+    with racks.served("2600b+3706a", reads={"retries": 0}) as emulation, hil.open_bench(emulation.table) as bench:
+        emulation.rack.inject(Fault(kind="refused-setting", containing="limiti="))
+        with pytest.raises(hil.BenchFault):
+            bench.pulse(0, 1, -2.0, 0.005)
+    assert [(row[0], row[6]) for row in logs.operations(bench.log)] == [("cancelled", "not sent")]
+    assert racks.writes(emulation.rack.events) == []
+
+
+def test_a_rack_that_cannot_be_made_safe_says_so_loudly():
+    with racks.served() as emulation:
+        emulation.rack.inject(Fault(kind="stuck-relay", stuck="welded", visible=True, at=8))
+        with pytest.raises(hil.BenchFault, match="THE RACK MAY NOT BE SAFE"):
+            hil.run(fault_runs.CAMPAIGN, emulation.table, log="log.sqlite")
+        assert not emulation.rack.output_on
+    assert hil.replay("log.sqlite").status == "fault"
