@@ -75,11 +75,12 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     """`device_table` is the text of one that a log kept; it stands in for the file that `chip.devices` names."""
     name = document.name
     table = as_table(document.table, BENCH_KEYS, name)
-    for key in table.keys() - BENCH_KEYS:
-        hint = suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))
-        if fold(key) in ("protocol", "stage"):
-            hint = "This looks like a campaign file, given where the bench file belongs"
-        raise InputError(f"{name}: {key}: is not a known key. {hint}")
+    if "kind" not in table and {"protocol", "stage"} & set(map(fold, table)):
+        raise InputError(f"{name}: looks like a campaign file, given where the bench file belongs")
+    for key in table:
+        if key not in BENCH_KEYS:
+            hint = suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))
+            raise InputError(f"{name}: {key}: is not a known key. {hint}")
     kind = choose(table.get("kind"), ("sim", "instruments"), f"{name}: kind")
     chip, devices = _chip(table.get("chip", {}), document, device_table, kind)
     bench = BenchFile(name, kind, chip, validate(Limits, table.get("limits", {}), name, "limits."), devices)

@@ -74,7 +74,7 @@ def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0) -> 
         given = {fold(key) for key in own} | ({"map", "maps"} if own.keys() & {"map", "maps"} else set())
         inherited = {key: item for key, item in taken.items() if fold(key) not in given}
         stages += _stages(inherited | own, info, stages, name, prefix, seed_shift)
-    for key in unused:
+    for key in sorted(unused):
         known = {field for stage in stages for field in stage.protocol.settings.model_fields}
         raise InputError(
             f"{name}: {key}: no stage takes it. {suggestion(key, {*known, *STAGE_KEYS, *CHIP_AND_LIMIT_KEYS})}"
@@ -123,7 +123,7 @@ def _stages(
 
 
 def _refuse_others_keys(values: Mapping[str, Any], protocol: Protocol, where: str) -> None:
-    for key in values.keys() - protocol.settings.model_fields.keys():
+    for key in sorted(values.keys() - protocol.settings.model_fields.keys()):
         owners = [other.name for other in NEWEST.values() if fold(key) in other.settings.model_fields]
         if owners and protocol.name in NEWEST:
             raise InputError(f"{where}{key}: is a key of {' and '.join(owners)}, not of {protocol.name}. Remove it")

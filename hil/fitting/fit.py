@@ -77,6 +77,8 @@ def fit(
         seed, undetermined = search.closest_seed(unknowns), _open_keys(problem, search.undetermined(unknowns))
         tables = bench_tables(problem, unknowns, seed)
     notes = list(record.notes)
+    if described and (abrupt := unmodelled_behaviour(problem).abrupt):
+        notes.append(f"{abrupt}. The model follows that by a high rate alone, so do not trust it for small steps")
     if not problem.single:
         notes.append(
             "this is a network, so the ranges stand for its devices as a whole; "
@@ -158,9 +160,11 @@ def _judge(problem: Problem, unknowns: Unknowns) -> tuple[float, float, list[str
             ],
         )
     allowed = _UNEXPLAINED_IN_DEVICE if problem.single else _UNEXPLAINED_IN_NETWORK
+    behaviour = unmodelled_behaviour(problem)
     if residual <= math.hypot(allowed * spread, 1.3 * noise):
-        return residual, unexplained, []
-    found = list(unmodelled_behaviour(problem))
+        # A model that switches at once and at 0 V can trace a diode's curve, and would predict nothing.
+        return residual, unexplained, [behaviour.rectifying] if behaviour.rectifying else []
+    found = list(filter(None, behaviour))
     if problem.single and spread < _RESISTOR:
         ohms = float(np.median(problem.volts[problem.amps != 0] / problem.amps[problem.amps != 0]))
         found = [f"it is a plain resistor of {engineering(ohms, 'Ω')} to within {spread:.2%}, and does not switch"]

@@ -36,17 +36,27 @@ def thinning_note(stride: int, things: str) -> str:
     return f" One in every {stride} {things} is drawn." if stride > 1 else ""
 
 
+def _draw_errors(axes: Any, steps: Any, errors: Any) -> None:
+    axes.plot(steps, errors, drawstyle="steps-post", marker="." if len(steps) < 100 else "", linewidth=1)
+    axes.set(ylabel="error", ylim=(0, None))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=bool(np.nansum(errors % 1) == 0)))
+
+
+def _draw_margins(axes: Any, steps: Any, margins: Any) -> None:
+    axes.axhline(0, color="#444444", linewidth=0.8)
+    axes.plot(steps, 100 * margins, marker="." if len(steps) < 100 else "", linewidth=1, color=COLOURS[2])
+    axes.set_ylabel("margin (%)")
+
+
 def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
     steps, stride = thinned(log, "steps", "id, error, margin", "error IS NOT NULL OR margin IS NOT NULL")
     if len(steps):
-        figure, (error, margin) = panels(1, 2, stamp)
-        marker = "." if len(steps) < 100 else ""
-        error.plot(steps[:, 0], steps[:, 1], drawstyle="steps-post", marker=marker, linewidth=1)
-        error.set(xlabel="step", ylabel="error", ylim=(0, None))
-        error.yaxis.set_major_locator(MaxNLocator(integer=bool(np.nansum(steps[:, 1] % 1) == 0)))
-        margin.axhline(0, color="#444444", linewidth=0.8)
-        margin.plot(steps[:, 0], 100 * steps[:, 2], marker=marker, linewidth=1, color=COLOURS[2])
-        margin.set(xlabel="step", ylabel="margin (%)")
+        shown = [column for column in (1, 2) if not np.isnan(steps[:, column]).all()]
+        figure, axes = panels(1, len(shown), stamp)
+        for column, each in zip(shown, axes, strict=True):
+            (_draw_errors if column == 1 else _draw_margins)(each, steps[:, 0], steps[:, column])
+            each.set_xlabel("step")
+            each.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         caption = "As the protocol judged them at each step. For a map, the error is the number of wrong inputs."
         yield Plot("Error and margin", caption + thinning_note(stride, "steps"), figure)
     pulses, stride = thinned(log, "operations", "seq, volts, seconds, status = 'unknown'", "op = 'pulse'")
@@ -79,7 +89,7 @@ def matrix_plot(
 
 def first_and_last_reads(log: LogReader) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
     """Each pair's first and last unflagged (volts, amps)."""
-    where = "op = 'read' AND status = 'ok' AND volts != 0"
+    where = "op = 'read' AND status = 'ok' AND volts != 0 AND typeof(volts) = 'real' AND typeof(amps) = 'real'"
     first: dict[Any, Any] = {}
     last: dict[Any, Any] = {}
     for chunk in log.chunks("operations", "input, output, volts, amps", where):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from hil.log.reader import LogReader
 from hil.plots import COLOURS, panels
@@ -67,6 +68,7 @@ def _by_polarity(x_label: str) -> Callable[[_StageData, list[Any]], None]:
         if target := data.settings.get("target_ohms"):
             axes[0].axhline(target, color=COLOURS[2], linestyle="--", label="target")
         axes[0].set(xlabel=x_label, ylabel="resistance (Ω)")
+        axes[0].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         axes[0].legend(fontsize=8)
 
     return draw
@@ -74,8 +76,9 @@ def _by_polarity(x_label: str) -> Callable[[_StageData, list[Any]], None]:
 
 def _retention(data: _StageData, axes: list[Any]) -> None:
     later = slice(data.settings["repeats"] if data.stride == 1 else 1, None)
-    axes[0].plot((data.time - data.time[:1].sum())[later], data.ohms[later], ".-", linewidth=1)
-    logarithmic = data.settings["spacing"] == "log" and len(data.time[later])
+    times = (data.time - data.time[:1].sum())[later]
+    axes[0].plot(times, data.ohms[later], ".-", linewidth=1)
+    logarithmic = data.settings["spacing"] == "log" and len(times) and times[-1] > 30 * times[0] > 0
     axes[0].set(xlabel="time (s)", ylabel="resistance (Ω)", xscale="log" if logarithmic else "linear")
 
 

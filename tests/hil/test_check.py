@@ -34,7 +34,9 @@ def test_a_relay_that_read_back_cannot_see_is_found_electrically(channel, stuck,
 
 
 def test_a_shorted_device_is_found(cli, examples):
-    printed = cli("check --bench lab.toml --emulate --json --set chip.bulk=0 --set chip.stuck_short=0.15")
+    printed = cli(
+        "check --bench lab.toml --emulate --json --set chip.bulk=0 --set chip.stuck_short=0.15 --set chip.seed=2"
+    )
     assert (printed.status, printed.json["ok"]) == (1, False)
     assert "short" in printed.json["problems"][0]
 

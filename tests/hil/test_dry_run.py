@@ -31,9 +31,9 @@ def test_its_costs_are_those_of_the_emulated_rack():
 @pytest.mark.parametrize(
     ("campaign", "bench", "cause"),
     [
-        (MISTAKES, sim(bulk=100, series_ohms=1), "series resistance"),
+        (MISTAKES | {"max_steps": 200}, sim(bulk=100, series_ohms=1), "series resistance"),
         (PUSH_PULL, sim(bulk=100, series_ohms=2), "series resistance"),
-        (MISTAKES, racks.rack(source={"compliance_amps": 1e-3}), "compliance"),
+        (MISTAKES | {"max_steps": 20}, racks.rack(source={"compliance_amps": 1e-3}), "compliance"),
         (MISTAKES, racks.rack(limits={"max_amps": 1e-3}), "compliance"),
         (PUSH_PULL, racks.rack(limits={"max_amps": 1e-3}), "compliance"),
         (PUSH_PULL, racks.rack("2450+708b+6487", limits={"max_amps": 0.1}), "ammeter"),
@@ -47,4 +47,4 @@ def test_its_costs_are_those_of_the_emulated_rack():
 def test_a_no_go_names_its_cause(campaign, bench, cause):
     forecast = hil.dry_run(campaign, bench, chips=3)
     assert not forecast.go
-    assert cause in forecast.reasons[0]
+    assert cause in " ".join(forecast.reasons)

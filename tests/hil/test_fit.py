@@ -57,11 +57,22 @@ def test_what_neither_model_does_is_said(amps, finding):
     assert (Path("fitted.png").exists(), Path("fitted.toml").exists()) == (True, False)
 
 
-@pytest.mark.parametrize(("name", "rows"), [("switchbox_iv.txt", 615), ("switchbox_iv_time.txt", 363)])
-def test_a_labs_own_files(cli, shared, name, rows):
+def test_abrupt_switching_is_said_even_where_a_model_can_follow_it():
+    low = (np.arange(len(VOLTS)) >= 14) & (np.arange(len(VOLTS)) < 54)
+    np.savetxt("iv.csv", np.column_stack([VOLTS, VOLTS / np.where(low, 1e3, 3e4)]), delimiter=",", header="V (V),I (A)")
+    fitted = hil.fit("iv.csv")
+    assert "switches abruptly" in " ".join([*fitted.findings, *fitted.notes])
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "finding"),
+    [("switchbox_iv.txt", 615, "rectifies"), ("switchbox_iv_time.txt", 363, "plain resistor")],
+)
+def test_a_labs_own_files(cli, shared, name, rows, finding):
     path = shared / "measurements" / name
     printed = cli("fit --json", path)
     assert (printed.status, printed.json["points"], printed.json["described"]) == (1, rows, False)
+    assert finding in printed.json["findings"][1]
     assert Path(printed.json["plot"]).exists()
     Path("resaved.csv").write_text(path.read_text().replace("\t", ";").replace(".", ","), encoding="utf-16")
     assert cli("fit resaved.csv --json").json["findings"] == printed.json["findings"]

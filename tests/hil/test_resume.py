@@ -153,6 +153,7 @@ def test_emulate_serves_until_stopped_and_watch_follows_a_run(cli, examples):
             truth = [line.split(",") for line in Path("truth.csv").read_text().splitlines()]
         finally:
             server.terminate()
+            server.communicate()
     assert (server.returncode, running.returncode) == (0, 0)
     assert "[emulated] push-pull" in watched.err
     assert "Learned and verified" in watched.out

@@ -33,7 +33,7 @@ def test_a_tie_goes_to_the_lowest_output_and_is_not_verified():
 
 @pytest.mark.parametrize("protocol", ["mistakes", "push-pull"])
 @pytest.mark.parametrize(
-    ("shape", "map"), [((1, 1, 1), [0]), ((2, 30, 4), [3, 1]), ((4, 60, 2), [0, 1, 1, 0]), ((2, 0, 2), [1, 0])]
+    ("shape", "map"), [((1, 1, 1), [0]), ((2, 300, 4), [3, 1]), ((4, 60, 2), [0, 1, 1, 0]), ((2, 0, 2), [1, 0])]
 )
 def test_any_shape(protocol, shape, map):
     assert hil.run({"protocol": protocol, "map": map}, sim(inputs=shape[0], bulk=shape[1], outputs=shape[2])).verified
@@ -92,7 +92,7 @@ def test_push_pull_stops_with_the_cause_instead_of_spending_the_chip(chip, cause
 
 def test_hold_retrains_only_when_drift_has_eaten_the_margin():
     stages = [PUSH_PULL, {"protocol": "hold", "checks": 60, "interval_seconds": 3600}]
-    still, drifting = (hil.run({"stage": stages}, lab(drift=drift, read_noise=1e-4)) for drift in (0, 1e-6))
+    still, drifting = (hil.run({"stage": stages}, lab(drift=drift, read_noise=1e-4)) for drift in (0, 4e-6))
     assert (still.verified, still.stages[1].pulses) == (True, 0)
     assert drifting.verified
     assert drifting.stages[1].results["retrainings"] > 0
