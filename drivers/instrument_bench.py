@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from drivers.bench import Bench, BenchFault, BenchInfo, Pulse, PulseNotSent, Reading
 from drivers.locks import try_lock
+from drivers.path_watch import PathWatch
 from drivers.rack import Rack
 from drivers.roles import Instrument, Sample, Setup
 
@@ -33,6 +34,7 @@ class InstrumentBench(Bench):
     def __init__(self, rack: Rack, info: BenchInfo) -> None:
         self.rack = rack
         self.on_fault: Callable[[str], None] = lambda message: None
+        self.watch = PathWatch(rack, self.probe, info.read_volts) if rack.reads.watch_paths else None
         self._identities: dict[str, str] = {}
         self._closed: frozenset[str] = frozenset()
         self._last_setup: Setup | None = None
@@ -51,7 +53,8 @@ class InstrumentBench(Bench):
         self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self._identities)
 
     def read(self, input: int, output: int, volts: float) -> Reading:
-        return self._with_retries(lambda: self._read(input, output, volts))
+        reading = self._with_retries(lambda: self._read(input, output, volts))
+        return self.watch.reviewed(reading) if self.watch else reading
 
     def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
         rack = self.rack
@@ -74,13 +77,19 @@ class InstrumentBench(Bench):
             if self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
                 raise
             self._recover()
-            return Pulse(input, output, volts, seconds, unknown=True)
-        self._in_step, self._unknown_in_a_row = True, 0
-        amps = None if sample.amps is None or math.isnan(sample.amps) else sample.amps
-        return Pulse(input, output, volts, seconds, amps, sample.compliance)
+            pulse = Pulse(input, output, volts, seconds, unknown=True)
+        else:
+            self._in_step, self._unknown_in_a_row = True, 0
+            amps = None if sample.amps is None or math.isnan(sample.amps) else sample.amps
+            pulse = Pulse(input, output, volts, seconds, amps, sample.compliance)
+        if self.watch:
+            self.watch.confirm_delivered(pulse)
+        return pulse
 
     def wait(self, seconds: float) -> None:
         self.safe()
+        if self.watch:
+            self.watch.chip_may_change()
         time.sleep(seconds)
 
     def safe(self) -> None:

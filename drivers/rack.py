@@ -35,10 +35,11 @@ class RackSettings:
 class Rack:
     """Creating one checks that its settings fit together, and touches no instrument."""
 
-    def __init__(self, settings: RackSettings, limits: Limits, inputs: int, outputs: int) -> None:
+    def __init__(self, settings: RackSettings, limits: Limits, inputs: int, outputs: int, stacked: bool) -> None:
         if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
             raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         assert limits.max_volts and limits.max_amps
+        self.stacked = stacked  # two crossbars with a bulk between them
         self.reads = reads = settings.reads
         self.source: Source = driver_class("source", settings.source.model)(settings.source)
         self.ammeter: Ammeter | None = None

@@ -39,6 +39,7 @@ class Reads(Settings):
     four_wire: bool = False
     measure_volts: bool = False
     settle_seconds: float = Field(0.0, ge=0, le=60)
+    watch_paths: bool = True
     retries: int = Field(2, ge=0, le=10)
     line_hz: float = Field(50.0, ge=40, le=70)  # for forecasts; drivers ask the instrument
 

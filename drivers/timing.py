@@ -20,11 +20,18 @@ class Stopwatch:
         sample = rack.source.meter(rack.read_setup, reads.line_hz).seconds + reads.settle_seconds
         if rack.ammeter:
             sample += rack.meter.seconds + rack.ammeter.exchange_seconds()
+        self._paths_untested = reads.watch_paths
         self._reading = reads.average * (1 + reads.both_polarities) * (sample + rack.source.exchange_seconds(*_READ))
 
     def read(self, input: int, output: int) -> None:
         self._route(input, output, pulsing=False)
         self.seconds += self._reading
+        if self._paths_untested:  # later tests, of a surprising current, are too few to count
+            self._paths_untested, wiring = False, self._rack.wiring
+            for relay in (wiring.source[input], (wiring.ground or wiring.ammeter)[output]):
+                self._move(frozenset())
+                self._move(frozenset([relay]))
+            self._move(frozenset())
 
     def pulse(self, input: int, output: int, seconds: float) -> None:
         self._route(input, output, pulsing=True)

@@ -67,7 +67,10 @@ def check(
 
 def _examine(bench: Bench, raw: Bench | None, file: BenchFile, log: str | None) -> CheckResult:
     info, volts = bench.info, bench.info.read_volts
-    paths = PathTests(raw, volts) if isinstance(raw, InstrumentBench) else None
+    paths = None
+    if isinstance(raw, InstrumentBench):
+        raw.watch = None  # it would stop at the first fault, and a check lists them all
+        paths = PathTests(raw.rack, raw.probe, volts)
     floor = paths.noise_floor() if paths else NoiseFloor(0.0, 0.0)
     scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in all_pairs(info)}
     amps = {pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok}

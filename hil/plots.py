@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hil.files.text import replacing
 from hil.plain_text import printable
@@ -34,12 +35,24 @@ def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def _label_short_log_axes(figure: Figure) -> None:
+    """Over less than two decades Matplotlib labels so many ticks that they overlap."""
+    for axes in figure.axes:
+        low, high = axes.get_xlim()
+        if axes.get_xscale() == "log" and high < 200 * low:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
+
+
 def save(figure: Figure, path: Path) -> None:
+    _label_short_log_axes(figure)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110)
 
 
 def data_address(figure: Figure) -> str:
+    _label_short_log_axes(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

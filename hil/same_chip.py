@@ -11,7 +11,16 @@ from hil.log.format import RESUME_PHASE
 from hil.log.reader import LogReader
 
 # How an instrument is reached makes no difference to the chip.
-_FREE_KEYS = ("address", "baud", "visa_library", "timeout_seconds", "station", "retries", "serial_number")
+_FREE_KEYS = (
+    "address",
+    "baud",
+    "visa_library",
+    "timeout_seconds",
+    "station",
+    "retries",
+    "watch_paths",
+    "serial_number",
+)
 _ROWS_LOOKED_AT = 5000
 _MOST_PAIRS = 16
 _REPEATS = 3

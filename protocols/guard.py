@@ -84,7 +84,7 @@ class Guard(Bench):
         self.reads += len(pairs)
         if self._max_amps and volts:
             for reading in scan:
-                if not reading.overflow:
+                if not (reading.overflow or reading.open_path):
                     self._siemens[reading.input, reading.output] = abs(reading.amps / volts)
         return scan
 

@@ -35,6 +35,8 @@ def _unflagged(bench: Bench, reading: Reading) -> Reading:
     if reading.ok:
         return reading
     where = f"the read of input {reading.input}, output {reading.output} at {reading.volts:g} V"
+    if reading.open_path:
+        raise Stop(f"{where} has lost its current, as if a relay, lead or bond had opened. Run `hil check`")
     if reading.compliance:
         raise Stop(f"{where} is in compliance. Lower read_volts, raise the compliance, or look for a short")
     raise Stop(f"{where} overflows the meter. Lower read_volts or choose a larger range")

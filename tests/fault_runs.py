@@ -19,6 +19,8 @@ KINDS = {
     "refused-setting": {},
     "stuck-relay": {"visible": True},
     "stuck-relay welded": {"visible": True, "stuck": "welded"},
+    "stuck-relay unseen": {},
+    "stuck-relay unseen welded": {"stuck": "welded"},
     "compliance": {},
     "overflow": {},
     "power-cycle": {},
@@ -61,7 +63,8 @@ def run_with_fault(name, kind, role, at, log):
         except hil.BenchFault as fault:
             message = str(fault)
         assert not rack.output_on
-        assert not rack.closed or (kind.endswith("welded") and "MAY NOT BE SAFE" in message)
+        assert len(rack.closed) <= kind.endswith("welded")
+        assert "MAY NOT BE SAFE" in message or not rack.closed or "unseen" in kind
         missed, writes = bool(rack.pending_faults), racks.writes(rack.events)
         excused = _UNAVOIDABLE.get((kind.split()[0], role))
         assert all(event.event == excused for event in racks.hazards(rack.events)), racks.hazards(rack.events)

@@ -39,10 +39,11 @@ class Reading(NamedTuple):
     resolution: float = 0.0  # the meter's smallest step, in amps
     compliance: bool = False
     overflow: bool = False
+    open_path: bool = False  # the current has vanished in a way that the chip does not explain
 
     @property
     def ok(self) -> bool:
-        return not (self.compliance or self.overflow)
+        return not (self.compliance or self.overflow or self.open_path)
 
 
 class Pulse(NamedTuple):

@@ -43,7 +43,7 @@ class BenchFile:
         if self.rack_settings is None:
             raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
         try:
-            return Rack(self.rack_settings, self.limits, self.chip.inputs, self.chip.outputs)
+            return Rack(self.rack_settings, self.limits, self.chip.inputs, self.chip.outputs, self.chip.bulk > 0)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 

@@ -69,6 +69,8 @@ def describe(op: str, input: Any, output: Any, volts: Any, seconds: Any) -> str:
 
 
 def reading_status(reading: Reading) -> str:
+    if reading.open_path:
+        return "open"
     if reading.overflow:
         return "overflow+compliance" if reading.compliance else "overflow"
     return "compliance" if reading.compliance else "ok"
@@ -76,7 +78,7 @@ def reading_status(reading: Reading) -> str:
 
 def reading_fields(reading: Reading) -> Row:
     """A read's row, from `input` to `status`."""
-    input, output, volts, amps, measured_volts, resolution, _, _ = reading
+    input, output, volts, amps, measured_volts, resolution = reading[:6]
     stored_amps = None if math.isnan(amps) else amps
     return input, output, volts, None, stored_amps, measured_volts, resolution or None, reading_status(reading)
 
@@ -89,7 +91,15 @@ def as_reading(row: Row) -> Reading:
     _, _, _, _, _, _, input, output, volts, _, amps, measured_volts, resolution, status, _ = row
     amps = math.nan if amps is None else amps
     return Reading(
-        input, output, volts, amps, measured_volts, resolution or 0.0, "compliance" in status, "overflow" in status
+        input,
+        output,
+        volts,
+        amps,
+        measured_volts,
+        resolution or 0.0,
+        "compliance" in status,
+        "overflow" in status,
+        status == "open",
     )
 
 

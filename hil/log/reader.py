@@ -100,7 +100,7 @@ class LogReader:
         """Reads, pulses, pulses of unknown fate and flagged operations."""
         sums = (
             "sum(op = 'read'), sum(op = 'pulse'), sum(status = 'unknown'), "
-            "sum(status LIKE '%compliance' OR status = 'overflow')"
+            "sum(status LIKE '%compliance' OR status IN ('overflow', 'open'))"
         )
         (row,) = self.query(
             f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])

@@ -53,3 +53,37 @@ def test_a_rack_that_cannot_be_made_safe_says_so_loudly():
             hil.run(fault_runs.CAMPAIGN, emulation.table, log="log.sqlite")
         assert not emulation.rack.output_on
     assert hil.replay("log.sqlite").status == "fault"
+
+
+def test_a_weld_from_before_the_run_stops_it_before_any_pulse():
+    bench = racks.rack(emulator={"faults": [{"kind": "stuck-relay", "stuck": "welded", "channel": "1A02"}]})
+    with pytest.raises(hil.BenchFault, match="welded shut, most likely 1A02"):
+        hil.run(fault_runs.CAMPAIGN, bench, log="log.sqlite", emulate=True)
+    assert logs.operations("log.sqlite") == []
+
+
+@pytest.mark.parametrize("bulk", [0, 20])
+def test_a_relay_that_dies_unseen_flags_its_readings_and_stops_its_pulses(bulk):
+    with (
+        racks.served(chip={"bulk": bulk}, reads={"range_amps": 1e-3}) as emulation,
+        hil.open_bench(emulation.table) as bench,
+    ):
+        assert bench.scan([(0, 0), (0, 1), (1, 0), (1, 1)], 0.1).ok
+        bench.pulse(1, 1, -2.0, 0.005)
+        emulation.rack.inject(Fault(kind="stuck-relay", channel="1A01"))
+        assert [each.open_path for each in bench.scan([(0, 0), (1, 0)], 0.1)] == [True, False]
+        with pytest.raises(hil.BenchFault, match="has opened"):
+            bench.pulse(0, 1, -2.0, 0.005)
+    assert [row[6] for row in logs.operations(bench.log)[-3:]] == ["open", "ok", "unknown"]
+
+
+def test_a_device_that_really_resets_is_not_taken_for_a_dead_relay():
+    device = {"bulk": 0, "r_min": 1e3, "r_max": 1e6, "beta": 1e9}
+    with hil.open_bench(racks.rack("2600b+3706a", chip=device), emulate=True) as bench:
+        before, pulse, after = (
+            bench.scan([(0, 1), (1, 0), (0, 0)], 0.1),
+            bench.pulse(0, 0, -3, 1),
+            bench.read(0, 0, 0.1),
+        )
+    assert (pulse.unknown, after.ok) == (False, True)
+    assert after.amps < before.amps[2] / 50

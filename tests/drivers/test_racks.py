@@ -90,7 +90,7 @@ def test_a_rack_that_has_gone_is_a_bench_fault_and_leaves_no_log(cli, examples, 
 
 def test_relays_that_are_right_are_not_moved():
     with racks.served() as emulation, hil.open_bench(emulation.table) as bench:
-        bench.read(0, 0, 0.1)
+        bench.scan([(0, 0), (0, 0)], 0.1)
         before = emulation.rack.relay_moves
         bench.scan([(0, 0), (0, 0), (0, 1)], 0.1)
         assert emulation.rack.relay_moves - before == 2
