@@ -1,8 +1,8 @@
 """Ctrl-C and termination, held back while an operation or the clean-up is under way."""
 
 import contextlib
-import os
 import signal
+import sys
 import threading
 from types import FrameType
 from typing import Any, Self
@@ -49,5 +49,5 @@ class Interrupts:
             self.pending = False
             raise KeyboardInterrupt
         self.pending = True
-        with contextlib.suppress(OSError):
-            os.write(2, b"\nStopping after this operation. Ctrl-C again stops at once.\n")
+        with contextlib.suppress(OSError, RuntimeError):  # the signal may have cut into another print
+            print("Stopping after this operation. Ctrl-C again stops at once.", file=sys.stderr, flush=True)

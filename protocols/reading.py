@@ -1,5 +1,6 @@
 """Reading currents that may decide something, and judging a map by them."""
 
+import math
 from collections.abc import Sequence
 
 from drivers.bench import Bench, BenchInfo, Pair, Reading, Scan
@@ -42,21 +43,16 @@ def _unflagged(bench: Bench, reading: Reading) -> Reading:
     raise Stop(f"{where} overflows the meter. Lower read_volts or choose a larger range")
 
 
-def lead(row: Sequence[float], right: int) -> float:
-    """(right - strongest wrong) / right for one input. With no wrong output it is 1."""
-    strongest = max([*row[:right], *row[right + 1 :]], default=0.0)
-    return 1 - strongest / row[right] if row[right] > 0 else -1.0
-
-
 def judge(amps: list[float], outputs: int, map: Sequence[int]) -> tuple[int, float]:
     """How many inputs of a full scan give the wrong output, and the margin. Ties go to the lowest output."""
     wrong, margin, start = 0, 1.0, 0
     for right in map:
         row = amps[start : start + outputs]
         start += outputs
-        wrong += row.index(max(row)) != right
         own = row.pop(right)
-        ahead = -1.0 if own <= 0 else 1 - max(row) / own if row else 1.0
+        rival = max(row) if row else -math.inf
+        wrong += rival > own or (rival == own and row.index(rival) < right)
+        ahead = -1.0 if own <= 0 else 1 - rival / own if row else 1.0
         if ahead < margin:
             margin = ahead
     return wrong, margin

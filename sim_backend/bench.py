@@ -57,7 +57,8 @@ class SimBench(Bench):
         self._relative_noise = settings.read_noise / math.sqrt(rack.readings_averaged)
         noisy = self._relative_noise or rack.noise_amps
         self._normals = Normals(settings.seed, "read noise") if noisy else None
-        self._ceiling = min(self._compliance, rack.full_scale_amps)
+        ceiling = min(self._compliance, rack.full_scale_amps)
+        self._ceiling = ceiling if ceiling < math.inf else None
         # Up to this voltage, reads leave the chip alone and can share one solve.
         self._still_volts = -1.0 if settings.drift else chip.still_volts - abs(rack.offset_volts)
 
@@ -72,7 +73,7 @@ class SimBench(Bench):
             self.clock += self._read_seconds * len(amps)
         else:
             amps = [self._hold(i, o, applied, self._read_seconds, series[i][o])[0] for i, o in pairs]
-        if self._rack.resolution_amps or (amps and max(map(abs, amps)) >= self._ceiling):
+        if self._rack.resolution_amps or (self._ceiling and amps and max(map(abs, amps)) >= self._ceiling):
             return Scan.of(volts, [self._meter(*each, volts) for each in zip(pairs, amps, strict=True)])
         return Scan(pairs, volts, self._with_noise(amps) if self._normals else amps)
 

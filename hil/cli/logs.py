@@ -71,7 +71,7 @@ def watch(options: Namespace) -> Answer:
     follow(Progress(path), threading.Event(), own_run=False)
     run = _run(path)
     shown: list[Any] = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
-    shown += [f"  {run['message']}"] if run["message"] else []
+    shown += [f"  {run['message']}"] if run["message"] not in ("", run["status"]) else []
     shown += (
         [f"  To continue: {command_line('resume', path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
     )
@@ -100,24 +100,29 @@ def list_runs(options: Namespace) -> Answer:
         for key, total in totals[run["chip"], run["origin"]].items():
             totals[run["chip"], run["origin"]][key] = total + run.get(key, 1)
     chips = [{"chip": chip, "origin": origin, **total} for (chip, origin), total in sorted(totals.items())]
-    run_rows = (
-        (
-            Path(run["log"]).relative_to(folder), run["started"][:16].replace("T", " "), run["chip"] or None,
-            run["operator"] or None, run["origin"], ", ".join(run["protocols"]) or None, run["verdict"],
-            f"{run['pulses']:,}",
-        )
-        for run in runs
-    )  # fmt: skip
     chip_rows = (
         (each["chip"] or "(unnamed)", each["origin"], each["runs"], f"{each['pulses']:,}", each["unknown_pulses"])
         for each in chips
     )
     shown = [
-        table(("log", "started (UTC)", "chip", "operator", "origin", "protocol", "result", "pulses"), run_rows, left=7),
+        _runs_table(runs, folder),
         "",
         table(("chip", "origin", "runs", "total pulses", "of unknown fate"), chip_rows, left=2),
     ]
     return Answer({"runs": runs, "chips": chips}, shown if runs else [f"No logs in {folder}"])
+
+
+def _runs_table(runs: list[dict[str, Any]], folder: Path) -> Any:
+    columns = {
+        "log": [Path(run["log"]).relative_to(folder) for run in runs],
+        "started (UTC)": [run["started"][:16].replace("T", " ") for run in runs],
+        **{key: [run[key] or None for run in runs] for key in ("chip", "operator", "origin")},
+        "protocol": [", ".join(run["protocols"][:1] + ["..."] * (len(run["protocols"]) > 1)) or None for run in runs],
+        "result": [run["verdict"] for run in runs],
+        "pulses": [f"{run['pulses']:,}" for run in runs],
+    }
+    filled = {heading: cells for heading, cells in columns.items() if any(cells)}
+    return table(list(filled), zip(*filled.values(), strict=True), left=len(filled) - 1)
 
 
 def _runs_in(folder: Path) -> Iterator[dict[str, Any]]:

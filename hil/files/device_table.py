@@ -86,18 +86,24 @@ def _header(grid: Grid, model: str) -> tuple[Row, dict[str, int]]:
         raise _bad(
             grid, row.line, f"a {model} chip needs the column {', '.join(missing)}. Add it, or change chip.model"
         )
-    return row, {name: names.index(name) for name in known if name in names}
+    positions = {name: names.index(name) for name in known if name in names}
+    below = [each.cells for each in grid.rows if each.line > row.line]
+    # An optional column may be wholly empty. A gap in one is more likely a slip.
+    return row, {
+        name: k
+        for name, k in positions.items()
+        if name not in _OPTIONAL or any(cells[k : k + 1] not in ([], [""]) for cells in below)
+    }
 
 
 def _device(grid: Grid, row: Row, positions: Mapping[str, int]) -> tuple[Place, dict[str, float]]:
     values = {}
     for name, position in positions.items():
         cell = row.cells[position] if position < len(row.cells) else ""
-        if cell == "" and name in _OPTIONAL:
-            continue
         number = grid.number(cell, row.line)
         if number is None or not math.isfinite(number) or (number < 0 and name != "polarity"):
-            raise _bad(grid, row.line, f"{name} is {cell!r}. Give a number of 0 or more")
+            wanted = "1 or -1" if name == "polarity" else "a number of 0 or more"
+            raise _bad(grid, row.line, f"{name} is {cell!r}. Give {wanted}")
         if name in _PLACE and not number.is_integer():
             raise _bad(grid, row.line, f"{name} is {cell!r}. Give a whole number")
         values[name] = number

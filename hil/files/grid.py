@@ -85,6 +85,8 @@ def make_grid(path: Path, rows: list[Row], decimal: str | None = None) -> Grid:
 def text_rows(text: str, path: Path) -> list[Row]:
     lines = text.translate(_TYPOGRAPHY).split("\n")
     sample = [line for line in lines[:_LINES_SAMPLED] + lines[-_LINES_SAMPLED:] if re.search(r"\d", line)]
+    if text.strip() and not sample:
+        raise InputError(f"{path}: has no rows of numbers")
     try:
         return _split(lines, max("\t;|, ", key=lambda separator: _fitness(_split(sample, separator))))
     except csv.Error as error:

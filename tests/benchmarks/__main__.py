@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -11,9 +12,11 @@ BENCHMARKS = {
     "logs": ("logging", "long-run", "kills"),
     "racks": ("host-time", "forecast", "faults"),
     "learning": ("push-pull", "verdicts", "fits"),
+    "examples": ("manual",),
 }
 
 if __name__ == "__main__":
+    logging.getLogger("hil").setLevel(logging.ERROR)
     homes = {name: module for module, names in BENCHMARKS.items() for name in names}
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(homes)} (default: all)")

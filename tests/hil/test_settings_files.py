@@ -103,7 +103,9 @@ def test_a_device_table_from_any_spreadsheet(table, saved):
         (lambda rows: [*rows, rows[2]], "row 11: device in layer 1 from 0 to 1 is also in row 3"),
         (lambda rows: [*rows[:-1], [*rows[-1][:7], "1", "1"]], "row 10: r_min = .* is impossible"),
         (lambda rows: [*rows[:-1], [*rows[-1][:3], "fast", *rows[-1][4:]]], "row 10: beta is 'fast'"),
+        (lambda rows: [*rows[:-1], rows[-1][:-1]], "row 10: polarity is ''. Give 1 or -1"),
         (lambda rows: rows[1:], "has no header"),
+        (lambda rows: rows[:1], "has no rows of numbers"),
     ],
 )
 def test_a_bad_device_is_named_by_its_row(table, spoil, message):
