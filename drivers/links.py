@@ -66,7 +66,7 @@ class Link(ABC):
             try:
                 self._pending += self._read(left)
             except Exception as error:
-                why = "in time" if "VI_ERROR_TMO" in str(error) else f"({error})"
+                why = "in time" if isinstance(error, TimeoutError) or "VI_ERROR_TMO" in str(error) else f"({error})"
                 raise BenchFault(f"{self.name}: no complete reply {why}") from error
         self._pending = self._pending[found.end() :]
         return found[1].decode("latin-1")
@@ -105,7 +105,7 @@ class VisaLink(Link):
         self.is_serial = settings.address.upper().startswith(("ASRL", "COM"))
         self._resource: Any = None
         self._milliseconds = 0
-        self._ending_known = True
+        self._socket: socket.socket | None = None
 
     def _open(self) -> None:
         import pyvisa
@@ -120,30 +120,37 @@ class VisaLink(Link):
             resource.baud_rate = self._settings.baud
         else:
             resource.read_termination = "\n"
-        # A socket may lead to a serial port, whose line ending is chosen on the instrument's panel.
-        self._ending_known = not self._settings.address.upper().endswith("SOCKET")
         # A full chunk is no cause for a warning.
         warnings.filterwarnings("ignore", "VI_SUCCESS_MAX_CNT", pyvisa.errors.VisaIOWarning)
-        # PyVISA-py leaves Nagle's algorithm on and offers no way to change that; it costs 44 ms a command.
+        # PyVISA-py opens a socket, but is not left to use it: it keeps Nagle's algorithm on (44 ms a command),
+        # has no deadline on a write, takes a closed link for a timeout, and knows only one line ending.
         session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        if isinstance(raw := getattr(session, "interface", None), socket.socket):
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        raw = getattr(session, "interface", None)
+        self._socket = raw if isinstance(raw, socket.socket) else None
+        if self._socket:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _close(self) -> None:
         self._resource.close()
 
     def _write(self, line: bytes) -> None:
-        self._resource.write_raw(line + (b"\r\n" if self.is_serial else b"\n"))
+        if self._socket:
+            self._socket.settimeout(self.timeout)
+            self._socket.sendall(line + b"\n")
+        else:
+            self._resource.write_raw(line + (b"\r\n" if self.is_serial else b"\n"))
 
     def _read(self, seconds: float) -> bytes:
+        if self._socket:
+            self._socket.settimeout(seconds)
+            if received := self._socket.recv(4096):
+                return received
+            raise ConnectionError("the instrument has closed the link")
         resource, milliseconds = self._resource, 20 * (1 + int(50 * seconds))
         if milliseconds != self._milliseconds:
             resource.timeout = self._milliseconds = milliseconds
-        count = max(1, resource.bytes_in_buffer) if self.is_serial else _CHUNK if self._ending_known else 1
-        received = bytes(resource.visalib.read(resource.session, count)[0])
-        if not self._ending_known and received in (b"\r", b"\n") and self._pending.strip():
-            resource.read_termination, self._ending_known = received.decode(), True
-        return received
+        count = max(1, resource.bytes_in_buffer) if self.is_serial else _CHUNK
+        return bytes(resource.visalib.read(resource.session, count)[0])
 
 
 class SerialLink(Link):

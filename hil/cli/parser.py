@@ -56,7 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command(
         "dry-run", "studies:dry_run", "forecast a run, touching no instrument", "campaign", "--bench", "--set"
     )
-    add("--chips", metavar="N", type=int, default=20, help="simulated chips to try (default: 20)")
+    add("--chips", metavar="N", type=int, help="simulated chips to try (default: 50, or fewer for a certain no-go)")
 
     add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate")
     add("campaign", metavar="CAMPAIGN", nargs="?", help="the campaign file (default: a built-in example)")

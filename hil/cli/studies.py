@@ -9,7 +9,7 @@ from typing import Any
 from drivers.bench import InputError
 from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar, say, styled, table, verdict
 from hil.files.toml_file import parse_value
-from hil.forecast.dry_run import Forecast, forecast
+from hil.forecast.dry_run import USUAL_CHIPS, Forecast, forecast
 from hil.interrupts import Interrupts
 from hil.plain_text import duration, engineering
 from hil.plan import Documents
@@ -30,7 +30,7 @@ _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 def dry_run(options: Namespace) -> Answer:
     plan, done = (Documents.read(options.campaign, options.bench, overrides(options)).plan(), itertools.count(1))
-    with progress_bar("simulated chips", options.chips) as progress:
+    with progress_bar("simulated chips", options.chips or USUAL_CHIPS) as progress:
         result = forecast(plan, options.chips, lambda: progress(next(done)))
     goal = "a verified result" if any(stage.map for stage in plan.stages) else "finishing"
     return Answer(result, list(_forecast(result, goal)), DONE if result.go else NO)

@@ -20,6 +20,8 @@ from sim_backend.bench import SimBench
 
 GO_CHANCE = 0.9
 MOST_CHIPS = 100_000
+# The range of 50 chips holds another 96 times in 100. A failing chip is slow, so a certain no-go ends sooner.
+USUAL_CHIPS, _FEWEST_CHIPS = 50, 10
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,15 @@ class Forecast:
     origin: str = "simulated"
 
 
-def dry_run(campaign: GivenCampaign, bench: Given, *, chips: int = 20, overrides: Overrides = None) -> Forecast:
+def dry_run(
+    campaign: GivenCampaign, bench: Given, *, chips: int | None = None, overrides: Overrides = None
+) -> Forecast:
     """Run a campaign on simulated chips built from the bench file, behind that rack. No instrument is opened."""
     return forecast(Documents.read(campaign, bench, overrides).plan(), chips, lambda: None)
 
 
-def forecast(plan: Plan, chips: int, advance: Callable[[], None]) -> Forecast:
-    if not 1 <= chips <= MOST_CHIPS:
+def forecast(plan: Plan, chips: int | None, advance: Callable[[], None]) -> Forecast:
+    if chips is not None and not 1 <= chips <= MOST_CHIPS:
         raise InputError(f"chips: give a number from 1 to {MOST_CHIPS:,}")
     try:
         plan.check()
@@ -61,7 +65,8 @@ def forecast(plan: Plan, chips: int, advance: Callable[[], None]) -> Forecast:
     trials: list[Trial] = []
     costs: list[dict[str, float]] = []
     dangers: dict[str, str] = {}
-    for number in range(chips):
+    good = 0
+    for number in range(chips or USUAL_CHIPS):
         each = plan.simulated(number, same_choices=True)
         bench = simulated_bench(each.bench)
         tally, fresh_ohms = Tally(bench, rack), min(map(min, bench.chip.pair_ohms()))
@@ -70,8 +75,11 @@ def forecast(plan: Plan, chips: int, advance: Callable[[], None]) -> Forecast:
         costs.append({"pulses": trial.pulses, "reads": trial.reads, **tally.costs()})
         dangers = dict(_dangers(plan, bench, tally, trial, fresh_ohms)) | dangers
         advance()
-    good = sum(not trial.message for trial in trials)
-    reasons = list(dangers.values())
+        good += not trial.message
+        certain_no_go = dangers or USUAL_CHIPS - (len(trials) - good) < GO_CHANCE * USUAL_CHIPS
+        if chips is None and certain_no_go and len(trials) >= _FEWEST_CHIPS:
+            break
+    chips, reasons = len(trials), list(dangers.values())
     if good < GO_CHANCE * chips:
         reasons += [*likely_causes(plan), _commonest_complaint(trials)]
     ranges = {key: _spread([cost[key] for cost in costs]) for key in costs[0]}

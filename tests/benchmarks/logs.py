@@ -28,7 +28,7 @@ def logging(folder):
     hil.run({"protocol": "resistance-map"}, SIM, log=folder / "warm.sqlite")
     campaigns = {
         "mistakes": {"protocol": "mistakes", "maps": 12, "keep_going": True},
-        "push-pull": {"protocol": "push-pull", "maps": 100},
+        "push-pull": {"protocol": "push-pull", "maps": 100, "keep_going": True},
         "one operation a commit": {"protocol": "endurance", "cycles": 40_000},
     }
     for name, campaign in campaigns.items():

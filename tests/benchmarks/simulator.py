@@ -78,11 +78,11 @@ def scaling(folder):
 
 def workers(folder):
     hil.init(folder)
-    command = [sys.executable, "-m", "hil", "sweep", "learn.toml", "--bench", "sim.toml", "--chips", "4000"]
+    command = [sys.executable, "-m", "hil", "sweep", "learn.toml", "--bench", "sim.toml", "--chips", "12000"]
     times = [
         best_seconds(
             lambda n=n: subprocess.run([*command, "--jobs", n], cwd=folder, check=True, capture_output=True), 1
         )
         for n in "12"
     ]
-    print(f"4000 chips: {times[0]:.1f} s on one worker, {times[1]:.1f} s on two: {times[0] / times[1]:.2f}x")
+    print(f"12,000 chips: {times[0]:.1f} s on one worker, {times[1]:.1f} s on two: {times[0] / times[1]:.2f}x")

@@ -17,6 +17,11 @@ def test_the_example_is_a_go_and_no_instrument_is_opened(cli, examples, mocker, 
     assert not (tmp_path / "hil-logs").exists()
 
 
+def test_a_certain_no_go_ends_early_unless_a_number_of_chips_is_asked_for():
+    bench = lab(polarity="reversed-outputs")
+    assert [hil.dry_run(PUSH_PULL, bench, chips=chips).chips for chips in (None, 12)] == [10, 12]
+
+
 def test_its_costs_are_those_of_the_emulated_rack():
     campaign = {"protocol": "pulse-train", "pulses": 10}
     ranges = hil.dry_run(campaign, racks.rack(), chips=1).ranges
