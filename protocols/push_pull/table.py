@@ -25,6 +25,7 @@ class Table:
         self._map = np.array(map)
         self._inputs = np.arange(len(map))
         self.ohms: NDArray[np.float64] = np.array(ohms).reshape(len(map), outputs)
+        self._worst: Contest | None = None
 
     def leads(self) -> NDArray[np.float64]:
         """(right - this) / right current for every [input, output]; 1 for the right output itself."""
@@ -33,9 +34,11 @@ class Table:
         return leads
 
     def worst(self) -> Contest:
-        leads = self.leads()
-        input, wrong = divmod(int(leads.argmin()), leads.shape[1])
-        return Contest(input, wrong, int(self._map[input]), float(leads[input, wrong]))
+        if self._worst is None:
+            leads = self.leads()
+            input, wrong = divmod(int(leads.argmin()), leads.shape[1])
+            self._worst = Contest(input, wrong, int(self._map[input]), float(leads[input, wrong]))
+        return self._worst
 
     def mistakes(self) -> int:
         return int((self.ohms.argmin(axis=1) != self._map).sum())
@@ -65,3 +68,4 @@ class Table:
         self.ohms[:, contest.right] += right - of_input
         np.maximum(self.ohms, floor, out=self.ohms)
         self.ohms[contest.input] = row
+        self._worst = None
