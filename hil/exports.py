@@ -16,7 +16,7 @@ from hil.files.text import PathLike, replacing
 from hil.log.format import Row
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
-from hil.plain_text import spreadsheet_cell
+from hil.plain_text import encodable, spreadsheet_cell
 
 if TYPE_CHECKING:
     import pandas
@@ -114,7 +114,7 @@ def _write_parquet(log: LogReader, path: Path) -> None:
     import pyarrow.parquet
 
     schema = _arrow_schema().with_metadata({"hil": json.dumps(_provenance(log))})
-    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
+    with path.open("wb") as file, pyarrow.parquet.ParquetWriter(file, schema) as writer:
         for batch in _arrow_batches(log):
             writer.write_batch(batch)
 
@@ -123,7 +123,9 @@ def _write_qcodes(log: LogReader, path: Path) -> None:
     from qcodes.dataset import InterDependencies_, connect, new_data_set, new_experiment
     from qcodes.parameters import ParamSpecBase
 
-    header = log.header
+    header, place = log.header, str(path.resolve())
+    if place != encodable(place):
+        raise InputError(f"{path.parent.resolve()}: QCoDeS needs file and folder names in UTF-8. Choose others")
     specs = {
         name: ParamSpecBase(name, "text" if kind == "string" else "numeric", name.replace("_", " "), unit)
         for name, (kind, unit) in COLUMNS.items()
@@ -132,7 +134,7 @@ def _write_qcodes(log: LogReader, path: Path) -> None:
     blanks = {name: "" if spec.type == "text" else float("nan") for name, spec in specs.items()}
     with contextlib.closing(connect(path)) as database, contextlib.redirect_stdout(io.StringIO()):
         experiment = new_experiment(f"hil ({header.origin})", header.chip or "unnamed chip", conn=database)
-        dataset = new_data_set(log.path.stem, experiment.exp_id, conn=database, in_memory_cache=False)
+        dataset = new_data_set(encodable(log.path.stem), experiment.exp_id, conn=database, in_memory_cache=False)
         amps = specs.pop("amps")
         dataset.set_interdependencies(InterDependencies_(dependencies={amps: tuple(specs.values())}))
         dataset.add_snapshot(json.dumps({"hil": _provenance(log)}))

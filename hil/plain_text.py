@@ -10,6 +10,11 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
+def encodable(text: str) -> str:
+    """With any bytes that the system could not decode spelt out, as other tools' files cannot hold them."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def spreadsheet_cell(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
     if not isinstance(value, str):

@@ -4,14 +4,15 @@ import platform
 import sqlite3
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from typing import Any
 
-from drivers.bench import BenchInfo, Limits
+from drivers.bench import BenchInfo, InputError, Limits
 from hil.files.bench_file import BenchFile
+from hil.plain_text import encodable
 from protocols.engine import Stage
 from protocols.verification import VERIFIER_VERSION
 
@@ -23,6 +24,13 @@ class Labels:
     chip: str = ""
     operator: str = ""
     notes: str = ""
+
+    def __post_init__(self) -> None:
+        for key, text in vars(self).items():
+            if not isinstance(text, str):
+                raise InputError(f"{key}: {text!r} is not text. Put it in quotes")
+            if text != encodable(text):
+                raise InputError(f"{key}: {text!a} has bytes that are not UTF-8. Set the terminal or script to UTF-8")
 
 
 @dataclass(frozen=True)
@@ -64,11 +72,12 @@ def software_versions() -> dict[str, str]:
 def new_header(
     bench: BenchFile, info: BenchInfo, stages: Sequence[Stage] | None, labels: Labels, own_emulator: bool
 ) -> Header:
+    labels = replace(labels, chip=labels.chip or bench.chip.name)
     return Header(
         uuid.uuid4().hex,
         utc_now(),
         info.origin,
-        labels.chip or bench.chip.name,
+        labels.chip,
         labels.operator,
         labels.notes,
         bench.resolved(),

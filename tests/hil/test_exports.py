@@ -1,5 +1,6 @@
 import csv
 import json
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -28,6 +29,27 @@ def test_csv_has_every_digit_and_no_formula(log):
         (r[0], r[3], r[5]) for r in logs.operations(log)
     ]
     assert {tuple(row[-2:]) for row in rows} == {("simulated", f"'{NAME}")}
+
+
+@pytest.mark.parametrize("key", ["chip", "operator", "notes"])
+@pytest.mark.parametrize(("label", "cause"), [("caf\udce9", "not UTF-8"), (7, "not text")])
+def test_a_label_that_no_export_could_hold_is_refused_before_the_run(key, label, cause):
+    with pytest.raises(hil.InputError, match=f"{key}: .* {cause}"):
+        hil.run({"protocol": "resistance-map"}, sim(), log="run.sqlite", **{key: label})
+    assert not Path("run.sqlite").exists()
+
+
+def test_so_is_such_a_name_in_the_bench():
+    with pytest.raises(hil.InputError, match="not UTF-8"):
+        hil.run({"protocol": "resistance-map"}, sim(name="caf\udce9"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has file names that are not text")
+def test_file_names_that_are_not_utf8(log):
+    log = Path(log).rename("caf\udce9.sqlite")
+    assert [hil.export(log, out) for out in ("\udce9.csv", "\udce9.parquet", "out.db")] == [13] * 3
+    with pytest.raises(hil.InputError, match="names in UTF-8"):
+        hil.export(log, "\udce9.db")
 
 
 def test_parquet_is_the_data_frame(log):
