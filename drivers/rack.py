@@ -11,6 +11,7 @@ from drivers.roles import (
     InstrumentSettings,
     Matrix,
     MatrixSettings,
+    MeterFacts,
     Reads,
     Setup,
     Source,
@@ -62,7 +63,9 @@ class Rack:
             own = self.source.meter(self.write_setup._replace(range_amps=reads.range_amps), reads.line_hz)
             read_amps, nplc = min(compliance, own.range_amps), reads.nplc
         self.read_setup = Setup(limits.max_volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts)
-        self.meter = self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
+        self.meter: MeterFacts = (
+            self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
+        )
         self._check_addresses()
 
     @property
