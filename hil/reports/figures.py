@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hil.log.reader import LogReader
 from hil.plots import COLOURS, panels
-
-MOST_POINTS = 3000
+from hil.reports.thinning import thinned, thinning_note
 
 
 class Plot(NamedTuple):
@@ -19,21 +18,10 @@ class Plot(NamedTuple):
     figure: Figure
 
 
-def thinned(log: LogReader, table: str, columns: str, where: str, after: int = 0) -> tuple[Any, int]:
-    """Evenly spaced rows and the last, as floats with NaN for NULL, and how many rows each stands for."""
-    kept, stride, seen, last = np.empty((0, columns.count(",") + 1)), 1, 0, None
-    for chunk in log.chunks(table, columns, where, after):
-        kept = np.vstack([kept, np.array(chunk[-seen % stride :: stride], dtype=float).reshape(-1, kept.shape[1])])
-        seen, last = seen + len(chunk), chunk[-1]
-        while len(kept) > MOST_POINTS:
-            kept, stride = kept[::2], 2 * stride
-    if last is not None and (seen - 1) % stride:
-        kept = np.vstack([kept, np.array([last], dtype=float)])
-    return kept, stride
-
-
-def thinning_note(stride: int, things: str) -> str:
-    return f" One in every {stride} {things} is drawn." if stride > 1 else ""
+def label_count(axes: Any, label: str) -> None:
+    """Whole ticks, few enough that large numbers do not overlap."""
+    axes.set_xlabel(label)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
 
 
 def _draw_errors(axes: Any, steps: Any, errors: Any) -> None:
@@ -55,22 +43,24 @@ def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
         figure, axes = panels(1, len(shown), stamp)
         for column, each in zip(shown, axes, strict=True):
             (_draw_errors if column == 1 else _draw_margins)(each, steps[:, 0], steps[:, column])
-            each.set_xlabel("step")
-            each.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+            label_count(each, "step")
         caption = "As the protocol judged them at each step. For a map, the error is the number of wrong inputs."
         yield Plot("Error and margin", caption + thinning_note(stride, "steps"), figure)
-    pulses, stride = thinned(log, "operations", "seq, volts, seconds, status = 'unknown'", "op = 'pulse'")
+    pulses, stride = thinned(log, "operations", "seq, volts, seconds", "op = 'pulse'")
     if len(pulses):
         figure, (volts, widths) = panels(1, 2, stamp)
         for chosen, label in ((pulses[:, 1] < 0, "negative"), (pulses[:, 1] >= 0, "positive")):
             volts.plot(pulses[chosen, 0], pulses[chosen, 1], ".", markersize=4, label=label)
             widths.plot(pulses[chosen, 0], pulses[chosen, 2], ".", markersize=4)
-        if (unknown := pulses[:, 3] > 0).any():
-            volts.plot(pulses[unknown, 0], pulses[unknown, 1], "x", color="black", label="fate unknown")
+        unknown, _ = thinned(log, "operations", "seq, volts", "op = 'pulse' AND status = 'unknown'")
+        if len(unknown):
+            volts.plot(*unknown.T, "x", color="black", label="fate unknown")
             volts.legend(fontsize=8)
-        volts.set(xlabel="operation", ylabel="amplitude (V)")
-        widths.set(xlabel="operation", ylabel="width (s)", yscale="log")
-        yield Plot("Pulse history", "Every pulse, as it was asked for." + thinning_note(stride, "pulses"), figure)
+        volts.set_ylabel("amplitude (V)")
+        widths.set(ylabel="width (s)", yscale="log")
+        for each in (volts, widths):
+            label_count(each, "operation")
+        yield Plot("Pulse history", "Pulses as they were asked for." + thinning_note(stride, "pulses"), figure)
 
 
 def matrix_plot(

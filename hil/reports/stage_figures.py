@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from hil.log.reader import LogReader
 from hil.plots import COLOURS, panels
-from hil.reports.figures import Plot, matrix_plot, thinned, thinning_note
+from hil.reports.figures import Plot, label_count, matrix_plot
+from hil.reports.thinning import thinned, thinning_note
 from hil.results import network_note
 
 MOST_STAGE_PLOTS = 24
@@ -67,8 +67,8 @@ def _by_polarity(x_label: str) -> Callable[[_StageData, list[Any]], None]:
             axes[0].plot(data.count[chosen], data.ohms[chosen], ".", label=f"after a {label} pulse")
         if target := data.settings.get("target_ohms"):
             axes[0].axhline(target, color=COLOURS[2], linestyle="--", label="target")
-        axes[0].set(xlabel=x_label, ylabel="resistance (Ω)")
-        axes[0].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes[0].set_ylabel("resistance (Ω)")
+        label_count(axes[0], x_label)
         axes[0].legend(fontsize=8)
 
     return draw
