@@ -72,10 +72,17 @@ def watch(options: Namespace) -> Answer:
     run = _run(path)
     shown: list[Any] = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
     shown += [f"  {run['message']}"] if run["message"] not in ("", run["status"]) else []
-    shown += (
-        [f"  To continue: {command_line('resume', path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
-    )
+    shown += [f"  To continue: {resume_command(path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
     return Answer(run, shown)
+
+
+def resume_command(log: str | Path) -> str:
+    try:
+        with LogReader(log) as reader:
+            files = {each["protocol"].rpartition(":")[0] for each in reader.header.stages or ()} - {""}
+    except InputError:
+        files = set()
+    return command_line("resume", log, *(word for file in sorted(files) for word in ("--protocol", file)))
 
 
 def report(options: Namespace) -> Answer:

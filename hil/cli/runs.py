@@ -7,6 +7,7 @@ from typing import Any
 
 from drivers.bench import HilError, InputError
 from hil.cli.live import watching
+from hil.cli.logs import resume_command
 from hil.cli.output import (
     BAD_INPUT,
     BENCH_FAULT,
@@ -14,7 +15,6 @@ from hil.cli.output import (
     INTERRUPTED,
     NO,
     Answer,
-    command_line,
     overrides,
     say,
     styled,
@@ -79,18 +79,9 @@ def _answer(ended: Ended, chip: Mapping[str, Any]) -> Answer:
         say(f"hil: {result.message}")
     if result.status in RESUMABLE:
         safe = "The bench is safe. " if result.status == "interrupted" else ""
-        say(f"{safe}To continue: {_resume_command(result.log)}")
+        say(f"{safe}To continue: {resume_command(result.log)}")
     status = _STATUSES.get(result.status, DONE if result.succeeded else NO)
     return Answer(result, list(_summary(result, chip, told=error is not None)), status)
-
-
-def _resume_command(log: str) -> str:
-    try:
-        with LogReader(log) as reader:
-            files = {each["protocol"].rpartition(":")[0] for each in reader.header.stages or ()} - {""}
-    except InputError:
-        files = set()
-    return command_line("resume", log, *(word for file in sorted(files) for word in ("--protocol", file)))
 
 
 def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator[Any]:

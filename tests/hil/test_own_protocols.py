@@ -56,6 +56,7 @@ def test_an_error_names_its_line_and_the_run_resumes_once_mended(cli, rule):
     assert failed.status == 2
     assert "rule.py, line 15: ZeroDivisionError" in failed.err
     assert "hil resume log.sqlite --protocol rule.py" in failed.err
+    assert "hil resume log.sqlite --protocol rule.py" in cli("watch log.sqlite").out
     Path("rule.py").write_text(RULE)
     assert cli("resume log.sqlite --protocol rule.py").status == 0
     assert len(logs.pulses("log.sqlite")) == 5
