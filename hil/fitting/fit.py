@@ -84,6 +84,8 @@ def fit(
             "this is a network, so the ranges stand for its devices as a whole; "
             "the spreads of resistance and rate are assumed"
         )
+    if target and not tables and target.exists():
+        notes.append(f"{target} is from an earlier fit, and says nothing of this data")
     if target:
         plot_fit(problem, problem.predicted_amps(unknowns, seed), described, target.with_suffix(".png"))
     if target and tables:

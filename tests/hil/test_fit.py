@@ -43,6 +43,15 @@ def test_a_chip_that_never_moved_is_not_fitted():
     assert "nothing to fit" in fitted.findings[0]
 
 
+def test_a_refused_fit_disowns_the_bench_file_of_an_earlier_one():
+    bench = lab(**DEVICE, read_noise=1e-3)
+    hil.fit(hil.run(SWEEP, bench).log, out="fitted.toml")
+    earlier = Path("fitted.toml").read_text()
+    refused = hil.fit(hil.run(SWEEP | {"volts": [-0.5, 0.5]}, bench).log, out="fitted.toml")
+    assert "fitted.toml is from an earlier fit" in " ".join(refused.notes)
+    assert (refused.bench, Path("fitted.toml").read_text()) == (None, earlier)
+
+
 VOLTS = np.concatenate([np.linspace(0, 1, 21), np.linspace(1, -1, 41), np.linspace(-1, 0, 21)])
 
 
