@@ -72,7 +72,9 @@ def sweep(options: Namespace) -> Answer:
     headings = ("chips", "learned", "but wrong", "verified", "but wrong", "95 % interval", "pulses", "reads", "wear")
     shown = [
         table((*vary, *headings), ([*(point[key] for key in vary), *_counts(point)] for point in points), len(vary)),
-        "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified.",
+        "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified."
+        if any(point["learned"] is not None for point in points)
+        else "The campaign has nothing to learn. Pulses, reads and wear are medians of all chips.",
         f"Tables and plot: {folder}. For one chip with a full log, "
         "give `hil run` the same settings and --sweep-chip N.",
         _SIMULATED,
@@ -89,7 +91,7 @@ def _counts(point: dict[str, Any]) -> list[Any]:
     medians = [("median_pulses", ",.0f"), ("median_reads", ",.0f"), ("median_wear", ".2f")]
     return [
         *(point[key] for key in ("chips", "learned", "learned_but_wrong", "verified", "verified_but_wrong")),
-        f"{point['verified_low']:.1%} to {point['verified_high']:.1%}",
+        f"{point['verified_low']:.1%} to {point['verified_high']:.1%}" if point["verified"] is not None else None,
         *(None if point[key] is None else format(point[key], style) for key, style in medians),
     ]
 

@@ -135,25 +135,29 @@ def run_batch(plan: Plan, point: int, chips: Sequence[int]) -> list[tuple[Key, T
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
-    learned = [trial for trial in trials if trial.learned]
+    """A campaign with nothing to learn has no verdicts, which is not the same as failing on every chip."""
+    learning = any(trial.learned is not None for trial in trials)
+    typical = [trial for trial in trials if trial.learned or not learning]
     counts = {key: sum(bool(getattr(trial, key)) for trial in trials) for key in ("learned", "verified", "correct")}
-    intervals = {
-        f"{key}_{end}": bound
-        for key in ("learned", "verified")
-        for end, bound in zip(("low", "high"), wilson_interval(counts[key], len(trials)), strict=True)
+    verdicts = {
+        **counts,
+        "learned_but_wrong": sum(trial.correct is False for trial in typical),
+        "verified_but_wrong": sum(bool(trial.verified) and not trial.correct for trial in trials),
+        **{
+            f"{key}_{end}": bound
+            for key in ("learned", "verified")
+            for end, bound in zip(("low", "high"), wilson_interval(counts[key], len(trials)), strict=True)
+        },
     }
     medians = {
-        f"median_{key}": statistics.median(getattr(trial, key) for trial in learned) if learned else None
+        f"median_{key}": statistics.median(getattr(trial, key) for trial in typical) if typical else None
         for key in ("pulses", "reads", "steps", "wear")
     }
     return {
         "chips": len(trials),
-        **counts,
-        "learned_but_wrong": sum(trial.correct is False for trial in learned),
-        "verified_but_wrong": sum(bool(trial.verified) and not trial.correct for trial in trials),
+        **(verdicts if learning else dict.fromkeys(verdicts)),
         "total_pulses": sum(trial.pulses for trial in trials),
         **medians,
-        **intervals,
         "origin": "simulated",
     }
 

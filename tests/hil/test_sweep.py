@@ -33,6 +33,15 @@ def test_tables_plot_and_one_chip_again_with_a_log(cli, examples):
     assert (again["pulses"], again["reads"]) == (chips.pulses[3], chips.reads[3])
 
 
+def test_a_campaign_with_nothing_to_learn_is_not_counted_as_failing(cli, examples):
+    Path("map.toml").write_text('protocol = "resistance-map"')
+    command = "sweep map.toml --bench sim.toml --chips 2 --jobs 1 --vary chip.bulk=5,10"
+    for point in cli(f"{command} --json").json:
+        assert [point[key] for key in ("learned", "verified", "verified_high")] == [None] * 3
+        assert (point["median_pulses"], point["median_reads"] > 0) == (0, True)
+    assert "nothing to learn" in cli(command).out
+
+
 def test_an_interrupted_sweep_continues(mocker):
     whole, trial, calls = hil.sweep(CAMPAIGN, BENCH, chips=8, vary=VARY, jobs=1), sweeping.run_trial, []
 
