@@ -147,7 +147,7 @@ def _judge(problem: Problem, unknowns: Unknowns) -> tuple[float, float, list[str
     if problem.single:
         left, variation = fitted - problem.levels, still - problem.levels
         variation -= variation.mean()
-        noise = problem.noise or float(np.median(np.abs(np.diff(left)))) / 0.954
+        noise = problem.noise_in(left)
     else:
         left, variation, noise = problem.steps(fitted) - problem.changes, problem.changes, problem.noise or 0.0
     residual, spread = (math.sqrt(float(np.mean(each**2))) if len(each) else 0.0 for each in (left, variation))

@@ -96,6 +96,10 @@ class Problem:
     def cost(self, unknowns: Unknowns, seeds: range | None = None) -> float:
         return float((self.residuals(unknowns, seeds) ** 2).sum())
 
+    def noise_in(self, residuals: Floats) -> float:
+        """One device's noise: from repeated reads, or else from the scatter between neighbouring residuals."""
+        return self.noise or float(np.median(np.abs(np.diff(residuals)))) / 0.954
+
     def _group_visits(self) -> tuple[Any, Any, Any]:
         """A visit is the reads of one pair at one voltage with nothing written in between."""
         record = self.record

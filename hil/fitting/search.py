@@ -5,13 +5,15 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import differential_evolution, least_squares
 
+from hil.fitting.findings import unmodelled_behaviour
 from hil.fitting.problem import THRESHOLDS, USUAL_SPREAD, Problem, Unknowns
 
 _NUDGE = 1.25
 _OPEN_CEILING = 50.0
 _SEEDS_TRIED_DEVICES = 50_000
+_MOST_OPERATIONS_EVOLVED = 2_000  # a wide search plays the record some 15,000 times
 
 
 class Search:
@@ -56,6 +58,43 @@ class Search:
         return min(((problem.cost(each, one), each) for each in grid), key=lambda found: found[0])
 
     def refined(self, unknowns: Unknowns) -> Unknowns:
+        problem, best = self._problem, self._settled(unknowns)
+        # Stepped thresholds leave many local minima, where the other unknowns make up for a wrong threshold.
+        affordable = problem.single and len(problem.record.volts) <= _MOST_OPERATIONS_EVOLVED
+        if self._stepped and affordable and not unmodelled_behaviour(problem).rectifying:
+            for strategy in ("randtobest1bin", "best1bin"):
+                left = problem.residuals(best)
+                if math.sqrt(np.mean(left**2)) > 1.5 * problem.noise_in(left):
+                    best = min(best, self._settled(self._evolved(unknowns, strategy)), key=problem.cost)
+        return best
+
+    def _evolved(self, rough: Unknowns, strategy: str) -> Unknowns:
+        lowest, highest = (each / self._start for each in self._seen)
+        spans = {
+            "r_start": (self._start / 1.25, self._start * 1.25),
+            "floor": (0.7 * min(lowest, 1.0), min(1.2 * lowest, 1.0)),
+            "ceiling": (max(highest / 1.2, 1.0), 1.5 * max(highest, 1.0)),
+            "a": (0.02, 1.6),
+            "rate": (rough["rate"] / 3, rough["rate"] * 3),
+        } | dict.fromkeys(self._stepped, (self._volts / 20, self._volts * 1.1))
+
+        def at(point: Sequence[float]) -> Unknowns:
+            return self._inside(dict(zip(spans, np.exp(point).tolist(), strict=True)))
+
+        found = differential_evolution(
+            lambda point: self._problem.cost(at(point)),
+            np.log(list(spans.values())),
+            strategy=strategy,
+            popsize=8,
+            maxiter=100,
+            recombination=0.9,
+            polish=False,
+            seed=1,
+        )
+        return at(found.x)
+
+    def _settled(self, unknowns: Unknowns) -> Unknowns:
+        """The nearest minimum."""
         problem = self._problem
         for _ in range(3 if self._stepped else 1):
             for name in self._stepped:

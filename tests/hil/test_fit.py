@@ -23,10 +23,13 @@ def test_one_noisy_device_to_five_percent(seed):
     assert hil.dry_run({"protocol": "pulse-train"}, "fitted.toml", chips=1).go
 
 
-def test_a_bcm_device_is_told_from_a_bms_one():
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_a_bcm_device_is_told_from_a_bms_one(seed):
     campaign = {"protocol": "iv-sweep", "volts": [0, -5, 5, 0], "step_volts": 0.25, "write_seconds": 0.01}
-    fitted = hil.fit(hil.run(campaign, sim(preset="paper-bcm", **ONE_DEVICE, r_start=1500, read_noise=1e-3)).log)
+    bench = sim(preset="paper-bcm", **ONE_DEVICE, r_start=1500, read_noise=1e-3, seed=seed)
+    fitted = hil.fit(hil.run(campaign, bench).log)
     assert (fitted.described, fitted.model) == (True, "bcm")
+    assert fitted.residual < 5e-3
 
 
 @pytest.mark.parametrize("number", [0, 1])
