@@ -26,7 +26,8 @@ class Search:
         per_device = record.shape.bulk / 2 if record.shape.bulk else 1.0
         self._volts = float(np.abs(record.volts).max()) / (2 if record.shape.bulk else 1)
         self._start = float(np.median(ohms[:3])) * per_device
-        self._seen = float(np.quantile(ohms, 0.01) * per_device), float(np.quantile(ohms, 0.99) * per_device)
+        # The least and greatest resistance seen, over the first.
+        self._seen = [float(np.quantile(ohms, part) * per_device) / self._start for part in (0.01, 0.99)]
         # The rate at which all the writing together would move a device by its own resistance.
         self._unit_rate = self._start / (float((np.abs(record.volts) * record.seconds).sum()) or 1.0)
         self._limits = {
@@ -45,7 +46,7 @@ class Search:
         problem, one = self._problem, range(1, 2)
         fixed = {"r_start": self._start, "floor": 1.0, "ceiling": _OPEN_CEILING}
         if problem.single:
-            fixed |= {"floor": self._seen[0] / self._start, "ceiling": self._seen[1] / self._start}
+            fixed |= {"floor": self._seen[0], "ceiling": self._seen[1]}
         fixed |= {"a": 0.15} if problem.model == "bcm" else {} if problem.single else {"spread": USUAL_SPREAD}
         grid = [
             self._inside(
@@ -69,7 +70,7 @@ class Search:
         return best
 
     def _evolved(self, rough: Unknowns, strategy: str) -> Unknowns:
-        lowest, highest = (each / self._start for each in self._seen)
+        lowest, highest = self._seen
         spans = {
             "r_start": (self._start / 1.25, self._start * 1.25),
             "floor": (0.7 * min(lowest, 1.0), min(1.2 * lowest, 1.0)),
@@ -102,7 +103,7 @@ class Search:
                 unknowns = min(options, key=lambda each: problem.cost(each, range(1, 2)))
             unknowns = self._descend(unknowns)
         # A bound can pin the search where the data only turns round, so each is also tried out of reach.
-        lowest, highest = (each / self._start for each in self._seen)
+        lowest, highest = self._seen
         for name, beyond in (("floor", 0.9 * min(lowest, 1.0)), ("ceiling", max(_OPEN_CEILING, 2 * highest))):
             opened = self._descend(self._inside(unknowns | {name: beyond}), [name], 4)
             if not self._worse(problem.cost(opened), problem.cost(unknowns)):
