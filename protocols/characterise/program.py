@@ -13,6 +13,7 @@ from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
 _FIRST_AMPLITUDE = 0.3  # of write_volts
 _RAISE = 1.1
 _STALLED_PULSES = 12
+_MOST_RETREAT = 0.04  # from the target, over pulses in a row
 
 
 class ProgramSettings(PairSettings):
@@ -31,7 +32,7 @@ class ProgramSettings(PairSettings):
 
 def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcome:
     ohms, longest = resistance(bench, settings), settings.longest_seconds(bench.info)
-    direction = amplitude = seconds = 0.0
+    direction = amplitude = seconds = retreat = 0.0
     pulses = stalled = 0
     while abs(ohms / settings.target_ohms - 1) > settings.tolerance:
         gap = math.log(settings.target_ohms / ohms)
@@ -48,6 +49,12 @@ def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcom
         moved = math.log(ohms / before) * direction
         if moved < -max(settings.tolerance, 0.1 * abs(gap)):
             raise Stop("a pulse moved the resistance away from the target. Change the sign of write_volts")
+        retreat = retreat - moved if moved < 0 else 0.0
+        if retreat > max(_MOST_RETREAT, 2 * settings.tolerance):
+            raise Stop(
+                f"pulses keep moving the resistance away from the target, to {ohms:.4g} Ω. Check the sign of "
+                "write_volts. If it is right, the target is out of range and other devices are taking the pulses"
+            )
         slow = moved < 0.25 * (abs(gap) - moved)
         spent = amplitude == 1 and seconds == longest
         stalled = stalled + 1 if spent and moved < abs(gap) / 100 else 0

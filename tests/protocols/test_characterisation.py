@@ -50,6 +50,13 @@ def test_programming_gives_up_on_a_target_out_of_range():
     assert len(pulses) < 60
 
 
+def test_programming_with_the_wrong_sign_stops_early_however_far_the_target():
+    stage = {"protocol": "program", "target_ohms": 1e5, "write_volts": 2.0}
+    result = hil.run(stage, lab(**DEVICE | {"r_start": 3e4, "r_max": 5e5}))
+    assert "sign of write_volts" in result.message
+    assert 0.1 / logs.query(result.log, "SELECT amps FROM operations ORDER BY seq DESC")[0][0] > 0.9 * 3e4
+
+
 def test_retention_sees_drift_and_sends_no_pulse():
     found, pulses, _ = results({"protocol": "retention", "seconds": 1e4}, drift=1e-6)
     assert 0 < found["change"] < 0.021
