@@ -21,7 +21,8 @@ from hil.log.writer import LogWriter
 from hil.plan import Overrides, load_bench
 from hil.results import RESUMABLE, RunResult
 from hil.running import Ended, result_or_raise
-from hil.same_chip import chip_changes, require_same_bench, require_same_instruments
+from hil.same_bench import require_same_bench, require_same_instruments
+from hil.same_chip import chip_changes
 from hil.session import Session
 from hil.simulation import apply_log, simulated_bench
 from protocols.engine import StageResult, run_stages
@@ -171,7 +172,7 @@ class _Handover:
         phase, book.phase = book.phase, RESUME_PHASE
         changes = chip_changes(log, Guard(bench))
         book.phase = phase
-        changed = [change for change in changes if change.too_large]
+        changed = sorted((each for each in changes if each.too_large), key=lambda each: each.later_pulses)
         accepted = not changed or self._accept_change
         book.writer.add_event("comparison", {"accepted": accepted, "pairs": [asdict(each) for each in changes]})
         if not accepted:

@@ -1,68 +1,24 @@
-"""Before a resume: is this the same bench, and is the chip as the log left it?"""
+"""Before a resume: is the chip as the log left it?"""
 
+import math
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from drivers.bench import Bench, InputError, Pair
-from hil.files.bench_file import BenchFile
-from hil.log.format import RESUME_PHASE
+from drivers.bench import Bench, Pair, Scan
+from hil.log.format import RESUME_PHASE, Operation
 from hil.log.reader import LogReader
 
-# How an instrument is reached makes no difference to the chip.
-_FREE_KEYS = (
-    "address",
-    "baud",
-    "visa_library",
-    "timeout_seconds",
-    "station",
-    "retries",
-    "watch_paths",
-    "serial_number",
-)
 _ROWS_LOOKED_AT = 5000
 _MOST_PAIRS = 16
-_REPEATS = 3
+_LEAST_REPEATS, _LEAST_READS = 3, 24  # fewer reads in all often show much less noise than there is
 _LEAST_TOLERANCE = 0.005
-_UNSEEN_PULSE = 0.25  # the change allowed for a pulse whose like the log does not show
-
-
-def require_same_bench(logged: BenchFile, given: BenchFile) -> None:
-    differences = list(_differences(logged.resolved(), given.resolved(), ""))
-    if logged.device_table() != given.device_table():
-        differences.append("chip.devices has other values")
-    if differences:
-        raise InputError(
-            f"{given.name}: is not the bench of this run: {'; '.join(differences[:5])}. "
-            "Only the instruments' addresses may change. Restore the rest, or start a new run"
-        )
-
-
-def _differences(logged: Mapping[str, Any], given: Mapping[str, Any], prefix: str) -> Iterator[str]:
-    for key in sorted({*logged, *given} - {"emulator", "devices", *_FREE_KEYS}):
-        then, now = logged.get(key), given.get(key)
-        if isinstance(then, dict) and isinstance(now, dict):
-            yield from _differences(then, now, f"{prefix}{key}.")
-        elif then != now:
-            yield f"{prefix}{key} was {then!r:.40} and is {now!r:.40}"
-
-
-def require_same_instruments(logged: Mapping[str, str], found: Mapping[str, str], log_name: str) -> None:
-    for role, identity in logged.items():
-        # The fourth field is the firmware, which may have been updated.
-        if identity.split(",")[:3] != found.get(role, "").split(",")[:3]:
-            raise InputError(
-                f"{log_name}: was made with the {role} {identity!r}, but this one is {found.get(role)!r}. "
-                "Connect the same instrument, or start a new run"
-            )
-
-
-@dataclass
-class _LastRead:
-    seq: int
-    amps: float
-    pulses_before: int
+_NOISE_FACTOR = 8
+_EFFECT_FACTOR = 3
+_WIDER = 1.5  # a pulse up to this much longer than another is still like it
+_UNSEEN_PULSE = 0.25  # the further change allowed for a pulse whose like the log does not show
+_ELSEWHERE = 0.1  # the part of a pulse's effect that may reach a pair with neither of its terminals
 
 
 @dataclass(frozen=True)
@@ -72,6 +28,7 @@ class Change:
     logged_amps: float
     amps: float | None  # None if the fresh reads were flagged
     tolerance: float  # relative
+    later_pulses: int  # since it was last read
 
     @property
     def too_large(self) -> bool:
@@ -81,57 +38,113 @@ class Change:
         now = (
             "is flagged" if self.amps is None else f"reads {self.amps:.6g} A ({self.amps / self.logged_amps - 1:+.2%})"
         )
+        doubt = " (a pulse logged after that read may have done more than expected)" if self.later_pulses else ""
         return (
             f"input {self.input}, output {self.output} was {self.logged_amps:.6g} A and {now}, "
-            f"where {self.tolerance:.2%} is allowed"
+            f"where {self.tolerance:.2%} is allowed{doubt}"
         )
 
 
 def chip_changes(log: LogReader, bench: Bench) -> list[Change]:
-    """Read the most recently logged pairs again.
+    """Read the most recently logged pairs again, allowing for noise and for pulses since each was last read."""
+    operations = _recent_operations(log)
+    levels = [each.volts for each in operations if _is_good_read(each) and each.volts]
+    if not levels:
+        return []
+    # An I-V staircase has reads that write; those are not repeated.
+    gentle = [level for level in levels if abs(level) <= abs(bench.info.read_volts)]
+    volts = statistics.mode(gentle) if gentle else min(levels, key=abs)
+    history = _History()
+    for each in operations:
+        if each.input is None or each.output is None or each.volts is None:
+            continue
+        pair = each.input, each.output
+        if each.op == "pulse" or (each.op == "read" and abs(each.volts) > max(abs(volts), abs(bench.info.read_volts))):
+            seconds = each.seconds or bench.info.write_seconds
+            history.pulses.append(_Pulse(pair, each.volts, seconds, each.status == "ok"))
+        elif _is_good_read(each) and each.amps and each.volts == volts:
+            history.add_read(pair, each.amps)
 
-    The tolerance allows for noise, and for pulses logged after a pair's last read: each may have moved it
-    by a few times the most that a pulse of that size has been seen to.
-    """
-    after = max(0, log.last["operations"] - _ROWS_LOOKED_AT)
+    logged = dict(list(reversed(history.last_reads.items()))[:_MOST_PAIRS])
+    repeats = max(_LEAST_REPEATS, math.ceil(_LEAST_READS / len(logged)))
+    scans = {pair: bench.scan([pair] * repeats, volts) for pair in logged}
+    relative_noise, noise_amps = _noise(scans, logged)
+    changes = []
+    for pair, scan in scans.items():
+        amps = logged[pair].amps
+        reading = _NOISE_FACTOR * max(relative_noise, noise_amps / abs(amps)) + 2 * scan.resolution / abs(amps)
+        tolerance = _LEAST_TOLERANCE + reading + history.allowance(pair)
+        fresh = statistics.fmean(scan.amps) if scan.ok else None
+        changes.append(Change(*pair, amps, fresh, tolerance, len(history.pulses_since(pair))))
+    return changes
+
+
+def _is_good_read(operation: Operation) -> bool:
+    return operation.op == "read" and operation.status == "ok" and bool(operation.amps)
+
+
+def _recent_operations(log: LogReader) -> list[Operation]:
     # The reads of an earlier comparison count only if it let the run go on.
     accepted = [event.seq for event in log.events("comparison") if event.detail["accepted"]]
     since = [event.seq for event in log.events("resume") if accepted and event.seq <= accepted[-1]]
     trusted = f"seq BETWEEN {int(since[-1]) + 1} AND {int(accepted[-1])}" if since else "0"
-    columns, where = (
-        "seq, op, input, output, volts, seconds, amps, status",
-        f"phase IS NOT '{RESUME_PHASE}' OR {trusted}",
-    )
-    rows = list(log.rows("operations", columns, where, after))
-    good = [row for row in rows if row[1] == "read" and row[7] == "ok" and row[6] and row[4]]
-    if not good:
-        return []
-    # An I-V staircase has reads that write; those are not repeated.
-    gentle = [row[4] for row in good if abs(row[4]) <= abs(bench.info.read_volts)]
-    levels = [row[4] for row in good]
-    volts = statistics.mode(gentle) if gentle else min(levels, key=abs)
-    last: dict[Pair, _LastRead] = {}
-    doses: list[float] = []
-    effect = largest_dose = 0.0
-    for seq, op, input, output, level, seconds, amps, status in rows:
-        if op == "pulse" or (op == "read" and abs(level) > max(abs(volts), abs(bench.info.read_volts))):
-            doses.append(abs(level) * (seconds or bench.info.write_seconds))
-        elif op == "read" and status == "ok" and amps and level == volts:
-            before = last.get((input, output))
-            if before and before.pulses_before < len(doses):
-                effect = max(effect, abs(amps / before.amps - 1))
-                largest_dose = max(largest_dose, *doses[before.pulses_before :])
-            last[input, output] = _LastRead(seq, amps, len(doses))
-    pairs = sorted(last, key=lambda pair: -last[pair].seq)[:_MOST_PAIRS]
-    scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in pairs}
-    variances = [statistics.variance(s.amps) / last[pair].amps ** 2 for pair, s in scans.items() if s.ok]
-    noise = statistics.fmean(variances) ** 0.5 if variances else 0.0
-    changes = []
-    for pair, scan in scans.items():
-        pulsed = sum(
-            3 * effect if dose <= 1.5 * largest_dose else max(3 * effect, _UNSEEN_PULSE)
-            for dose in doses[last[pair].pulses_before :]
-        )
-        tolerance = _LEAST_TOLERANCE + 8 * noise + 2 * scan.resolution / abs(last[pair].amps) + pulsed
-        changes.append(Change(*pair, last[pair].amps, statistics.fmean(scan.amps) if scan.ok else None, tolerance))
-    return changes
+    after = max(0, log.last["operations"] - _ROWS_LOOKED_AT)
+    return [
+        Operation(*row) for row in log.rows("operations", "*", f"phase IS NOT '{RESUME_PHASE}' OR {trusted}", after)
+    ]
+
+
+class _Read(NamedTuple):
+    amps: float
+    pulses_before: int
+
+
+def _noise(scans: Mapping[Pair, Scan], logged: Mapping[Pair, _Read]) -> tuple[float, float]:
+    """One reading's noise, were it a part of the current, and were it the same in amps for every pair."""
+    variances = {pair: statistics.variance(scan.amps) for pair, scan in scans.items() if scan.ok}
+    if not variances:
+        return 0.0, 0.0
+    relative = statistics.fmean(variance / logged[pair].amps ** 2 for pair, variance in variances.items())
+    return math.sqrt(relative), math.sqrt(statistics.fmean(variances.values()))
+
+
+class _Pulse(NamedTuple):
+    pair: Pair
+    volts: float
+    seconds: float
+    whole: bool  # known to have fired, and not held back by compliance
+
+    def touches(self, pair: Pair) -> bool:
+        return self.pair[0] == pair[0] or self.pair[1] == pair[1]
+
+    def covers(self, other: "_Pulse") -> bool:
+        """Devices have thresholds, and another for each sign, so a pulse tells nothing of a higher or opposite one."""
+        as_high = self.volts >= other.volts > 0 or self.volts <= other.volts < 0
+        return as_high and _WIDER * self.seconds >= other.seconds
+
+
+class _History:
+    """What the log shows of its pulses' effects, and so what those since a pair's last read may have done to it."""
+
+    def __init__(self) -> None:
+        self.pulses: list[_Pulse] = []
+        self.last_reads: dict[Pair, _Read] = {}  # the most recent last
+        self._measured: set[_Pulse] = set()  # their own pair was read before and after
+        self._largest_effect = 0.0
+
+    def add_read(self, pair: Pair, amps: float) -> None:
+        before = self.last_reads.pop(pair, None)
+        if before and (between := self.pulses[before.pulses_before :]):
+            self._largest_effect = max(self._largest_effect, abs(amps / before.amps - 1), abs(before.amps / amps - 1))
+            self._measured.update(pulse for pulse in between if pulse.pair == pair and pulse.whole)
+        self.last_reads[pair] = _Read(amps, len(self.pulses))
+
+    def allowance(self, pair: Pair) -> float:
+        return sum(self._reach(pulse) * (1 if pulse.touches(pair) else _ELSEWHERE) for pulse in self.pulses_since(pair))
+
+    def pulses_since(self, pair: Pair) -> list[_Pulse]:
+        return self.pulses[self.last_reads[pair].pulses_before :]
+
+    def _reach(self, pulse: _Pulse) -> float:
+        seen = pulse in self._measured or any(measured.covers(pulse) for measured in self._measured)
+        return _EFFECT_FACTOR * self._largest_effect + (0.0 if seen else _UNSEEN_PULSE)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 BENCHMARKS = {
     "simulator": ("training", "scaling", "workers"),
-    "logs": ("logging", "long-run", "kills"),
+    "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "forecast", "faults"),
     "learning": ("push-pull", "verdicts", "fits"),
     "examples": ("manual",),

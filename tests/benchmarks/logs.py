@@ -8,7 +8,7 @@ import sys
 import time
 
 import hil
-from tests import kill_runs, racks
+from tests import cut_runs, kill_runs, racks
 
 SIM = {"kind": "sim", "chip": {"inputs": 4, "bulk": 16, "outputs": 4, "read_noise": 1e-3}}
 _PEAK_MEMORY = """
@@ -92,3 +92,13 @@ def kills(folder, each=100):
     print(
         f"{simulated} kills on the simulator and {emulated} on the rack, which left {unknown} pulses unknown; all held"
     )
+
+
+def same_chip(folder, chips=20):
+    for name, (campaign, chip) in cut_runs.RUNS.items():
+        found = [
+            cut_runs.compare_at_every_cut(campaign, chip | {"seed": seed}, folder / f"{name} {seed}.sqlite")
+            for seed in range(1, chips + 1)
+        ]
+        cuts, refused, missed = map(sum, zip(*found, strict=True))
+        print(f"{name}: at {cuts} cuts, refused the same chip at {refused} and passed another at {missed / cuts:.1%}")
