@@ -112,9 +112,9 @@ class Chip:
         try:
             return Driven(
                 *dynamics.drive(
-                    self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._factors,
-                    self._block, self._mesh, wiring, work, potentials, high, low, volts, seconds, series_ohms,
-                    compliance_amps, euler_steps,
+                    self._model, self.still_volts, self.shape[0], self.shape[1], self._parameters, self._state,
+                    self._factors, self._block, self._mesh, wiring, work, potentials, high, low, volts, seconds,
+                    series_ohms, compliance_amps, euler_steps,
                 )
             )  # fmt: skip
         except OverflowError:
@@ -128,8 +128,8 @@ class Chip:
         ohms, self._pair_ohms_list = np.zeros(len(volts)), None
         moving = np.where(np.abs(volts) > self.still_volts, seconds, 0.0)
         dynamics.play(
-            self._model, self.shape[0], self.shape[1], self._parameters, self._state, self._factors, self._block,
-            self._mesh, self._no_wiring, self._work, self._potentials, pairs, volts, moving, series_ohms,
+            self._model, self.still_volts, self.shape[0], self.shape[1], self._parameters, self._state, self._factors,
+            self._block, self._mesh, self._no_wiring, self._work, self._potentials, pairs, volts, moving, series_ohms,
             compliance_amps, ohms,
         )  # fmt: skip
         return ohms

@@ -23,6 +23,7 @@ _OHMS_TOLERANCE = 1e-7
 @kernel
 def drive(
     model: int,
+    still_volts: float,
     inputs: int,
     bulk: int,
     parameters: Floats,
@@ -85,8 +86,10 @@ def drive(
             block_volts(inputs, bulk, node, shares, potentials, amps, block)
             for row in range(rows):
                 first, count = row * width + node, min(BLOCK, width - node)
-                row_slopes(row, first, count, block[terminals])
-                _advance(r[first : first + count], step, block[terminals], r_min[first:], r_max[first:])
+                # Devices on floating terminals seldom move, and then their parameters need not be fetched.
+                if _any_beyond(block[row], count, still_volts):
+                    row_slopes(row, first, count, block[terminals])
+                    _advance(r[first : first + count], step, block[terminals], r_min[first:], r_max[first:])
             add_to_mesh(inputs, bulk, node, r, shares, block, mesh)
         amps = current()
         peak = max(peak, abs(amps))
@@ -125,6 +128,7 @@ def drive(
 @kernel
 def play(
     model: int,
+    still_volts: float,
     inputs: int,
     bulk: int,
     parameters: Floats,
@@ -146,10 +150,18 @@ def play(
         high, low = pairs[k, 0], inputs + pairs[k, 1]
         if seconds[k] > 0:
             drive(
-                model, inputs, bulk, parameters, state, factors, block, mesh, wiring, work, potentials, high, low,
-                volts[k], seconds[k], series_ohms[k], compliance_amps, np.int64(0),  # type: ignore[arg-type]
+                model, still_volts, inputs, bulk, parameters, state, factors, block, mesh, wiring, work, potentials,
+                high, low, volts[k], seconds[k], series_ohms[k], compliance_amps, np.int64(0),  # type: ignore[arg-type]
             )  # fmt: skip
         ohms[k] = solve_pair(mesh, wiring, high, low, work, potentials)
+
+
+@kernel
+def _any_beyond(volts: Floats, count: int, limit: float) -> bool:
+    beyond = False
+    for k in range(count):
+        beyond |= not abs(volts[k]) <= limit
+    return beyond
 
 
 @kernel
