@@ -52,3 +52,21 @@ def _call_rates(typing_context: Any, address: Any, count: Any, n: Any, p: Any, r
 
 
 call_rates = intrinsic(_call_rates)
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start an element on its way to the cache. It is only a hint, so no index can do harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        for_reading, second_level, of_data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+        passed = [address, for_reading, second_level, of_data]
+        function_type = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type), passed)
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), emit
+
+
+prefetch = intrinsic(_prefetch)

@@ -7,11 +7,13 @@ solved by eliminating its nodes too. Neither step subtracts, so open and shorted
 
 import numpy as np
 
-from sim_backend.compiled import kernel
+from sim_backend.compiled import kernel, prefetch
 from sim_backend.models import Floats
 
 # Bulk nodes taken at a time, so that the working set stays in the processor's cache.
 BLOCK = 1024
+_LINE = 8  # values in a cache line
+_CACHED_DEVICES = 2**18  # a smaller chip stays in the cache, and fetching ahead only slows it
 
 
 def scratch_block(terminals: int, width: int) -> Floats:
@@ -51,11 +53,24 @@ def add_to_mesh(inputs: int, bulk: int, start: int, r: Floats, shares: Floats, b
         for b in range(count):
             share[b] = siemens[b] * total[b]
         for u in range(t):
+            if r.size > _CACHED_DEVICES and start + 2 * BLOCK <= bulk:
+                # Memory would be idle during these sums, so each fetches its part of the next block.
+                _fetch_part(r, shares, terminals, bulk, start + BLOCK, t * (t - 1) // 2 + u)
             joined = 0.0
             for b in range(count):
                 joined += share[b] * block[u, b]
             mesh[t, u] += joined
             mesh[u, t] = mesh[t, u]
+
+
+@kernel
+def _fetch_part(r: Floats, shares: Floats, terminals: int, bulk: int, start: int, part: int) -> None:
+    """The block from `start` has as many parts as there are pairs of terminals."""
+    devices, parts = terminals * BLOCK, terminals * (terminals - 1) // 2
+    for k in range(part * devices // parts, (part + 1) * devices // parts, _LINE):
+        device = k // BLOCK * bulk + start + k % BLOCK
+        prefetch(r, device)
+        prefetch(shares, device)
 
 
 @kernel

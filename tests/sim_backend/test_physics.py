@@ -135,3 +135,23 @@ def test_a_shuffle_moves_only_resistances_and_a_perturbation_only_its_share():
     assert [name for name in before if (before[name] != after[name]).any()] == ["r"]
     chip.perturb(0.1, 0.05, 1)
     assert sorted(chip.resistances / after["r"]) == pytest.approx([1] * 108 + [1.05] * 12)
+
+
+@pytest.mark.parametrize(("bulk", "volts"), [(20, -0.2), (2500, -0.2), (2500, -9.0), (45_000, -0.2)])
+def test_the_papers_pulse_on_a_chip_of_any_size_is_five_plain_euler_steps(bulk, volts):
+    """Large chips are taken in blocks, and devices below threshold are skipped. At -9 V floating ones move too."""
+    chip = make(inputs=3, bulk=bulk, outputs=3)
+    values = chip.devices().values
+    r, r_min, r_max, beta, threshold = (
+        values[name].reshape(6, bulk) for name in ("r", "r_min", "r_max", "beta", "v_threshold")
+    )
+    for _ in range(5):
+        shares = 1 / r / (1 / r).sum(axis=0)
+        matrix = np.diag((1 / r).sum(axis=1)) - shares @ (1 / r).T
+        matrix[[1, 5]] = np.eye(6)[[1, 5]]
+        terminals = np.linalg.solve(matrix, volts * np.eye(6)[1])
+        across = np.repeat([1, -1], 3)[:, None] * (terminals[:, None] - terminals @ shares)
+        r = np.clip(r + beta * (np.clip(across, -threshold, threshold) - across), r_min, r_max)
+    SimBench(chip).pulse(1, 2, volts, 5.0)
+    np.testing.assert_allclose(chip.resistances, r.ravel(), rtol=1e-10)
+    assert (r[0] != values["r"][:bulk]).any() == (volts == -9.0)
