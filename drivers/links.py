@@ -26,6 +26,19 @@ class VisaSettings(AddressSettings):
     visa_library: str = "@py"  # "" or "@ivi" for the vendor's VISA
 
 
+def raw_socket(resource: Any) -> socket.socket | None:
+    """The socket behind a VISA resource, if PyVISA-py has opened one."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    raw = getattr(session, "interface", None)
+    return raw if isinstance(raw, socket.socket) else None
+
+
+def send_at_once(resource: Any) -> None:
+    """PyVISA-py leaves Nagle's algorithm on, which holds a command that follows another for 40 ms or more."""
+    if raw := raw_socket(resource):
+        raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class Link(ABC):
     """Replies end at any character of `endings`; empty ones are skipped, so CR, LF and both all work."""
 
@@ -122,13 +135,10 @@ class VisaLink(Link):
             resource.read_termination = "\n"
         # A full chunk is no cause for a warning.
         warnings.filterwarnings("ignore", "VI_SUCCESS_MAX_CNT", pyvisa.errors.VisaIOWarning)
-        # PyVISA-py opens a socket, but is not left to use it: it keeps Nagle's algorithm on (44 ms a command),
-        # has no deadline on a write, takes a closed link for a timeout, and knows only one line ending.
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        raw = getattr(session, "interface", None)
-        self._socket = raw if isinstance(raw, socket.socket) else None
-        if self._socket:
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # PyVISA-py opens a socket, but is not left to use it: it has no deadline on a write, takes a closed
+        # link for a timeout, and knows only one line ending.
+        self._socket = raw_socket(resource)
+        send_at_once(resource)
 
     def _close(self) -> None:
         self._resource.close()

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from drivers.bench import BenchFault, Settings
+from drivers.links import send_at_once
 from drivers.roles import (
     Ammeter,
     Instrument,
@@ -83,6 +84,9 @@ class _Adapter(Instrument):
                 from qcodes.instrument import Instrument as QcodesInstrument
 
                 self._instrument = QcodesInstrument.find_instrument(self.settings.instrument)
+            # Or the command that ends a pulse would wait behind the one that began it.
+            if resource := getattr(self._instrument.root_instrument, "visa_handle", None):
+                send_at_once(resource)
             identity = self._instrument.get_idn()
             self._make_safe()
             for member, value in self.settings.setup.items():

@@ -1,5 +1,6 @@
 """QCoDeS instruments in the three roles, and a third party's driver."""
 
+import socket
 from contextlib import closing
 
 import pytest
@@ -84,6 +85,16 @@ def test_an_instrument_of_this_process_and_its_host_timed_pulses():
             with pytest.raises(hil.LimitError, match="allow_host_timed_pulses"):
                 bench.pulse(0, 0, -2, 0.005)
         assert smu.smua.output() is False
+
+
+def test_the_command_that_ends_a_host_timed_pulse_is_not_held_back():
+    with (
+        racks.served(**EMULATED) as emulation,
+        closing(Keithley2602B("smu", emulation.rack.addresses["source"], visalib="@py", device_clear=False)) as smu,
+        hil.open_bench(emulation.table | {"source": SOURCE}),
+    ):
+        link = smu.visa_handle.visalib.sessions[smu.visa_handle.session].interface
+        assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 DRIVER = """
