@@ -32,7 +32,7 @@ def differs(log, bench):
 
 
 def compare_at_every_cut(campaign, chip, path, most_cuts=600):
-    """The other chip is a new one of the same kind, which is the hardest to tell from this one."""
+    """The other chip is an untrained one of the same kind."""
     hil.run(campaign, sim(**chip), log=path)
     same, other = (simulated_bench(load_bench(sim(**chip | {"seed": chip["seed"] + more}))) for more in (0, 1000))
     refused = passed = 0
