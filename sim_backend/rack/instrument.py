@@ -1,6 +1,7 @@
 """What every emulated instrument has, whatever its language."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from sim_backend.rack.circuit import Circuit
@@ -22,7 +23,7 @@ class Refused(Exception):
 
 
 class Stalled(Exception):
-    """The instrument would wait for ever, so the message gets no further and no reply."""
+    """The message gets no further and no reply: it would wait for ever, or a client has broken in."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Instrument(ABC):
 
     message_ends = b"\n"  # any one of these bytes
     clear_byte: bytes | None = None  # drops pending input and output
+    break_in: str | None = None  # a message that ends the one being carried out
     answers_empty_lines = False
     byte_seconds = SERIAL_BYTE_SECONDS
     dirty_messages: tuple[str, ...] = ()
@@ -52,6 +54,7 @@ class Instrument(ABC):
         self.variants = frozenset(self.settings.variants)
         self.faults = FaultQueue()
         self.serial_number = f"EMULATED{stream(self.settings.seed, f'{role} serial').randint(10**6):06d}"
+        self.broken_in: Callable[[], bool] = lambda: False  # its server listens while it is busy
         self._sequence: Sequence | None = None
 
     @abstractmethod
@@ -67,8 +70,8 @@ class Instrument(ABC):
             self.respond(message)
 
     def spend(self, seconds: float) -> None:
-        if seconds > 0:
-            self.timeline.spend(seconds, self.role == "source")
+        if seconds > 0 and not self.timeline.spend(seconds, self.role == "source", self.broken_in):
+            raise Stalled
 
     @property
     def running(self) -> bool:
@@ -92,4 +95,5 @@ class Instrument(ABC):
         while self._sequence is not None and self._sequence.running:
             if not self._sequence.advancing:
                 raise Stalled
-            self.timeline.spend(self._sequence.left, self.role == "source")
+            if not self.timeline.spend(self._sequence.left, self.role == "source", self.broken_in):
+                raise Stalled

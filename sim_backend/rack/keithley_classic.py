@@ -20,6 +20,7 @@ _EVENTS = ("IMMediate", "TLINk")
 class ClassicKeithley(ScpiInstrument):
     element_names: tuple[str, ...]  # in the order of a reply
     first_elements: tuple[str, ...]
+    clear_byte = b"\x03"  # these have no LAN port, so a socket stands for a serial server
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)
@@ -27,7 +28,7 @@ class ClassicKeithley(ScpiInstrument):
         self.elements = self.first_elements
         self.comma = ", " if "spaced-fields" in self.variants else ","
         if spec.serial:
-            self.message_ends, self.clear_byte, self.reply_end = b"\r\n", b"\x03", "\r"
+            self.message_ends, self.reply_end = b"\r\n", "\r"
         for name in self.variants.intersection(_ENDINGS):
             self.reply_end = _ENDINGS[name]
             self.message_ends = b"\r\n"

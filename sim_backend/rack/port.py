@@ -11,6 +11,7 @@ from sim_backend.rack.relays import HasRelays
 
 _MOST_LINE_BYTES = 2**20
 _NOISE = b"\xff\xfe?~"
+_CLEAR = "\x03"  # stands in an inbox for a device clear
 _log = logging.getLogger(__name__)
 
 
@@ -103,26 +104,35 @@ class Conversation:
     def __init__(self, port: Port) -> None:
         self._port = port
         self._received = b""
+        self.inbox: deque[str] = deque()
         self._outgoing: deque[tuple[float, bytes]] = deque()
 
     @property
     def next_due(self) -> float | None:
         return self._outgoing[0][0] if self._outgoing else None
 
-    def receive(self, data: bytes) -> list[str]:
-        """The messages that these bytes complete."""
+    @property
+    def breaks_in(self) -> bool:
+        return any(message.strip() in (_CLEAR, self._port.instrument.break_in) for message in self.inbox)
+
+    def receive(self, data: bytes) -> None:
+        """Put the messages that these bytes complete in the inbox."""
         instrument = self._port.instrument
         if instrument.clear_byte and instrument.clear_byte in data:
             data = data.rpartition(instrument.clear_byte)[2]
             self.discard()
-            self._port.clear()
+            self.inbox.append(_CLEAR)
         end = instrument.message_ends[:1]
         *lines, rest = (self._received + data.replace(instrument.message_ends[-1:], end)).split(end)
         self._received = rest[-_MOST_LINE_BYTES:]
-        return [line.decode("latin-1") for line in lines if line.strip() or instrument.answers_empty_lines]
+        self.inbox.extend(line.decode("latin-1") for line in lines if line.strip() or instrument.answers_empty_lines)
 
-    def answer(self, message: str) -> bool:
-        """Carry out a message and queue its reply. False if the link drops instead."""
+    def answer_next(self) -> bool:
+        """Carry out the first message of the inbox and queue its reply. False if the link drops instead."""
+        message = self.inbox.popleft()
+        if message == _CLEAR:
+            self._port.clear()
+            return True
         outcome = self._port.handle(message)
         if outcome.dropped:
             self.discard()
@@ -144,4 +154,5 @@ class Conversation:
 
     def discard(self) -> None:
         self._received = b""
+        self.inbox.clear()
         self._outgoing.clear()

@@ -25,6 +25,7 @@ class Server(ABC):
         self._port = port
         self._stopping = False
         self._alarm, self._bell = socket.socketpair()
+        port.instrument.broken_in = self._broken_in
         self._thread = threading.Thread(target=self._serve, name=f"emulated {port.instrument.role}", daemon=True)
 
     def start(self) -> None:
@@ -42,6 +43,10 @@ class Server(ABC):
     @abstractmethod
     def _round(self, wait: bool) -> bool:
         """Deal with what has arrived or is due, and say whether anything had arrived."""
+
+    @abstractmethod
+    def _broken_in(self) -> bool:
+        """Take in what has arrived while the instrument is busy, and say whether any of it ends the work."""
 
     @abstractmethod
     def _release(self) -> None:
@@ -71,6 +76,16 @@ def _send_due(conversation: Conversation, write: Callable[[bytes], int]) -> None
             pass  # the client is gone, which the next read finds
 
 
+def _answer_all(conversation: Conversation, write: Callable[[bytes], int]) -> bool:
+    """False if the link drops."""
+    while conversation.inbox:
+        if not conversation.answer_next():
+            return False
+        _send_due(conversation, write)
+    _send_due(conversation, write)
+    return True
+
+
 class SocketServer(Server):
     def __init__(self, port: Port) -> None:
         super().__init__(port)
@@ -80,19 +95,32 @@ class SocketServer(Server):
         self.visa_address = f"TCPIP::{_HOST}::{number}::SOCKET"
         self.pyserial_address = f"socket://{_HOST}:{number}"
         self._clients: dict[socket.socket, Conversation] = {}
+        self._gone: set[socket.socket] = set()  # what these sent before they left has yet to be carried out
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
     def _round(self, wait: bool) -> bool:
-        timeout = _patience(self._clients.values()) if wait else 0.0
-        ready = {key.fileobj for key, _ in self._selector.select(timeout)} - {self._alarm}
+        waiting = self._gone or any(each.inbox for each in self._clients.values())
+        arrived = self._take_in(_patience(self._clients.values()) if wait and not waiting else 0.0)
         # Oldest first, so that what a client sent before it reconnected comes before what it sends after.
         for client, conversation in list(self._clients.items()):
+            if not _answer_all(conversation, client.send):
+                self._hang_up(client)
+            elif client in self._gone:
+                self._hang_up(client)
+                self._port.client_left()
+        return arrived or bool(waiting)
+
+    def _broken_in(self) -> bool:
+        self._take_in(0.0)
+        return any(each.breaks_in for each in self._clients.values())
+
+    def _take_in(self, timeout: float | None) -> bool:
+        ready = {key.fileobj for key, _ in self._selector.select(timeout)} - {self._alarm}
+        for client, conversation in self._clients.items():
             if client in ready:
                 self._read(client, conversation)
-            else:
-                _send_due(conversation, client.send)
         if self._listener in ready:
             self._accept()
         return bool(ready)
@@ -114,19 +142,15 @@ class SocketServer(Server):
             return
         except OSError:
             data = b""
-        if not data:
-            self._hang_up(client)
-            self._port.client_left()
-            return
-        for message in conversation.receive(data):
-            if not conversation.answer(message):
-                self._hang_up(client)
-                return
-            _send_due(conversation, client.send)
+        if data:
+            conversation.receive(data)
+        else:
+            self._gone.add(client)
 
     def _hang_up(self, client: socket.socket) -> None:
         self._selector.unregister(client)
         del self._clients[client]
+        self._gone.discard(client)
         client.close()
 
     def _release(self) -> None:
@@ -156,21 +180,29 @@ class PtyServer(Server):
     def _round(self, wait: bool) -> bool:
         conversation = self._conversation
         select.select([self._master, self._alarm.fileno()], [], [], _patience([conversation]) if wait else 0.0)
+        arrived = self._take_in()
+        if arrived is None:
+            self._wait_for_client(wait)
+        else:
+            _answer_all(conversation, self._write)
+        return bool(arrived)
+
+    def _broken_in(self) -> bool:
+        self._take_in()
+        return self._conversation.breaks_in
+
+    def _take_in(self) -> bool | None:
+        """Whether anything had arrived, or None if no client has the port open."""
         try:
             data = os.read(self._master, _CHUNK)
         except BlockingIOError:
-            _send_due(conversation, self._write)
             return False
         except OSError:
             data = b""
         if not data:
-            self._wait_for_client(wait)
-            return False
+            return None
         self._heard_client = True
-        for message in conversation.receive(data):
-            if not conversation.answer(message):
-                break
-            _send_due(conversation, self._write)
+        self._conversation.receive(data)
         return True
 
     def _wait_for_client(self, wait: bool) -> None:

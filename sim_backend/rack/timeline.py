@@ -12,6 +12,7 @@ from contextlib import contextmanager
 
 # Each value yielded is a time to let pass. Infinity waits for `Timeline.wake`.
 Steps = Generator[float, None, None]
+_LISTEN_SECONDS = 0.01
 
 
 class Sequence:
@@ -62,17 +63,25 @@ class Timeline:
         if to_source:
             self._allowance, self._mark = None, time.perf_counter()
 
-    def spend(self, seconds: float, by_source: bool) -> None:
+    def spend(self, seconds: float, by_source: bool, broken_in: Callable[[], bool]) -> bool:
+        """False if a client broke in on the source before the time was up."""
         if not self._delays:
             self._elapse(seconds)
         elif by_source:
             self._allowance, self._mark = seconds, time.perf_counter()
-            self.wait(seconds)
+            end = self._mark + seconds
+            while self._delays and (left := end - time.perf_counter()) > 0:
+                self.wait(min(left, _LISTEN_SECONDS))
+                if left > _LISTEN_SECONDS and broken_in():
+                    self.catch_up()
+                    self._allowance = 0.0
+                    return False
             rest, self._allowance = self._allowance, 0.0
             self._elapse(rest)
         else:
             self.wait(seconds)
             self.catch_up()
+        return True
 
     def start(self, steps: Steps) -> Sequence:
         sequence = Sequence(steps)

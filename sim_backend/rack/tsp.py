@@ -56,6 +56,7 @@ class TspInstrument(ScpiInstrument):
 
     error_depth = 100
     overflow = 9.91e37
+    break_in = "abort"
     model_name: str
     firmware: str
 
@@ -202,9 +203,8 @@ class TspInstrument(ScpiInstrument):
                 self._run("\n".join(lines))
 
     def _run(self, source: str, store_as: str | None = None) -> bool:
-        if source == "abort":
-            self.abort()
-            return True
+        if source == self.break_in:
+            return True  # it ends a script, but no trigger model
         outcome, problem = self._lua.run(source, store_as)
         problem = " ".join(problem.split())
         if outcome == "syntax":
@@ -224,7 +224,7 @@ class TspInstrument(ScpiInstrument):
             return "error", f"{path}: {error}"
         except Stalled:
             self._stalled = True
-            return "halt", "waiting for an event that never comes"
+            return "halt", "the script was stopped"
         except Exception as error:
             self._failure = error
             return "halt", "internal error"

@@ -118,3 +118,27 @@ def test_aborting_the_2450(make_lab, variants, stays_on):
     assert lab.source.ask(recipes(900.0)["2450"][1] + ";:TRIG:STAT?").startswith("RUNNING;")
     assert lab.source.ask(":ABOR;:TRIG:STAT?").startswith("ABORTED;")
     assert lab.rack.output_on == stays_on
+
+
+@pytest.mark.parametrize(
+    ("recipe", "waiting", "break_in", "stop"),
+    [
+        ("2400 auto-off", ";*WAI", "\x03", ":ABOR;:OUTP OFF"),
+        ("2600B timer", " waitcomplete()", "abort", "smua.abort()"),
+    ],
+)
+def test_only_a_clear_or_the_abort_message_breaks_in_on_a_wait(make_lab, recipe, waiting, break_in, stop):
+    model, line = recipes(900.0)[recipe]
+    lab = make_lab(model, delays=True)
+    lab.route(source=0, ground=3)
+    lab.source.write(line + waiting)
+    lab.until(lambda: lab.rack.output_on)
+    lab.source.write(stop)
+    lab.source.write("*IDN?")
+    with pytest.raises(TimeoutError):
+        lab.source.read(timeout=0.1)
+    assert lab.drives == []
+    lab.source.write(break_in)
+    lab.source.write(stop)
+    lab.until(lambda: lab.drives)
+    assert lab.drives[0].seconds < 800
