@@ -49,6 +49,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
             each.settings.model == "numato"
             or getattr(each.settings, "address", "").upper().startswith(("ASRL", "COM")),
             getattr(each.settings, "channel", "a"),
+            getattr(each.settings, "baud", 9600),
         )
         for role, each in rack.instruments.items()
     }

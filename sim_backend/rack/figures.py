@@ -124,7 +124,7 @@ CARDS = {
 ROW_PROTECTION_OHMS = {"AUTO100": 100.0, "FIX": 100.0, "AUTO0": 0.0, "ISO": math.inf}  # 34934A [manual]
 
 MESSAGE_SECONDS = 0.3e-3  # [chosen]
-SERIAL_BYTE_SECONDS = 10 / 9600  # the factory setting, 9600 8N1 [manual]
+SERIAL_BITS_A_BYTE = 10  # the factory setting, 8N1 [manual]
 OUTPUT_RELAY_SECONDS = 15e-3  # leaving the high-impedance off state [manual]
 AUTO_ZERO_CONVERSIONS = 2  # besides the signal's own; 2400 [manual], the others [chosen]
 # The automatic source delay, as (from this current range up, seconds). 2450 [manual], 2400 [recalled]

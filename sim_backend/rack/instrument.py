@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from sim_backend.rack.circuit import Circuit
 from sim_backend.rack.faults import FaultQueue
-from sim_backend.rack.figures import SERIAL_BYTE_SECONDS
 from sim_backend.rack.settings import EmulatorSettings, Role
 from sim_backend.rack.spec import InstrumentSpec, RackSpec
 from sim_backend.rack.timeline import Sequence, Steps, Timeline
@@ -41,7 +40,7 @@ class Instrument(ABC):
     clear_byte: bytes | None = None  # drops pending input and output
     break_in: str | None = None  # a message that ends the one being carried out
     answers_empty_lines = False
-    byte_seconds = SERIAL_BYTE_SECONDS
+    has_baud_rate = True
     dirty_messages: tuple[str, ...] = ()
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:

@@ -17,7 +17,7 @@ class Numato(Instrument, HasRelays):
 
     message_ends = b"\r"
     answers_empty_lines = True
-    byte_seconds = 0.0  # USB, whatever the baud rate
+    has_baud_rate = False  # it is USB
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)

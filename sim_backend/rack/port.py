@@ -1,17 +1,20 @@
 """An instrument's remote interface: bytes become messages, and faults strike them."""
 
 import logging
+import math
 import time
 from collections import deque
 from typing import NamedTuple
 
-from sim_backend.rack.figures import MESSAGE_SECONDS
+from sim_backend.rack.figures import MESSAGE_SECONDS, SERIAL_BITS_A_BYTE
 from sim_backend.rack.instrument import Instrument
 from sim_backend.rack.relays import HasRelays
+from sim_backend.rack.settings import FaultKind
 
 _MOST_LINE_BYTES = 2**20
 _NOISE = b"\xff\xfe?~"
 _CLEAR = "\x03"  # stands in an inbox for a device clear
+_CUTS: tuple[FaultKind, ...] = ("power-cycle", "dropped-link", "outage", "held-socket")
 _log = logging.getLogger(__name__)
 
 
@@ -24,7 +27,12 @@ class Port:
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
         self.busy_seconds = 0.0
+        self.deaf_until = 0.0  # on the monotonic clock
         self._is_source = instrument.role == "source"
+
+    @property
+    def deaf(self) -> bool:
+        return time.monotonic() < self.deaf_until
 
     def handle(self, message: str) -> Outcome:
         instrument, timeline = self.instrument, self.instrument.timeline
@@ -45,9 +53,18 @@ class Port:
             finally:
                 self.busy_seconds += time.perf_counter() - start
 
+    def touch(self, command: str) -> str:
+        """Carry out a command from the front panel or another program, and give its reply."""
+        timeline = self.instrument.timeline
+        with timeline.lock:
+            timeline.catch_up()
+            with timeline.without_delays():
+                return self.instrument.respond(command).strip()
+
     def wire_seconds(self, count: int) -> float:
         instrument = self.instrument
-        return count * instrument.byte_seconds if instrument.spec.serial and instrument.settings.delays else 0.0
+        slow = instrument.spec.serial and instrument.has_baud_rate and instrument.settings.delays
+        return count * SERIAL_BITS_A_BYTE / instrument.spec.baud if slow else 0.0
 
     def clear(self) -> None:
         with self.instrument.timeline.lock:
@@ -69,7 +86,9 @@ class Port:
             return Outcome(((0.0, reply),) if reply else ())
         if isinstance(instrument, HasRelays):
             instrument.relays.stick_named()
-        cut = faults.take("power-cycle") or faults.take("dropped-link")
+        while meddling := faults.take("panel"):
+            instrument.respond(meddling.command)
+        cut = next(filter(None, map(faults.take, _CUTS)), None)
         if cut is None:
             return self._spoil(instrument.respond(message).encode("latin-1"))
         if cut.when == "after":
@@ -80,6 +99,8 @@ class Port:
             if isinstance(instrument, HasRelays):
                 instrument.relays.lose_power()
             instrument.power_on()
+        elif cut.kind != "dropped-link":
+            self.deaf_until = time.monotonic() + (cut.seconds if cut.kind == "outage" else math.inf)
         return Outcome(dropped=True)
 
     def _spoil(self, reply: bytes) -> Outcome:
@@ -118,6 +139,8 @@ class Conversation:
     def receive(self, data: bytes) -> None:
         """Put the messages that these bytes complete in the inbox."""
         instrument = self._port.instrument
+        if self._port.deaf:
+            return
         if instrument.clear_byte and instrument.clear_byte in data:
             data = data.rpartition(instrument.clear_byte)[2]
             self.discard()

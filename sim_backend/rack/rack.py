@@ -55,6 +55,7 @@ class EmulatedRack:
         chosen: dict[Role, InstrumentSpec] = {role: getattr(spec, role) for role in MODELS if getattr(spec, role)}
         _check(chip, spec, chosen)
         self.addresses: dict[str, str] = {}
+        self.dead_socket_ports: dict[str, int | None] = {}
         self._stopping = threading.Event()
         with ExitStack() as stack:
             record = Truth(truth)
@@ -117,6 +118,10 @@ class EmulatedRack:
         with self._timeline.lock:
             self._ports[fault.target].instrument.faults.add(fault)
 
+    def touch(self, role: Role, command: str) -> str:
+        """Give an instrument a command as its front panel or another program would, and get its reply."""
+        return self._ports[role].touch(command)
+
     def close(self) -> None:
         """Stop serving. A pulse under way still ends by itself. Closing twice is harmless."""
         self._stopping.set()
@@ -148,6 +153,7 @@ class EmulatedRack:
             stack.callback(server.stop)
             by_pyserial = isinstance(port.instrument, Numato)
             self.addresses[role] = server.pyserial_address if by_pyserial else server.visa_address
+            self.dead_socket_ports[role] = server.dead_socket_port
             server.start()
         ticker = threading.Thread(target=self._keep_time, name="emulated rack", daemon=True)
         ticker.start()

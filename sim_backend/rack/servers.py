@@ -1,5 +1,7 @@
 """The threads that put a port on a loopback socket or a pty."""
 
+import contextlib
+import math
 import os
 import select
 import selectors
@@ -15,11 +17,13 @@ _HOST = "127.0.0.1"
 _CHUNK = 65536
 _RETRY_SECONDS = 0.005
 _LAST_ROUNDS = 20
+_IN_SPEED, _OUT_SPEED = 4, 5
 
 
 class Server(ABC):
     visa_address: str
     pyserial_address: str
+    dead_socket_port: int | None = None
 
     def __init__(self, port: Port) -> None:
         self._port = port
@@ -98,6 +102,11 @@ class SocketServer(Server):
         self._gone: set[socket.socket] = set()  # what these sent before they left has yet to be carried out
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
+        # Keithley's dead socket termination port, which on the instruments is 5030.
+        self._terminator = socket.create_server((_HOST, 0))
+        self._terminator.setblocking(False)
+        self.dead_socket_port = self._terminator.getsockname()[1]
+        self._selector.register(self._terminator, selectors.EVENT_READ)
         self._selector.register(self._alarm, selectors.EVENT_READ)
 
     def _round(self, wait: bool) -> bool:
@@ -121,9 +130,18 @@ class SocketServer(Server):
         for client, conversation in self._clients.items():
             if client in ready:
                 self._read(client, conversation)
-        if self._listener in ready:
+        if self._terminator in ready:
+            self._end_all_connections()
+        elif self._listener in ready:
             self._accept()
         return bool(ready)
+
+    def _end_all_connections(self) -> None:
+        with contextlib.suppress(OSError):
+            self._terminator.accept()[0].close()
+        self._gone.update(self._clients)
+        if self._port.deaf_until == math.inf:
+            self._port.deaf_until = 0.0
 
     def _accept(self) -> None:
         try:
@@ -131,6 +149,9 @@ class SocketServer(Server):
             client.setblocking(False)
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError:
+            return
+        if self._port.deaf:
+            client.close()
             return
         self._clients[client] = Conversation(self._port)
         self._selector.register(client, selectors.EVENT_READ)
@@ -158,17 +179,28 @@ class SocketServer(Server):
             self._hang_up(client)
         self._selector.close()
         self._listener.close()
+        self._terminator.close()
 
 
 class PtyServer(Server):
     """A serial line has no connection to drop: a dropped link loses the message or its reply."""
 
     def __init__(self, port: Port) -> None:
+        import termios
         import tty
 
         super().__init__(port)
         self._master, slave = os.openpty()
         tty.setraw(slave)
+        modes = termios.tcgetattr(slave)
+        speed = modes[_IN_SPEED] = modes[_OUT_SPEED] = getattr(termios, f"B{port.instrument.spec.baud}", 0)
+        # USB has no baud rate, and a pty only the usual ones.
+        checked = speed and port.instrument.has_baud_rate
+        if checked:
+            termios.tcsetattr(slave, termios.TCSANOW, modes)
+        self._understands: Callable[[], bool] = lambda: (
+            not checked or termios.tcgetattr(self._master)[_OUT_SPEED] == speed
+        )
         self.pyserial_address = os.ttyname(slave)
         self.visa_address = f"ASRL{self.pyserial_address}::INSTR"
         # With no copy of the client's end open here, reads fail whenever no client has it open.
@@ -202,7 +234,8 @@ class PtyServer(Server):
         if not data:
             return None
         self._heard_client = True
-        self._conversation.receive(data)
+        if self._understands():
+            self._conversation.receive(data)
         return True
 
     def _wait_for_client(self, wait: bool) -> None:

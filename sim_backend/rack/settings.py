@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import NonNegativeFloat, NonNegativeInt, field_validator
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
 
 from drivers.bench import Settings
 
@@ -17,6 +17,9 @@ FaultKind = Literal[
     "compliance",
     "overflow",
     "power-cycle",
+    "panel",
+    "outage",
+    "held-socket",
 ]
 
 # Where sources disagree or are silent, the emulator has a default, and each of these picks another.
@@ -58,7 +61,8 @@ class Fault(Settings):
     kind: FaultKind
     role: Role = "source"
     at: NonNegativeInt = 0
-    seconds: NonNegativeFloat = 0.5  # how late a late reply, or the tail of a split one, comes
+    seconds: NonNegativeFloat = 0.5  # how late a late reply, or the tail of a split one, comes; an outage's length
+    command: str = ""  # what someone else tells the instrument, in a panel fault
     containing: str = ""  # only a message with this text in it, in any case
     when: Literal["before", "after"] = "before"  # a dropped link or power cycle, against the message
     channel: str | None = None  # the stuck relay; by default the next one told to leave that state
@@ -77,6 +81,7 @@ class EmulatorSettings(Settings):
     delays: bool = False  # really take the time that the instruments would
     dirty: bool = False  # start as a careless last user left the rack
     seed: int = 1
+    source_gain: PositiveFloat = 1.0  # the source gives this many times the voltage that it is told
     line_hz: Literal[50, 60] = 50
     faults: tuple[Fault, ...] = ()
     variants: tuple[str, ...] = ()

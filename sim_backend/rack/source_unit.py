@@ -200,4 +200,5 @@ class SourceUnit:
         if not self._owner.settings.ideal:
             stepped = round(level / source_range.step) * source_range.step
             volts = stepped * self._gain + source_range.offset * self._offset_part
+        volts *= self._owner.settings.source_gain
         return Supply(True, level, volts, min(limit, self.range_limit), self.remote_sense, False, ranges)

@@ -11,6 +11,7 @@ class InstrumentSpec:
     model: str
     serial: bool = False  # on a pty, where there are ptys, rather than a loopback socket
     channel: str = "a"  # 2600B: which SMU is wired
+    baud: int = 9600
 
 
 @dataclass(frozen=True)
