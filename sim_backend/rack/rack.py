@@ -136,8 +136,10 @@ class EmulatedRack:
         self.close()
 
     def _switch_on(self, dirty: bool) -> None:
-        # The first solve loads compiled code, which would otherwise stall some client's first reading.
-        self._circuit.chip.solve(0, self._circuit.chip.shape.inputs)
+        # Code is compiled at its first use, which would otherwise stall some client's first reading or pulse.
+        chip = self._circuit.chip
+        chip.solve(0, chip.shape.inputs)
+        chip.drive(0, chip.shape.inputs, 0.0, 0.0)
         with self._timeline.lock:
             for port in self._ports.values():
                 port.instrument.power_on()

@@ -12,6 +12,7 @@ from sim_backend.chip import Chip
 from sim_backend.presets import chip_settings
 from sim_backend.rack.rack import EmulatedRack, InstrumentSpec, RackSpec
 from sim_backend.rack.settings import EmulatorSettings, Fault
+from tests.manual import PROJECT
 
 RACKS = [
     ("keithley-2400", "keithley-707b", "keithley-6485"),
@@ -96,3 +97,21 @@ def test_closing_hears_the_last_words_and_leaves_no_thread(make_lab):
     lab.rack.close()
     assert (lab.rack.output_on, lab.hazards) == (False, [])
     assert set(threading.enumerate()) <= before
+
+
+def test_nothing_is_left_to_compile_once_the_rack_serves():
+    script = """
+import hil
+from sim_backend import dynamics, kirchhoff
+from tests import racks
+
+def compiled():
+    return [len(each.signatures) for each in (dynamics.drive, kirchhoff.solve_pair)]
+
+with racks.served() as emulation:
+    ready = compiled()
+    with hil.open_bench(emulation.table) as bench:
+        bench.pulse(0, 0, -2, 0.005)
+    assert compiled() == ready, ready
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"PYTHONPATH": str(PROJECT)})
