@@ -50,6 +50,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
             or getattr(each.settings, "address", "").upper().startswith(("ASRL", "COM")),
             getattr(each.settings, "channel", "a"),
             getattr(each.settings, "baud", 9600),
+            getattr(each.settings, "terminals", "front"),
         )
         for role, each in rack.instruments.items()
     }

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sim_backend.chip import Chip
-from sim_backend.rack.figures import SENSE_HEADROOM_VOLTS
 from sim_backend.rack.network import LEAST_OHMS, Contact, Network, build_network
 from sim_backend.rack.truth import Event, Truth
 
@@ -24,6 +23,8 @@ class Supply(NamedTuple):
     remote_sense: bool = False
     forces_amps: bool = False
     ranges: tuple[float, ...] = ()
+    most_volts: float = math.inf  # how high it will go to satisfy its sense leads
+    senses_force_if_open: bool = False
 
 
 class Shunt(NamedTuple):
@@ -48,7 +49,7 @@ class Flow(NamedTuple):
 class Circuit:
     """Time is only added up as it passes. The chip gets it in one piece when something depends on it."""
 
-    def __init__(self, chip: Chip, relays: Mapping[str, Contact], truth: Truth) -> None:
+    def __init__(self, chip: Chip, relays: Mapping[str, Contact], truth: Truth, joins: frozenset[str]) -> None:
         self.chip = chip
         self.relays = relays
         self.supply = Supply()
@@ -57,7 +58,7 @@ class Circuit:
         self._shunt = Shunt()
         self._added_ohms: dict[str, float] = {}
         self._lead_ohms = chip.settings.terminal_ohms()
-        self._chip_limit = chip.settings.compliance_amps or math.inf
+        self._joins, self._first_card = joins, min(relays, default="")[:1]
         self._networks: dict[tuple[frozenset[str], float], Network] = {}
         self._network = self._network_of(self.contacts)
         self._owed_seconds = self._stretch_seconds = 0.0
@@ -99,7 +100,7 @@ class Circuit:
         if shunt == self._shunt:
             return
         self.settle()
-        if shunt.range != self._shunt.range and self._network.through_ammeter:
+        if shunt.range != self._shunt.range and self._network.through_ammeter and self.supply.on:
             self._range_changed()
         self._shunt = shunt
         self._rewire(self.contacts)
@@ -136,17 +137,19 @@ class Circuit:
         self._stretch_seconds, self._leaking = 0.0, False
         self._reported.clear()
 
-    def hazard(self, name: str, amps: float | None = None, network: Network | None = None) -> None:
+    def hazard(
+        self, name: str, amps: float | None = None, network: Network | None = None, volts: float | None = None
+    ) -> None:
         network = network or self._network
-        self._truth.record(Event(name, network.input, network.output, self.supply.level, None, amps))
+        self._truth.record(Event(name, network.input, network.output, volts or self.supply.level, None, amps))
 
-    def _hazard_once(self, name: str, amps: float) -> None:
+    def _hazard_once(self, name: str, amps: float, volts: float | None = None) -> None:
         if name not in self._reported:
             self._reported.add(name)
-            self.hazard(name, amps)
+            self.hazard(name, amps, volts=volts)
 
     def _range_changed(self) -> None:
-        if self.supply.on and self._network.reaches_chip:
+        if self._network.reaches_chip:
             self.hazard("range-change-under-load")
 
     def _rewire(self, contacts: frozenset[str]) -> None:
@@ -163,7 +166,7 @@ class Circuit:
             closed = [
                 self.relays[name]._replace(ohms=self.relays[name].ohms + self._added_ohms.get(name, 0.0))
                 for name in sorted(contacts)
-                if name in self.relays
+                if name in self.relays and (self._joins <= contacts or name.startswith(self._first_card))
             ]
             self._networks[key] = build_network(closed, self._lead_ohms, self.chip.shape.inputs, key[1])
         return self._networks[key]
@@ -178,11 +181,13 @@ class Circuit:
         potentials: list[float] = per_amp.tolist()
         force, sensed = abs(supply.volts), ohms
         if supply.remote_sense and force:
-            sensed = potentials[network.sense_high] - potentials[network.sense_low]
-            force = min(force * ohms / sensed if sensed > 0 else math.inf, force + SENSE_HEADROOM_VOLTS)
+            closed = network.senses_both or supply.senses_force_if_open
+            sensed = potentials[network.sense_high] - potentials[network.sense_low] if closed else 0.0
+            force = force * ohms / sensed if sensed > 0 else math.inf
+        force = min(force, supply.most_volts)
         if self._leaking:
             force *= _SAG_IN_A_LEAK
-        limit = min(supply.limit_amps, self._chip_limit)
+        limit = supply.limit_amps
         amps = math.copysign(min(force / ohms, limit), supply.volts)
         on_chip = [potentials[terminal] for terminal in network.forced]
         return Flow(
@@ -200,14 +205,15 @@ class Circuit:
         supply, network, flow = self.supply, self._network, self._solve()
         metered = abs(flow.ammeter_amps)
         if flow.chip_volts > _OVERDRIVE * abs(supply.volts):
-            self._hazard_once("sense-overdrive", flow.amps)
+            self._hazard_once("sense-overdrive", flow.amps, math.copysign(flow.chip_volts, supply.volts))
         if network.reaches_chip and abs(flow.force_volts) > self.chip.still_volts:
             volts, series = flow.force_volts, 0.0
-            if supply.remote_sense and network.senses_load:
+            if supply.remote_sense and network.senses_load and flow.sensed_ohms > 0:
                 # Sensing cancels the leads' resistance however the chip moves during the pulse.
                 volts, series = volts * flow.sensed_ohms / flow.ohms, flow.sensed_ohms - flow.ohms
-            limit = min(supply.limit_amps, self._chip_limit)
-            driven = self.chip.drive(network.high, network.low, volts, seconds, series, limit, network.wiring)
+            driven = self.chip.drive(
+                network.high, network.low, volts, seconds, series, supply.limit_amps, network.wiring
+            )
             if flow.amps:
                 metered *= max(1.0, driven.peak_amps / abs(flow.amps))
         if metered > self._shunt.damage_amps:

@@ -41,6 +41,22 @@ class SourceFigures(NamedTuple):
     volts: Scale
     amps: Scale
 
+    def with_volts(self, *tops: float) -> "SourceFigures":
+        """A sibling model's: a range that it does not share has the top range's errors, in proportion."""
+
+        def rescaled(scale: Scale) -> Scale:
+            known, last = {each.nominal: each for each in scale.ranges}, scale.ranges[-1]
+            ranges = (known.get(top) or Range(*(each * top / last.nominal for each in last)) for top in tops)
+            return scale._replace(ranges=tuple(ranges))
+
+        return self._replace(source_volts=rescaled(self.source_volts), volts=rescaled(self.volts))
+
+    def with_amps(self, lower: tuple[float, ...], top: float) -> "SourceFigures":
+        """A sibling model's, with further low ranges and another top one."""
+        first, *middle, last = self.amps.ranges
+        added = [Range(*(each * nominal / first.nominal for each in first)) for nominal in lower]
+        return self._replace(amps=self.amps._replace(ranges=(*added, first, *middle, last._replace(nominal=top))))
+
 
 class CardFigures(NamedTuple):
     ohms: float  # the most that one crosspoint has
@@ -97,6 +113,20 @@ DMM6500_AMPS = Scale(
     1.2, 4.5e-4,
 )
 # fmt: on
+# The ranges of each family. [manual]
+SERIES_2400 = {
+    "keithley-2400": KEITHLEY_2400,
+    "keithley-2401": KEITHLEY_2400.with_volts(0.2, 2, 20),
+    "keithley-2410": KEITHLEY_2400.with_volts(0.2, 2, 20, 1000),
+}
+_HIGH_VOLTAGE_2600B = KEITHLEY_2602B.with_volts(0.2, 2, 20, 200)
+SERIES_2600B = {
+    **dict.fromkeys(("keithley-2600b", "keithley-2601b", "keithley-2602b", "keithley-2604b"), KEITHLEY_2602B),
+    **dict.fromkeys(("keithley-2611b", "keithley-2612b", "keithley-2614b"), _HIGH_VOLTAGE_2600B.with_amps((), 1.5)),
+    "keithley-2634b": _HIGH_VOLTAGE_2600B.with_amps((1e-9, 1e-8), 1.5),
+    **dict.fromkeys(("keithley-2635b", "keithley-2636b"), _HIGH_VOLTAGE_2600B.with_amps((1e-10, 1e-9, 1e-8), 1.5)),
+}
+ONE_CHANNEL_2600B = ("keithley-2601b", "keithley-2611b", "keithley-2635b")
 DMM6500_VOLTS = Scale(tuple(Range(top, top * 5e-6, top * 1e-6) for top in (0.1, 1, 10, 100, 1000)), 1.2)
 OHMS = Scale(tuple(Range(2 * 10.0**power) for power in range(1, 9)), 1.05)  # [recalled]
 
@@ -111,8 +141,6 @@ DAMAGE_AMPS = {
     "keithley-6487": 0.021,
     "keithley-dmm6500": 3.0,
 }  # [manual], [recalled]
-# How far above its level a source will go to satisfy its sense leads. [chosen]
-SENSE_HEADROOM_VOLTS = 4.0
 
 CARDS = {
     "keithley-707b": CardFigures(1.5, 1e-3),  # 7174A [recalled]
@@ -128,7 +156,14 @@ SERIAL_BITS_A_BYTE = 10  # the factory setting, 8N1 [manual]
 OUTPUT_RELAY_SECONDS = 15e-3  # leaving the high-impedance off state [manual]
 AUTO_ZERO_CONVERSIONS = 2  # besides the signal's own; 2400 [manual], the others [chosen]
 # The automatic source delay, as (from this current range up, seconds). 2450 [manual], 2400 [recalled]
-AUTO_DELAY_SECONDS = ((1e-4, 1e-3), (1e-5, 2e-3), (0.0, 3e-3))
+AUTO_DELAY_SECONDS = ((1e-4, 1e-3), (1e-5, 2e-3), (1e-6, 3e-3), (0.0, 50e-3))
+# The 6485's, before a reading. [recalled]
+AUTO_DELAY_6485 = ((2e-2, 0.5e-3), (2e-3, 1e-3), (2e-5, 5e-3), (0.0, 10e-3))
+
+# The 2450's trigger model holds the output on for 1.2 ms with no other block, and 1.6 ms with a reading. [example]
+OUTPUT_BLOCKS_2450 = 1.2e-3
+MEASURE_BLOCK_2450 = 0.2e-3  # besides the aperture
+POLARITY_CHANGE_2600B = 100e-6  # [manual]
 
 # The terms of the 2400's on-time. [manual]
 SOURCE_SETUP_2400 = 50e-6

@@ -52,6 +52,7 @@ class Instrument(ABC):
         self.timeline = surroundings.timeline
         self.variants = frozenset(self.settings.variants)
         self.faults = FaultQueue()
+        self.panel_locked = False
         self.serial_number = f"EMULATED{stream(self.settings.seed, f'{role} serial').randint(10**6):06d}"
         self.broken_in: Callable[[], bool] = lambda: False  # its server listens while it is busy
         self._sequence: Sequence | None = None

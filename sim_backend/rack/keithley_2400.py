@@ -1,4 +1,4 @@
-"""The Keithley 2400 SourceMeter."""
+"""The Keithley 2400, 2401 and 2410 SourceMeters."""
 
 import math
 from functools import partial
@@ -14,6 +14,7 @@ from sim_backend.rack.scpi_parts import (
     add_range,
     add_source,
     evenly_spaced,
+    on_wired_terminals,
 )
 from sim_backend.rack.scpi_syntax import (
     BOOLEAN,
@@ -41,7 +42,7 @@ class Keithley2400(ClassicKeithley):
     first_elements = ("VOLT", "CURR", "RES", "TIME", "STAT")
     dirty_messages = (
         ":FORM:ELEM VOLT,TIME;:SENS:FUNC:ALL;:SENS:CURR:NPLC 10;:SENS:CURR:PROT 0.1;:SENS:AVER ON",
-        ":CALC2:NULL:OFFS 1e-5;:CALC2:NULL:STAT ON;:SYST:RSEN ON;:SOUR:DEL 0.25;:TRIG:DEL 0.01",
+        ":CALC2:NULL:OFFS 1e-5;:CALC2:NULL:STAT ON;:SOUR:DEL 0.25;:TRIG:DEL 0.01",
         ":SOUR:LIST:VOLT 0.01,0.02,0.03;:SOUR:VOLT:MODE LIST;:TRIG:COUN 3;:ARM:COUN 2",
         ":SOUR:VOLT 0.02;:OUTP ON",
         ":SOUR:VOLT 999",
@@ -50,7 +51,7 @@ class Keithley2400(ClassicKeithley):
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)
-        self.unit = unit = SourceUnit(self, figures.KEITHLEY_2400, range_compliance=True)
+        self.unit = unit = SourceUnit(self, figures.SERIES_2400[spec.model], range_compliance=True)
         self._meter = unit.meters["CURR"]  # its integration, auto-zero and filter hold for all functions
         self._functions = {"CURR"}
         self._lists: dict[str, list[float]] = {}
@@ -62,9 +63,16 @@ class Keithley2400(ClassicKeithley):
         for function in SOURCE_NODES:
             self._add_source_function(function)
 
-        self.setting(":SOURce1:DELay", Number(0, 9999.999), lambda: unit.sourced.delay, self._set_delay)
+        self.setting(":SOURce1:DELay", Number(0, 999.9999), lambda: unit.sourced.delay, self._set_delay)
         self._add_for_both(":SOURce1:DELay:AUTO", BOOLEAN, "auto_delay")
         self._add_for_both(":OUTPut1:SMODe", OFF_MODES, "off_mode")
+        most = unit.quantities["VOLT"].scale.most
+        self.setting(
+            ":SOURce1:VOLTage:PROTection[:LEVel]",
+            Number(-most, most, most),
+            lambda: min(unit.protection_volts, most),
+            self._set_protection,
+        )
         self.keep(":SOURce1:CLEar:AUTO", BOOLEAN, False, "auto-off")
         self.keep(":SOURce1:CLEar:AUTO:MODE", Choice("ALWays", "TCOunt"), "ALW", "auto-off mode")
         self.command(":SOURce1:CLEar[:IMMediate]", lambda: unit.switch(False))
@@ -74,6 +82,8 @@ class Keithley2400(ClassicKeithley):
         self.setting(":SYSTem:RSENse", BOOLEAN, lambda: unit.remote_sense, self._set_remote_sense)
         self.field(":SYSTem:AZERo[:STATe]", BOOLEAN, self._meter, "auto_zero")
         self.command(":SYSTem:AZERo[:STATe]", self._set_auto_zero)
+        if spec.serial:
+            self.field(":SYSTem:RWLock", BOOLEAN, self, "panel_locked")
         self.command(":SYSTem:BEEPer[:IMMediate]", lambda hertz, seconds: None)
         self.keep(":SYSTem:BEEPer:STATe", BOOLEAN, True)
         self.keep("[:SENSe1]:RESistance:MODE", Choice("MANual", "AUTO"), "AUTO", "ohms mode")
@@ -93,7 +103,7 @@ class Keithley2400(ClassicKeithley):
         self.command(":MEASure?", partial(self._measure, None))
 
     def identity(self) -> str:
-        fields = ("KEITHLEY INSTRUMENTS INC.", "MODEL 2400", self.serial_number)
+        fields = ("KEITHLEY INSTRUMENTS INC.", f"MODEL {self.spec.model[-4:]}", self.serial_number)
         return self.comma.join((*fields, "C30   Mar 17 2006 09:29:29/A02  /K/J"))
 
     def reset(self) -> None:
@@ -106,6 +116,7 @@ class Keithley2400(ClassicKeithley):
                 quantity.off_mode = "HIMP"
 
     def apply(self) -> None:
+        self.unit.wired = on_wired_terminals(self)
         self.unit.apply()
 
     def abort(self) -> None:
@@ -227,6 +238,10 @@ class Keithley2400(ClassicKeithley):
     def _set_delay(self, seconds: float) -> None:
         for quantity in self.unit.quantities.values():
             quantity.fix_delay(seconds)
+
+    def _set_protection(self, volts: float) -> None:
+        steps = (20, 40, 100, 200, 300, 400, 500) if self.spec.model == "keithley-2410" else range(20, 161, 20)
+        self.unit.protection_volts = next((step for step in steps if abs(volts) <= step), math.inf)
 
     def _set_remote_sense(self, on: bool) -> None:
         if on != self.unit.remote_sense:

@@ -1,5 +1,6 @@
 """The Keithley 2450 SourceMeter in its SCPI command set."""
 
+import math
 from collections import Counter
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from sim_backend.rack import figures
 from sim_backend.rack.instrument import Refused, Surroundings
 from sim_backend.rack.keithley_touch import FIRST_BUFFER, Entry, TouchKeithley
 from sim_backend.rack.meter import Meter
-from sim_backend.rack.scpi_parts import OFF_MODES, SOURCE_NODES, add_source, evenly_spaced
+from sim_backend.rack.scpi_parts import OFF_MODES, SOURCE_NODES, add_source, evenly_spaced, on_wired_terminals
 from sim_backend.rack.scpi_syntax import BOOLEAN, FUNCTIONS, Choice, Number, unquote, whole
 from sim_backend.rack.settings import Role
 from sim_backend.rack.source_unit import OTHER, SourceUnit
@@ -20,6 +21,8 @@ _COUNT = whole(1, 100_000)
 _DELAY = Number(0, 1e4)
 _SHORTEST_DELAY = 167e-9
 _LIMITS = {"VOLT": ("ILIMit", Number(1e-9, 1.05, 105e-6)), "CURR": ("VLIMit", Number(0.02, 210, 21))}
+_LEAST_LIMIT = 0.106  # of a fixed measure range
+_PROTECTION_VOLTS = {f"PROT{volts}": volts for volts in (2, 5, 10, *range(20, 181, 20))} | {"NONE": math.inf}
 _LIMITED, _FOUR_WIRE, _OUTPUT_ON = 32, 64, 128
 
 
@@ -44,7 +47,6 @@ class Keithley2450(TouchKeithley):
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)
         self.unit = SourceUnit(self, figures.KEITHLEY_2450)
-        self._least_limit = 0.106 if "limit-floor-10-percent" in self.variants else 1e-3
         self._blocks: list[Block] = []
         self._state, self._last_block = "EMPTY", 0
         add_source(self, self.unit, settle=self._settle)
@@ -55,6 +57,8 @@ class Keithley2450(TouchKeithley):
             key = f"{function} four-wire"
             self.keep(f"[:SENSe1]:{node}:RSENse", BOOLEAN, False, key, partial(self._set_four_wire, key))
 
+        self.keep(":SOURce1:VOLTage:PROTection[:LEVel]", Choice(*_PROTECTION_VOLTS), "NONE", "protection")
+        self.keep("[:SENSe1]:CURRent[:DC]:UNIT", Choice("AMP", "OHM", "WATT"), "AMP", "unit")
         self.command(":INITiate[:IMMediate]", self._initiate)
         self.command(":TRIGger:STATe?", lambda: f"{self._state};{self._state};{self._last_block}")
         self.command(":TRIGger:LOAD", self._load)
@@ -77,6 +81,8 @@ class Keithley2450(TouchKeithley):
 
     def apply(self) -> None:
         self.unit.remote_sense = self.kept[f"{self.function} four-wire"]
+        self.unit.protection_volts = _PROTECTION_VOLTS[self.kept["protection"]]
+        self.unit.wired = on_wired_terminals(self)
         self.unit.apply()
 
     def abort(self) -> None:
@@ -94,14 +100,17 @@ class Keithley2450(TouchKeithley):
         sample = unit.sample()
         source = sample.of(unit.function) if self.kept[f"{unit.function} read-back"] else unit.level
         status = _LIMITED * sample.limited | _FOUR_WIRE * unit.remote_sense | _OUTPUT_ON * unit.output
-        return Entry(sample.of(self.function), self.function, self.timeline.now, source, unit.function, status)
+        reading = sample.of(self.function)
+        if self.function == "CURR":
+            reading = {"AMP": reading, "OHM": sample.ohms, "WATT": reading * sample.volts}[self.kept["unit"]]
+        return Entry(self.after_math(reading), self.function, self.timeline.now, source, unit.function, status)
 
     def fix_range(self, meter: Meter, value: float) -> None:
         meter.fix_range(value)
         if meter is self.unit.meters["CURR"]:
             # The real one only logs a warning, which is not in the error queue.
             amps = self.unit.quantities["CURR"]
-            amps.limit = max(amps.limit, self._least_limit * meter.range.nominal)
+            amps.limit = max(amps.limit, _LEAST_LIMIT * meter.range.nominal)
 
     def _add_source_function(self, function: str) -> None:
         unit, root = self.unit, SOURCE_NODES[function]
@@ -110,7 +119,7 @@ class Keithley2450(TouchKeithley):
 
         def set_limit(limit: float) -> None:
             meter = unit.meters[OTHER[function]]
-            if not meter.autorange and limit < self._least_limit * meter.range.nominal * (1 - 1e-9):
+            if not meter.autorange and limit < _LEAST_LIMIT * meter.range.nominal * (1 - 1e-9):
                 raise Refused(-222, "Parameter data out of range")
             limited.limit = limit
 
@@ -223,7 +232,7 @@ class Keithley2450(TouchKeithley):
             if kind == "delay":
                 yield value
             elif kind == "measure":
-                yield count * self.measure_seconds()
+                yield figures.MEASURE_BLOCK_2450 + count * self.measure_seconds()
                 owed += [value] * count
             elif kind == "clear":
                 self.buffer(value).clear()
@@ -238,7 +247,7 @@ class Keithley2450(TouchKeithley):
             elif kind == "output" and value != unit.output:
                 yield unit.relay_seconds
                 unit.switch(value)
-                yield unit.source_delay if value else 0.0
+                yield figures.OUTPUT_BLOCKS_2450 + unit.source_delay if value else 0.0
         self._store(owed)
         unit.sweep_to(None)
         self._state = "IDLE" if blocks else "EMPTY"

@@ -1,4 +1,4 @@
-"""The Keithley 2600B series, as a two-channel 2602B of which one channel is wired."""
+"""The Keithley 2600B series, of which one channel is wired. With no model named, it is a 2602B."""
 
 import math
 import struct
@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from sim_backend.rack import figures
-from sim_backend.rack.instrument import Surroundings
+from sim_backend.rack.instrument import Refused, Surroundings
 from sim_backend.rack.settings import Role
 from sim_backend.rack.source_unit import Sample, SourceUnit
 from sim_backend.rack.spec import InstrumentSpec
@@ -32,25 +32,26 @@ _CONSTANTS = {
 
 
 class Keithley2600B(TspInstrument):
-    model_name = "2602B"
     firmware = "3.2.2"
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
+        self.model_name = spec.model.removeprefix("keithley-").upper().replace("2600", "2602")
         super().__init__(role, spec, surroundings)
         self.buffers: dict[str, deque[tuple[float, float, float]]] = {}  # reading, source value, time
         self._columns: dict[str, tuple[str, int]] = {}
-        self._channels = [Channel(self, f"smu{letter}", letter == spec.channel) for letter in "ab"]
+        letters = "a" if spec.model in figures.ONE_CHANNEL_2600B else "ab"
+        self._channels = [Channel(self, f"smu{letter}", letter == spec.channel) for letter in letters]
         add_timers(self)
         self.function("printbuffer", self._print_buffer)
         self.constants("display", SMUA=0, SMUB=1, SMUA_SMUB=2, USER=3, MEASURE_DCAMPS=0, MEASURE_DCVOLTS=1)
         smu = f"smu{spec.channel}"
         self.dirty_messages = (
             f"{smu}.measure.rel.leveli=1e-5 {smu}.measure.rel.enablei=1 {smu}.measure.filter.count=10",
-            f"{smu}.measure.filter.enable=1 {smu}.measure.nplc=10 {smu}.measure.count=3 {smu}.sense=1",
+            f"{smu}.measure.filter.enable=1 {smu}.measure.nplc=10 {smu}.measure.count=3",
             f"{smu}.source.delay=0.25 {smu}.trigger.count=3 {smu}.trigger.arm.count=2",
             f"{smu}.nvbuffer1.appendmode=1 {smu}.measure.i({smu}.nvbuffer1) format.asciiprecision=2",
             f"{smu}.trigger.source.listv({{0.01, 0.02, 0.03}}) {smu}.trigger.source.action=1",
-            f"smua.source.levelv=0.02 smub.source.levelv=0.02 {smu}.source.output=1 {smu}.source.levelv=999",
+            f"smua.source.levelv=0.02 {smu}.source.levelv=0.02 {smu}.source.output=1 {smu}.source.levelv=999",
             "nonsense()",
         )
 
@@ -123,10 +124,12 @@ class Channel:
     def __init__(self, owner: Keithley2600B, name: str, wired: bool) -> None:
         self._owner = owner
         self._name = name
+        self._references: set[float] = set()  # the apertures that have been zeroed
+        model = figures.SERIES_2600B[owner.spec.model]
         self.unit = SourceUnit(
             owner,
-            figures.KEITHLEY_2602B,
-            first_limits=(40.0, 1.0),
+            model,
+            first_limits=(40.0, 1.0) if model is figures.KEITHLEY_2602B else (20.0, 0.1),
             too_big=(5005, "Value too big for range"),
             short_integration=figures.SHORT_INTEGRATION_2600B,
             wired=wired,
@@ -142,8 +145,9 @@ class Channel:
         owner.stored(f"display.{name}.measure.func", one_of(4), 1)
         self._add_source(f"{name}.source")
         self._add_measure(f"{name}.measure")
-        self._add_quantity("v", "VOLT", between(0.01, 40.4))
-        self._add_quantity("i", "CURR", between(1e-8, 3.03))
+        self._add_quantity("v", "VOLT", between(0.01, model.source_volts.most))
+        amps = model.amps.ranges
+        self._add_quantity("i", "CURR", between(1e-8 if amps[0].nominal >= 1e-7 else 1e-10, 1.01 * amps[-1].nominal))
 
     def reset(self) -> None:
         owner = self._owner
@@ -158,6 +162,9 @@ class Channel:
         kept, root = self._owner.kept, f"{self._name}.measure"
         delay, count, each = kept[f"{root}.delay"], kept[f"{root}.count"], self._meter.seconds()
         waiting = self.unit.auto_delay if delay < 0 else delay
+        if not self._meter.auto_zero and self._meter.nplc not in self._references:
+            waiting += figures.AUTO_ZERO_CONVERSIONS * each
+        self._references.add(self._meter.nplc)
         return float(waiting + each + (count - 1) * max(each, kept[f"{root}.interval"]))
 
     def record(self, letters: str, buffers: tuple[str, ...]) -> tuple[float, ...]:
@@ -218,7 +225,7 @@ class Channel:
             f"{root}.autozero",
             lambda: 2 * meter.auto_zero,
             one_of(3),
-            lambda mode: setattr(meter, "auto_zero", mode == 2),
+            self._set_auto_zero,
         )
         owner.stored(f"{root}.delay", _DELAY, 0.0)
         owner.stored(f"{root}.count", between(1, 60_000, whole=True), 1)
@@ -246,6 +253,11 @@ class Channel:
         owner.member_field(f"{measure}.rel.enable{letter}", switch, meter, "relative")
         owner.member_field(f"{measure}.rel.level{letter}", span, meter, "relative_value")
 
+    def _set_auto_zero(self, mode: int) -> None:
+        self._meter.auto_zero = mode == 2
+        if mode == 1:
+            self._references.add(self._meter.nplc)
+
     def _set_level(self, function: str, level: float) -> None:
         self.unit.set_level(function, level)
         self.unit.apply()
@@ -255,6 +267,8 @@ class Channel:
     def _switch(self, state: int) -> None:
         unit, turning_on = self.unit, state == 1 and not self.unit.output
         if turning_on:
+            if unit.sourced.range.nominal >= 200 and "interlock-open" in self._owner.variants:
+                raise Refused(802, "OUTPUT blocked by interlock")
             self._owner.spend(unit.relay_seconds)
         unit.switch(state == 1)
         if turning_on:

@@ -36,6 +36,7 @@ class Keithley6485(ClassicKeithley):
         self.field(":SYSTem:AZERo[:STATe]", BOOLEAN, meter, "auto_zero")
         self.keep(f"{root}:MEDian[:STATe]", BOOLEAN, False, "median")
         self.keep(f"{root}:MEDian:RANK", whole(1, 5), 1, "median rank")
+        self.keep(":TRIGger[:SEQuence1]:DELay:AUTO", BOOLEAN, False, "auto delay")
         self.keep(":SYSTem:ZCHeck[:STATe]", BOOLEAN, True, "zero check")
         self.keep(":SYSTem:ZCORrect[:STATe]", BOOLEAN, False, "zero correct")
         self.command(":SYSTem:ZCORrect:ACQuire", self._acquire_zero)
@@ -68,7 +69,8 @@ class Keithley6485(ClassicKeithley):
     def take_reading(self, index: int) -> Steps:
         meter, kept = self._meter, self.kept
         taken = 2 * kept["median rank"] + 1 if kept["median"] else 1
-        yield meter.seconds() * taken
+        delay = next(seconds for least, seconds in figures.AUTO_DELAY_6485 if meter.range.nominal >= least)
+        yield delay * kept["auto delay"] + meter.seconds() * taken
         amps = noise = 0.0
         if not kept["zero check"]:
             meter.follow(lambda: self.circuit.flow().ammeter_amps, self.apply)

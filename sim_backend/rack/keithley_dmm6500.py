@@ -68,7 +68,7 @@ class KeithleyDmm6500(TouchKeithley):
     def measure(self) -> Entry:
         meter = self._meters[self.function]
         meter.follow(self._true_value, self.apply)
-        return Entry(meter.convert(self._true_value()), self.function, self.timeline.now)
+        return Entry(self.after_math(meter.convert(self._true_value())), self.function, self.timeline.now)
 
     def _true_value(self) -> float:
         if self.function == "CURR":

@@ -1,4 +1,4 @@
-"""The Keithley 707B and 708B with 7174A cards, and the 3706A with 3730 cards."""
+"""The Keithley 707B and 708B with 7174A cards, and the 3706A with 3730 or 3732 cards."""
 
 import re
 from typing import Any, NamedTuple
@@ -10,37 +10,52 @@ from sim_backend.rack.spec import InstrumentSpec
 from sim_backend.rack.tsp import ScriptError, TspInstrument, between, boolean, one_of
 
 
-class Frame(NamedTuple):
-    slots: int
+class Card(NamedTuple):
+    name: str
     rows: str
     columns: int
-    card: str
+    banks: str = ""  # those of a card whose channel names have a bank
     backplane: tuple[str, ...] = ()
 
+    def channels(self, slot: str) -> list[str]:
+        # Past 99, the tens of a column are a letter.
+        columns = [f"{column // 10:X}{column % 10}" for column in range(1, self.columns + 1)]
+        places = [bank + row + column for bank in self.banks or [""] for row in self.rows for column in columns]
+        return [slot + place for place in (*places, *self.backplane)]
 
-_7174A = "7174A,8x12 Low Current High Speed Matrix,01.00a"
-_FRAMES = {
-    "keithley-707b": Frame(6, "ABCDEFGH", 12, _7174A),
-    "keithley-708b": Frame(1, "ABCDEFGH", 12, _7174A),
-    "keithley-3706a": Frame(
-        6, "123456", 16, "3730,6x16 High Density Matrix,01.40h", tuple(f"91{row}" for row in range(1, 7))
-    ),
-}
+
+_7174A = Card("7174A,8x12 Low Current High Speed Matrix,01.00a", "ABCDEFGH", 12)
+_3730 = Card("3730,6x16 High Density Matrix,01.40h", "123456", 16, "", tuple(f"91{row}" for row in range(1, 7)))
+_3732 = [
+    Card(f"3732,{layout} Reed Matrix,01.00a", rows, columns, banks, tuple(f"091{row}" for row in range(1, 9)))
+    for layout, rows, columns, banks in (
+        ("Quad 4x28", "1234", 28, "1234"),
+        ("Dual 4x56", "1234", 56, "12"),
+        ("Single 4x112", "1234", 112, "1"),
+        ("Dual 8x28", "12345678", 28, "12"),
+        ("Single 16x28", "ABCDEFGHIJKLMNOP", 28, "1"),
+    )
+]
+# Each frame's slots and cards. A slot holds the first card that has all the channels wired to it.
+_FRAMES = {"keithley-707b": (6, [_7174A]), "keithley-708b": (1, [_7174A]), "keithley-3706a": (6, [_3730, *_3732])}
 
 
 class KeithleyMatrix(TspInstrument, HasRelays):
     firmware = "01.56a"
-    dirty_messages = ("channel.connectrule=channel.MAKE_BEFORE_BREAK format.asciiprecision=2", "nonsense()")
+    dirty_messages: tuple[str, ...] = (
+        "channel.connectrule=channel.MAKE_BEFORE_BREAK format.asciiprecision=2",
+        "nonsense()",
+    )
 
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         self.model_name = spec.model.removeprefix("keithley-").upper()
         super().__init__(role, spec, surroundings)
-        frame = _FRAMES[spec.model]
-        self._slots = slots_in_use(self, frame.slots)
-        self._slot_names = {f"slot{slot}" for slot in range(1, frame.slots + 1)}
-        places = [f"{row}{column:02d}" for row in frame.rows for column in range(1, frame.columns + 1)]
-        channels = [slot + place for slot in self._slots for place in (*places, *frame.backplane)]
-        self.relays = RelayBank(self, channels, f"1{places[0]}")
+        slots, choices = _FRAMES[spec.model]
+        self._slot_names = {f"slot{slot}" for slot in range(1, slots + 1)}
+        cards = {slot: self._card_in(slot, choices) for slot in slots_in_use(self, slots)}
+        channels = [name for slot, card in cards.items() for name in card.channels(slot)]
+        self.relays = RelayBank(self, channels, choices[0].channels("1")[0])
+        self._companions: dict[str, list[str]] = {}  # the backplane relays that move with a channel
         self._forbidden: set[str] = set()
         self._delays: dict[str, float] = {}
 
@@ -56,6 +71,12 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         self.function("channel.getforbidden", self._forbidden_among)
         self.function("channel.setdelay", self._set_delay)
         self.function("channel.getdelay", self._get_delays)
+        if spec.model == "keithley-3706a":
+            self.function("channel.setbackplane", self._set_backplane)
+            self.dirty_messages = (
+                *(f'channel.setbackplane("slot{slot}", "{card.channels(slot)[-1]}")' for slot, card in cards.items()),
+                *self.dirty_messages,
+            )
         self.constants("channel", OFF=0, ON=1, BREAK_BEFORE_MAKE=1, MAKE_BEFORE_BREAK=2, IND_CLOSED=1)
         self.stored("channel.connectrule", one_of(3), 1)
         self.stored("channel.connectsequential", one_of(2), 0)
@@ -64,11 +85,11 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         self.stored("gpib.address", between(1, 30, whole=True), 16)
         self.constants("lan.status", ipaddress="127.0.0.1")
         self.function("memory.available", lambda: "90.00, 100.00, 100.00, 100.00")
-        for slot in map(str, range(1, frame.slots + 1)):
-            if slot in self._slots:
-                self.constants(f"slot.{slot}", idn=f"{frame.card},{self.serial_number}", matrix=1)
-                self.constants(f"slot.{slot}.rows", matrix=len(frame.rows))
-                self.constants(f"slot.{slot}.columns", matrix=frame.columns)
+        for slot in map(str, range(1, slots + 1)):
+            if card := cards.get(slot):
+                self.constants(f"slot.{slot}", idn=f"{card.name},{self.serial_number}", matrix=1)
+                self.constants(f"slot.{slot}.rows", matrix=len(card.rows))
+                self.constants(f"slot.{slot}.columns", matrix=card.columns)
                 self.constants(f"slot.{slot}.interlock", state=3, override=0)
             else:
                 self.constants(f"slot.{slot}", idn="Empty Slot")
@@ -80,7 +101,18 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         super().reset()
         self._forbidden.clear()
         self._delays.clear()
+        self._companions.clear()
         self.relays.switch(())
+
+    def _card_in(self, slot: str, choices: list[Card]) -> Card:
+        wired = {name for name in (*self.rack.relays, *self.rack.joins) if name[0] == slot}
+        return next((card for card in choices if wired <= set(card.channels(slot))), choices[0])
+
+    def _with_companions(self, channels: list[str]) -> list[str]:
+        return [each for name in channels for each in (name, *self._companions.get(name, ()))]
+
+    def _set_backplane(self, names: Any, backplane: Any) -> None:
+        self._companions.update(dict.fromkeys(self._parse(names), self._parse(backplane) if backplane else []))
 
     def _parse(self, names: Any, whole_slots: bool = True) -> list[str]:
         if not isinstance(names, str):
@@ -99,7 +131,7 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         return channels
 
     def _close(self, names: Any, keeping: frozenset[str]) -> None:
-        channels = self._parse(names, whole_slots=False)
+        channels = self._with_companions(self._parse(names, whole_slots=False))
         if self._forbidden.intersection(channels):
             raise Refused(1115, "Parameter error: forbidden channel in channel list")
         self.refuse_if_due()
@@ -120,11 +152,13 @@ class KeithleyMatrix(TspInstrument, HasRelays):
         self._close(names, frozenset(name for name in self.relays.commanded if name[0] not in slots))
 
     def _open(self, names: Any) -> None:
-        self.relays.switch(self.relays.commanded.difference(self._parse(names)))
+        self.relays.switch(self.relays.commanded.difference(self._with_companions(self._parse(names))))
 
     def _reset_channels(self, names: Any) -> None:
         self._open(names)
         self._set_delay(names, 0.0)
+        self._set_backplane(names, "")
+        self._forbidden.difference_update(self._parse(names))
 
     def _closed(self, names: Any) -> str | None:
         closed = sorted(self.relays.reported.intersection(self._parse(names)))

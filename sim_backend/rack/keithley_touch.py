@@ -100,6 +100,10 @@ class TouchKeithley(ScpiInstrument):
     def measure(self) -> Entry:
         """A reading of the present function, now."""
 
+    def after_math(self, reading: float) -> float:
+        """The default math function gives the percentage by which a reading is above 1."""
+        return 100 * (reading - 1) if self.kept[f"{self.function} math"] else reading
+
     def shown_function(self) -> str:
         return f'"{show_function(self.function)}"'
 
@@ -146,6 +150,7 @@ class TouchKeithley(ScpiInstrument):
             self.field(f"{root}:RELative:STATe", BOOLEAN, meter, "relative")
             self.command(f"{root}:RELative:ACQuire", partial(self._acquire_relative, meter))
             self.command(f":MEASure:{FUNCTIONS[function]}?", partial(self._measure_function, function))
+            self.keep(f":CALCulate1:{FUNCTIONS[function]}:MATH:STATe", BOOLEAN, False, f"{function} math")
             self.keep(f":DISPlay:{FUNCTIONS[function]}:DIGits", whole(3, 6), 6)
             for user in range(1, 6):
                 self.keep(f"{root}:DELay:USER{user}", Number(0, 1e4), 0.0)

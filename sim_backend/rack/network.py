@@ -24,8 +24,9 @@ class Network(NamedTuple):
     high: int
     low: int
     ammeter: int
-    sense_high: int  # an open sense lead falls back on its force terminal, as through a sense resistor
+    sense_high: int  # the force terminal, if the lead is open
     sense_low: int
+    senses_both: bool  # neither sense lead is open
     forced: frozenset[int]  # the chip terminals that are on a line which carries current
     reaches_chip: bool
     through_ammeter: bool
@@ -67,6 +68,7 @@ def build_network(contacts: Iterable[Contact], lead_ohms: Sequence[float], input
         node["ammeter"],
         node["sense_high" if on["sense_high"] else "source"],
         node["sense_low" if on["sense_low"] else "ground"],
+        bool(on["sense_high"] and on["sense_low"]),
         frozenset(forced),
         bool(on["source"] and returns and len(forced) > 1),
         bool(metered),

@@ -8,7 +8,7 @@ from typing import Self
 from drivers.bench import InputError
 from sim_backend.chip import Chip
 from sim_backend.rack.circuit import Circuit
-from sim_backend.rack.figures import CARDS
+from sim_backend.rack.figures import CARDS, SERIES_2400, SERIES_2600B
 from sim_backend.rack.instrument import Instrument, Surroundings
 from sim_backend.rack.keithley_2400 import Keithley2400
 from sim_backend.rack.keithley_2450 import Keithley2450
@@ -43,7 +43,11 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
         "keithley-6487": Keithley6487,
         "keithley-dmm6500": KeithleyDmm6500,
     },
-    "source": {"keithley-2400": Keithley2400, "keithley-2450": Keithley2450, "keithley-2600b": Keithley2600B},
+    "source": {
+        **dict.fromkeys(SERIES_2400, Keithley2400),
+        "keithley-2450": Keithley2450,
+        **dict.fromkeys(SERIES_2600B, Keithley2600B),
+    },
 }
 _TICK_SECONDS = 0.05
 
@@ -61,7 +65,7 @@ class EmulatedRack:
             record = Truth(truth)
             stack.callback(record.close)
             self.events = record.events
-            self._circuit = Circuit(chip, _contacts(spec, settings), record)
+            self._circuit = Circuit(chip, _contacts(spec, settings), record, spec.joins)
             self._timeline = Timeline(settings.delays, self._circuit.elapse)
             surroundings = Surroundings(spec, settings, self._circuit, self._timeline)
             self._ports = {
@@ -102,6 +106,10 @@ class EmulatedRack:
         with self._timeline.lock:
             self._catch_up()
             return self._circuit.contacts
+
+    @property
+    def locked_panels(self) -> set[str]:
+        return {role for role, port in self._ports.items() if port.instrument.panel_locked}
 
     @property
     def pending_faults(self) -> list[Fault]:
@@ -186,7 +194,7 @@ def _check(chip: Chip, spec: RackSpec, chosen: dict[Role, InstrumentSpec]) -> No
     for role, each in chosen.items():
         if each.model not in MODELS[role]:
             raise InputError(f"no {role} {each.model!r} is emulated: choose from {', '.join(MODELS[role])}")
-    if spec.source.model == "keithley-2600b" and spec.source.channel not in ("a", "b"):
+    if spec.source.model in SERIES_2600B and spec.source.channel not in ("a", "b"):
         raise InputError(f"a 2600B has no channel {spec.source.channel!r}: choose a or b")
     terminals = chip.shape.inputs + chip.shape.outputs
     for name, (terminal, line) in spec.relays.items():

@@ -17,7 +17,7 @@ class RelayBank:
         self.seconds = CARDS[owner.spec.model].seconds
         self._owner = owner
         self._stuck: dict[str, Fault] = {}
-        for name in owner.rack.relays:
+        for name in (*owner.rack.relays, *owner.rack.joins):
             if name not in self.places:
                 raise InputError(f"a {owner.spec.model} has no channel {name!r}: name them like {example!r}")
 

@@ -61,7 +61,8 @@ class ScpiInstrument(Instrument):
         self.command("*TST?", lambda: "0")
         self.command("*ESR?", self.read_event_status)
         self.command("*STB?", self._status_byte)
-        self.field("*ESE", whole(0, 255), self, "_event_enable")
+        mask = 0b10000101 if "event-enable-masked" in self.variants else 255
+        self.setting("*ESE", whole(0, 255), lambda: self._event_enable & mask, partial(setattr, self, "_event_enable"))
         self.field("*SRE", whole(0, 255), self, "_service_enable")
 
     @abstractmethod
@@ -76,6 +77,7 @@ class ScpiInstrument(Instrument):
         self.reset()
         self.clear_status()
         self._event_status, self._event_enable, self._service_enable = _POWER_ON, 0, 0
+        self.panel_locked = False
 
     def trigger(self) -> None:
         self.wake()

@@ -57,9 +57,9 @@ def add_source(
             settle()
 
     def choose_terminals(terminals: str) -> None:
-        # Front and rear both count as wired to the matrix.
         if terminals != instrument.kept["terminals"]:
-            instrument.kept["terminals"], unit.output = terminals, False
+            unit.switch(False)
+            instrument.kept["terminals"] = terminals
 
     def add_quantity(function: str, root: str) -> None:
         quantity = unit.quantities[function]
@@ -80,6 +80,10 @@ def add_source(
     instrument.setting(":SOURce1:FUNCtion[:MODE]", functions, lambda: unit.function, unit.set_function)
     instrument.setting(":OUTPut1[:STATe]", BOOLEAN, lambda: unit.output, switch, zero_is_safe=True)
     instrument.keep(":ROUTe:TERMinals", TERMINALS, "FRON", "terminals", choose_terminals)
+
+
+def on_wired_terminals(instrument: ScpiInstrument) -> bool:
+    return bool(instrument.kept["terminals"] == TERMINALS.parse(instrument.spec.terminals))
 
 
 def evenly_spaced(start: float, stop: float, points: int) -> list[float]:

@@ -10,6 +10,7 @@ from sim_backend.rack.meter import Meter
 from sim_backend.streams import stream
 
 OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
+_LEAST_VOLTS = 1e-12  # far below every source's step
 
 
 class Sample(NamedTuple):
@@ -70,7 +71,8 @@ class SourceUnit:
         wired: bool = True,
     ) -> None:
         self._owner = owner
-        self._wired = wired
+        self.wired = wired
+        self._hardware_ranges: tuple[float, ...] = ()
         self._range_compliance = range_compliance
         self.quantities = {
             "VOLT": Quantity(model.source_volts, first_limits[0], too_big),
@@ -90,6 +92,7 @@ class SourceUnit:
         self.function = "VOLT"
         self.output = False
         self.remote_sense = False
+        self.protection_volts = math.inf
         self.swept_level: float | None = None  # a trigger model's, in place of the fixed one
         self.swept_limit: float | None = None
         self.last_limited = False
@@ -150,9 +153,12 @@ class SourceUnit:
         sourced = self.sourced
         if sourced.autorange:
             sourced.range = sourced.scale.holding(self.level)
-        if self._wired:
+        if self.output or self._range_compliance:
+            # With the output off, only the 2400 passes a new range on to its hardware.
+            self._hardware_ranges = (sourced.range.nominal, self.meters[OTHER[self.function]].range.nominal)
+        if self.wired:
             circuit = self._owner.circuit
-            circuit.set_supply(self._supply() if self.output else Supply())
+            circuit.set_supply(self._supply() if self.output else Supply(ranges=self._hardware_ranges))
             if circuit.driving and self._owner.faults.take("compliance"):
                 circuit.leak()
 
@@ -185,20 +191,25 @@ class SourceUnit:
         return flow.limited if self.function == "VOLT" else self.level != 0 and not flow.limited
 
     def _flow(self) -> Flow:
-        if self._wired:
+        if self.wired:
             return self._owner.circuit.flow()
         return Flow(volts=self._supply().volts if self.output else 0.0)
 
     def _supply(self) -> Supply:
-        level, other, source_range = self.level, OTHER[self.function], self.sourced.range
-        limit = self.swept_limit or self.quantities[other].limit
-        ranges = (source_range.nominal, self.meters[other].range.nominal)
+        level, source_range, settings = self.level, self.sourced.range, self._owner.settings
+        limit = self.swept_limit or self.quantities[OTHER[self.function]].limit
+        common = Supply(
+            on=True,
+            remote_sense=self.remote_sense,
+            ranges=self._hardware_ranges,
+            most_volts=min(self.protection_volts, self.quantities["VOLT"].scale.most),
+            senses_force_if_open="open-sense-falls-back" in self._owner.variants,
+        )
         if self.function == "CURR":
             volts = math.copysign(limit, level) if level else 0.0
-            return Supply(True, volts, volts, abs(level), self.remote_sense, True, ranges)
-        volts = level
-        if not self._owner.settings.ideal:
+            return common._replace(level=volts, volts=volts, limit_amps=abs(level), forces_amps=True)
+        volts = level = level if abs(level) > _LEAST_VOLTS else 0.0
+        if not settings.ideal:
             stepped = round(level / source_range.step) * source_range.step
             volts = stepped * self._gain + source_range.offset * self._offset_part
-        volts *= self._owner.settings.source_gain
-        return Supply(True, level, volts, min(limit, self.range_limit), self.remote_sense, False, ranges)
+        return common._replace(level=level, volts=volts * settings.source_gain, limit_amps=min(limit, self.range_limit))

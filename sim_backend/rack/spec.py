@@ -12,6 +12,7 @@ class InstrumentSpec:
     serial: bool = False  # on a pty, where there are ptys, rather than a loopback socket
     channel: str = "a"  # 2600B: which SMU is wired
     baud: int = 9600
+    terminals: str = "front"  # 2400, 2450: which are wired
 
 
 @dataclass(frozen=True)
@@ -21,3 +22,4 @@ class RackSpec:
     ammeter: InstrumentSpec | None
     relays: Mapping[str, tuple[int, str]]  # channel: (chip terminal, inputs first; line)
     layout: str = "8x64"  # of a 34934A
+    joins: frozenset[str] = frozenset()  # channels that carry the lines from the first card to the others

@@ -102,6 +102,8 @@ class TspInstrument(ScpiInstrument):
         self.stored("localnode.linefreq", between(50, 60, whole=True), self.settings.line_hz)
         self.stored("beeper.enable", one_of(2), 1)
         self.stored("display.screen", one_of(4), 2)
+        self.constants("display", UNLOCK=0, LOCK=1)
+        self.member_field("display.locallockout", one_of(2), self, "panel_locked")
         # These two belong to the link, so a reset leaves them alone.
         self._prompts = self._show_errors = 0
         self.member_field("localnode.prompts", one_of(2), self, "_prompts")
@@ -112,6 +114,10 @@ class TspInstrument(ScpiInstrument):
         self._lua.restart()
         self._script = None
         self._prompts = self._show_errors = 0
+
+    def leave_dirty(self) -> None:
+        super().leave_dirty()
+        self._prompts = self._show_errors = 1  # as Test Script Builder leaves them
 
     def respond(self, message: str) -> str:
         line = message.strip()

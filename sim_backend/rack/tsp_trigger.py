@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from sim_backend.rack.figures import POLARITY_CHANGE_2600B
 from sim_backend.rack.instrument import Refused
 from sim_backend.rack.scpi_parts import evenly_spaced
 from sim_backend.rack.source_unit import SourceUnit
@@ -176,7 +177,10 @@ class Sweep:
         yield from self._wait_for("source")
         if self._setting("source.action") and self._levels:
             unit.swept_limit = self._setting("source.limiti" if unit.function == "VOLT" else "source.limitv")
-            unit.sweep_to(self._levels[index % len(self._levels)])
+            level = self._levels[index % len(self._levels)]
+            if (level < 0) != (unit.level < 0):
+                yield from self._take(POLARITY_CHANGE_2600B)
+            unit.sweep_to(level)
             yield from self._take(unit.source_delay)
         self.fire(self._events["SOURCE_COMPLETE"])
         yield from self._wait_for("measure")

@@ -73,10 +73,10 @@ def test_zero_volts_is_no_drive_but_the_offset_flows(make_lab):
     assert lab.rack.events == []
 
 
-def test_the_chips_own_limit_and_drift_apply(make_lab):
+def test_the_chip_drifts_and_only_the_source_limits_its_current(make_lab):
     lab = make_lab(chip={"compliance_amps": 1e-5, "drift": 0.1})
     lab.route(source=0, ground=3)
-    assert lab.source.numbers(f"{ON};:READ?;:SENS:CURR:PROT:TRIP?") == [1e-5, 1]
+    assert lab.source.numbers(f"{ON};:READ?;:SENS:CURR:PROT:TRIP?") == [pytest.approx(0.1 / lab.ohms(), rel=0.2), 0]
     assert np.all(lab.chip.resistances > lab.twin.resistances)
 
 
@@ -129,12 +129,32 @@ def test_an_overloaded_ammeter(make_lab):
     assert lab.hazards == ["ammeter-overload"]
 
 
-@pytest.mark.parametrize(("sense", "hazards"), [({}, []), ({"sense_high": 1, "sense_low": 3}, ["sense-overdrive"])])
-def test_open_sense_leads_fall_back_and_misplaced_ones_overdrive(make_lab, sense, hazards):
-    lab = make_lab()
+@pytest.mark.parametrize(
+    ("sense", "variants", "protection", "volts"),
+    [
+        ({"sense_high": 0, "sense_low": 3}, [], "NONE", None),
+        ({"sense_high": 0}, ["open-sense-falls-back"], "NONE", None),
+        ({"sense_high": 1, "sense_low": 3}, [], "NONE", 0.2),
+        ({"sense_high": 0}, [], "NONE", 7.4),  # as far as the compliance allows
+        ({"sense_high": 0}, [], "PROT5", 5),
+    ],
+)
+def test_open_and_misplaced_sense_leads_overdrive(make_lab, sense, variants, protection, volts):
+    lab = make_lab("keithley-2450", variants=variants, chip={"beta": 0})
     lab.route(source=0, ground=3, **sense)
-    (amps,) = lab.source.numbers(f":SYST:RSEN ON;{ON};:READ?")
-    assert (amps == pytest.approx(0.1 / lab.ohms()), lab.hazards) == (not hazards, hazards)
+    settings = f":SOUR:VOLT:PROT {protection};ILIM 0.01;:SENS:CURR:RANG 0.01;RSEN ON;:SOUR:VOLT 0.1"
+    lab.source.ask(f"{settings};:OUTP ON;:READ?;:OUTP OFF")
+    overdrives = [event.volts for event in lab.rack.events if event.event == "sense-overdrive"]
+    assert overdrives == ([pytest.approx(volts, rel=0.05)] if volts else [])
+
+
+@pytest.mark.parametrize(("model", "hazards"), [("keithley-2450", ["range-change-under-load"]), ("keithley-2400", [])])
+def test_a_range_set_with_the_output_off_may_reach_the_hardware_only_as_it_comes_on(make_lab, model, hazards):
+    lab = make_lab(model)
+    lab.source.do(":SOUR:VOLT:RANG 2;:SENS:CURR:RANG 1e-4;:OUTP ON;:OUTP OFF;:SENS:CURR:RANG 1e-5")
+    lab.route(source=0, ground=3)
+    lab.source.do(":OUTP ON")
+    assert lab.hazards == hazards
 
 
 def test_the_truth_file_is_written_before_the_reply(make_lab, tmp_path):
