@@ -1,28 +1,26 @@
-"""What all SCPI instruments share, and all TSP instruments: identity, errors and getting back in step."""
+"""What all SCPI instruments share, and all TSP instruments: identity, errors, held settings, and getting in step."""
 
 import contextlib
 import math
 import re
 import secrets
 from abc import abstractmethod
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import ClassVar
 
 from drivers.bench import BenchFault
-from drivers.links import VisaLink
+from drivers.held import NUMBER, Table, Value, agrees, spelled
 from drivers.roles import Instrument
+from drivers.visa import VisaLink
 
-_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
-_IDENTITY = r"[A-Za-z][^,;\"]*,[^,;\"]*\d[^,;\"]*,[^,]*,.*"
+_IDENTITY = r"^\s*[A-Za-z]{2}[^,;\"]*,[^,;\"]*\d[^,;\"]*,[^,]*,.*"
 _EMPTY_QUEUE = re.compile(r'(?:^|;)\s*\+?0\s*,\s*"[^"]*"\s*$')
 _INVALID_ABOVE = 1e37
 _EXCHANGE_SECONDS = 1e-3
 _BITS_A_CHARACTER = 10
-
-
-def text(value: float) -> str:
-    """A number for a command, with every digit that matters: six decimals would turn 100 nA into 0."""
-    return f"{value:.12g}"
+# Every value of the three bits that a 2450's manual lists for its event enable register.
+_MARKER_DIGITS = (0, 1, 4, 5, 128, 129, 132, 133)
 
 
 def _shortened(commands: str) -> str:
@@ -32,6 +30,8 @@ def _shortened(commands: str) -> str:
 class VisaInstrument(Instrument):
     identity_pattern: ClassVar[str]
     identity = ""
+    _has_tried = False
+    _unanswered = False  # the last try to connect got no identity
 
     @cached_property
     def link(self) -> VisaLink:
@@ -39,57 +39,131 @@ class VisaInstrument(Instrument):
             f"{self.settings.model} at {self.settings.address}", self.settings, self.settings.timeout_seconds
         )
 
+    @cached_property
+    def held(self) -> dict[str, Value]:
+        """What the instrument must be set to now."""
+        return {}
+
+    @cached_property
+    def _agreed(self) -> dict[str, tuple[Value, str]]:
+        """The last good answer for each setting, which saves parsing it again."""
+        return {}
+
     def connect(self) -> str:
         if self.link.is_open:
             # On the same link, the marker also proves that no earlier command is still waiting its turn.
             with contextlib.suppress(BenchFault):
                 return self._take_over()
+        if self._has_tried:
+            self.link.free_socket("KEITHLEY" in self.identity.upper())
+        self._has_tried = True
         self.link.open()
         return self._take_over()
 
     def close(self) -> None:
+        if self.identity:
+            with contextlib.suppress(BenchFault):
+                self._lock_panel(False)
         self.link.close()
 
     def exclusive_name(self) -> str:
-        address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.settings.address.strip().upper())
-        return re.sub(r"^(COM|ASRL)(COM)?", "ASRL", address).replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
+        address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.link.address.upper())
+        return address.replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
 
     def exchange_seconds(self, exchanges: int = 1, characters: int = 60) -> float:
         serial = characters * _BITS_A_CHARACTER / self.settings.baud if self.link.is_serial else 0.0
         return float(exchanges * _EXCHANGE_SECONDS + serial)
 
+    @abstractmethod
+    def exchange(self, commands: str = "", *queries: str, extra_seconds: float = 0.0) -> list[str]:
+        """Send commands, then get the answers to queries, and raise if the instrument reports an error."""
+
+    def hold(self, settings: Table, then: str = "") -> None:
+        """Set those that are not held yet, in order, and follow with further commands if any was."""
+        changed = {name: value for name, value in settings.items() if self.held.get(name) != value}
+        if not changed:
+            return
+        if self.held:
+            self.confirmed()  # or setting it would hide that someone had changed it
+        wanted = {name: value for name, value in changed.items() if value is not None}
+        self.exchange(self._commands(wanted, then))
+        self.held.update(wanted)
+        for name in changed.keys() - wanted.keys():
+            del self.held[name]
+
+    def confirmed(
+        self, commands: str = "", *queries: str, only: Iterable[str] | None = None, extra_seconds: float = 0.0
+    ) -> list[str]:
+        """An `exchange` that also reads the held settings back, after the queries, and raises if one has changed."""
+        held, agreed = self.held, self._agreed
+        names = list(only or held)
+        answers = self.exchange(commands, *queries, *map(self._query, names), extra_seconds=extra_seconds)
+        asked, changed = len(answers) - len(names), {}
+        for name, answer in zip(names, answers[asked:], strict=True):
+            if agreed.get(name) != (held[name], answer):
+                if agrees(held[name], answer):
+                    agreed[name] = held[name], answer
+                else:
+                    changed[name] = answer.strip()
+        if changed:
+            raise self._change_fault(changed)
+        return answers[:asked]
+
     def number(self, field: str) -> float:
         """NaN for the instruments' stand-ins for overflow and for no value."""
-        if not _NUMBER.fullmatch(field):
+        if not NUMBER.fullmatch(field):
             raise self.fault(f"sent {field[:60]!r} where a number belongs")
         value = float(field)
         return value if abs(value) < _INVALID_ABOVE else math.nan
 
-    def expect(self, what: str, field: str, wanted: float) -> None:
-        if not math.isclose(self.number(field), wanted, rel_tol=1e-3, abs_tol=1e-15):
-            raise self.fault(f"reports {what} {field.strip()} instead of {wanted:g}")
-
     def fault(self, problem: str) -> BenchFault:
         return BenchFault(f"{self.link.name}: {problem}")
 
+    def _change_fault(self, changed: Mapping[str, str]) -> BenchFault:
+        listed = [f"{name} is {answer[:40]}, not {spelled(self.held[name])}" for name, answer in changed.items()]
+        more = f", and {len(listed) - 3} more" if len(listed) > 3 else ""
+        return self.fault(f"{'; '.join(listed[:3])}{more}. Someone else has changed it, or it has restarted")
+
     def _take_over(self) -> str:
+        if self.identity or self._unanswered:
+            self._break_in()
         if self.identity:
             self._stop()
+        self._unanswered = True
         identity = self.link.ask_until("*IDN?", _IDENTITY).strip()
-        if not re.search(self.identity_pattern, identity, re.IGNORECASE):
+        self._unanswered = False
+        if not self._is_expected(identity):
             raise self.fault(f"answers as {identity!r}. Correct its model or its address in the bench file")
         self.check_serial_number(identity)
         self.identity = identity
         self._check_language()
+        self._lock_panel(True)  # ahead of the marker, which clears the error of an instrument that has no lock
         self._synchronise()
+        self.held.clear()
         self._reset()
         return identity
+
+    def _is_expected(self, identity: str) -> bool:
+        return bool(re.search(self.identity_pattern, identity, re.IGNORECASE))
+
+    def _break_in(self) -> None:
+        """End whatever keeps the instrument from taking commands, such as waiting for a pulse."""
+        self.link.clear_device()
 
     def _stop(self) -> None:
         """Sent blind after a fault, so that a source goes off even if no reply can be had."""
 
     def _check_language(self) -> None:
         """For instruments that have several command languages."""
+
+    def _lock_panel(self, locked: bool) -> None:
+        self.link.lock_out_local(locked)
+
+    @abstractmethod
+    def _commands(self, settings: Mapping[str, Value], then: str = "") -> str: ...
+
+    @abstractmethod
+    def _query(self, name: str) -> str: ...
 
     @abstractmethod
     def _synchronise(self) -> None:
@@ -101,22 +175,20 @@ class VisaInstrument(Instrument):
 
 
 class ScpiInstrument(VisaInstrument):
-    _marker = secrets.randbelow(255)
+    _marker = secrets.randbelow(8**3)
 
     def exchange(self, commands: str = "", *queries: str, extra_seconds: float = 0.0) -> list[str]:
-        """Send commands, then get the answers to queries, and raise if the instrument reports an error.
-
-        The queries have a line of their own, as an instrument drops what follows a refused command.
-        """
+        """The queries have a line of their own, as an instrument drops what follows a refused command."""
         if commands:
             self.link.send(commands)
-        reply = self.link.ask(";".join((*queries, ":SYST:ERR?")), extra_seconds)
-        no_error = _EMPTY_QUEUE.search(reply)
+        line = ";".join((*queries, ":SYST:ERR?"))
+        reply = self.link.ask(line, extra_seconds)
+        no_error = _EMPTY_QUEUE.search(reply, max(0, len(reply) - 80))
         if not no_error:
-            raise self.fault(f"answered {reply[-120:]!r} after {_shortened(commands or ';'.join(queries))}")
+            raise self.fault(f"answered {reply[-120:]!r} after {_shortened(commands or line)}")
         answers = reply[: no_error.start()].split(";") if no_error.start() else []
-        if len(answers) != sum("?" in query for query in queries):
-            raise self.fault(f"answered {reply[:120]!r} to {';'.join(queries)}")
+        if len(answers) != line.count("?") - 1:
+            raise self.fault(f"answered {reply[:120]!r} to {_shortened(line)}")
         return answers
 
     def require_scpi(self, tsp_off: str = "", other_off: str = "") -> None:
@@ -128,29 +200,58 @@ class ScpiInstrument(VisaInstrument):
                 f"its command set is {language}. Choose SCPI under Menu > System > Settings, and restart it"
             )
 
+    def _commands(self, settings: Mapping[str, Value], then: str = "") -> str:
+        return ";".join(filter(None, (*(f"{name} {spelled(value)}" for name, value in settings.items()), then)))
+
+    def _query(self, name: str) -> str:
+        return name + "?"
+
     def _synchronise(self) -> None:
         # SCPI cannot echo, but it can store a number and give it back. Nothing else uses this register.
-        self._marker = self._marker % 255 + 1
-        self.link.ask_until(f"*CLS;*ESE {self._marker};*ESE?;*OPC?", rf"^\+?0*{self._marker};\s*\+?1\s*$")
+        self._marker = (self._marker + 1) % 8**3
+        digits = [_MARKER_DIGITS[int(digit)] for digit in f"{self._marker:03o}"]
+        stored = "".join(f"*ESE {digit};*ESE?;" for digit in digits)
+        answers = "".join(rf"\s*\+?0*{digit};" for digit in digits)
+        self.link.ask_until(f"*CLS;{stored}*OPC?", rf"^{answers}\s*\+?1\s*$")
+
+
+class SerialKeithley(ScpiInstrument):
+    """The 2400 series, 6485 and 6487, which have only RS-232 and GPIB. A socket leads to a serial server."""
+
+    def _break_in(self) -> None:
+        super()._break_in()
+        if self.link.is_stream:
+            self.link.send("\x03")
 
 
 class TspInstrument(VisaInstrument):
-    def exchange(self, statements: str = "", *values: str, extra_seconds: float = 0.0) -> list[str]:
-        """Run statements, then get the values of expressions, and raise if the instrument reports an error.
-
-        The printing is a chunk of its own, so that it happens even if the statements fail.
-        """
-        if statements:
-            self.link.send(statements)
-        reply = self.link.ask(f"print({', '.join((*values, 'errorqueue.count'))})", extra_seconds)
+    def exchange(self, commands: str = "", *queries: str, extra_seconds: float = 0.0) -> list[str]:
+        """The printing is a chunk of its own, so that it happens even if the commands fail."""
+        if commands:
+            self.link.send(commands)
+        reply = self.link.ask(f"print({', '.join((*queries, 'errorqueue.count'))})", extra_seconds)
         *answers, errors = reply.split("\t")
-        if len(answers) != len(values):
-            raise self.fault(f"answered {reply[:120]!r} when asked for {', '.join(values) or 'its errors'}")
+        if len(answers) != len(queries):
+            raise self.fault(f"answered {reply[:120]!r} to {_shortened(', '.join(queries) or 'errorqueue.count')}")
         if self.number(errors) != 0:
             error = self.link.ask("print(errorqueue.next())").replace("\t", " ")
-            raise self.fault(f"reports {error[:120]!r} after {_shortened(statements or ', '.join(values))}")
+            raise self.fault(f"reports {error[:120]!r} after {_shortened(commands or ', '.join(queries))}")
         return answers
 
+    def _break_in(self) -> None:
+        super()._break_in()
+        self.link.send("abort")
+
+    def _lock_panel(self, locked: bool) -> None:
+        self.link.send(f"display.locallockout={int(locked)}")
+
+    def _commands(self, settings: Mapping[str, Value], then: str = "") -> str:
+        return " ".join(filter(None, (*(f"{name}={spelled(value)}" for name, value in settings.items()), then)))
+
+    def _query(self, name: str) -> str:
+        return name
+
     def _synchronise(self) -> None:
+        # Test Script Builder leaves prompts on, and no reset ends them.
         marker = f"hil-{secrets.token_hex(4)}"
-        self.link.ask_until(f'errorqueue.clear() print("{marker}")', marker)
+        self.link.ask_until(f'localnode.prompts=0 localnode.showerrors=0 errorqueue.clear() print("{marker}")', marker)

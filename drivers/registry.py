@@ -10,9 +10,12 @@ ROLES = {"source": Source, "matrix": Matrix, "ammeter": Ammeter}
 
 _BUILT_IN = {
     "source": {
-        "keithley-2400": "keithley_2400:Keithley2400",
+        **{f"keithley-{number}": "keithley_2400:Keithley2400" for number in (2400, 2401, 2410)},
         "keithley-2450": "keithley_2450:Keithley2450",
-        "keithley-2600b": "keithley_2600b:Keithley2600B",
+        **{
+            f"keithley-{number}b": "keithley_2600b:Keithley2600B"
+            for number in (2600, 2601, 2602, 2604, 2611, 2612, 2614, 2634, 2635, 2636)
+        },
         "qcodes": "qcodes_adapters:QcodesSource",
     },
     "matrix": {

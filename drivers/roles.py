@@ -1,7 +1,6 @@
 """The three jobs that an instrument can have on a bench. A driver subclasses one of them."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from drivers.bench import BenchFault, InputError, Settings
+from drivers.waiting import pause
 
 
 class InstrumentSettings(Settings):
@@ -73,6 +73,14 @@ class MeterFacts:
     seconds: float = 0.0  # for one reading
 
 
+class OutputFoundOn(BenchFault):
+    """Someone else has switched the source on. `volts` is its level, if that is known."""
+
+    def __init__(self, message: str, volts: float | None) -> None:
+        super().__init__(message)
+        self.volts = volts
+
+
 def covering_range(ranges: Sequence[float], value: float, what: str) -> float:
     """The smallest of an instrument's ranges that holds the value."""
     for each in ranges:
@@ -98,7 +106,7 @@ class Instrument(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Let go of the link. This sends nothing."""
+        """Free the front panel, and let go of the link. This never raises."""
 
     def check_serial_number(self, identity: str) -> None:
         wanted = self.settings.serial_number
@@ -121,20 +129,27 @@ class Source(Instrument):
     shortest_pulse_seconds = 0.0
     longest_pulse_seconds: float | None = None
     pulse_refusal = ""
+    times_pulses = True  # False if this computer does, so that the log gets the width that it measures
+    follows_setup = True  # False if its ranges and its sensing stay as they are, whatever a `Setup` says
+    found_on: OutputFoundOn | None = None  # if the first `connect` found the output on
 
     def set_ranges(self, setup: Setup) -> None:
         """Called with the relays open, before any setup that needs other ranges than the last."""
 
     @abstractmethod
     def on(self, setup: Setup, volts: float) -> None:
-        """Apply the setup, read the compliance back, and only then switch on."""
+        """Apply the setup, read back all that decides voltage and current, and only then switch on."""
 
     @abstractmethod
     def measure(self) -> Sample: ...
 
     @abstractmethod
     def off(self) -> None:
-        """Switch off, and confirm it."""
+        """Switch off, confirm it, and leave the level at 0 V."""
+
+    def confirm_off(self) -> None:
+        """Called just before relays move. Raise if someone else has switched the output on, so that it is logged."""
+        self.off()
 
     @abstractmethod
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
@@ -142,7 +157,7 @@ class Source(Instrument):
 
     @abstractmethod
     def fire(self) -> Sample:
-        """Trigger the armed pulse exactly once, and return with the output confirmed off."""
+        """Trigger the armed pulse exactly once, and return with the output confirmed off and the level at 0 V."""
 
     def meter(self, setup: Setup, line_hz: float) -> MeterFacts:
         """Raises `InputError` if the instrument cannot take the setup."""
@@ -150,6 +165,10 @@ class Source(Instrument):
 
     def offset_volts(self, setup: Setup) -> float:
         return 0.0
+
+    def runaway_volts(self, setup: Setup) -> float:
+        """How high it can go with a sense lead open."""
+        return math.inf
 
 
 class Matrix(Instrument):
@@ -177,8 +196,7 @@ class Matrix(Instrument):
         """The closed channels, as the instrument reports them now."""
 
     def settle(self) -> None:
-        if self.settings.settle_seconds:
-            time.sleep(self.settings.settle_seconds)
+        pause(self.settings.settle_seconds)
 
     def move_seconds(self, phases: int) -> float:
         """For forecasts: the time of a `switch` that only opens or only closes (1), or does both (2)."""
@@ -195,6 +213,9 @@ class Ammeter(Instrument):
     @abstractmethod
     def measure(self) -> float:
         """One current, or NaN on overflow. Raises if the instrument is no longer set as `connect` left it."""
+
+    def confirm_settings(self) -> None:
+        """Called before a current is sent through it. Raise if it is no longer set as `connect` left it."""
 
     def meter(self) -> MeterFacts:
         """Raises `InputError` if the instrument has no such range."""

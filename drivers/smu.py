@@ -1,100 +1,189 @@
 """What the Keithley source-measure units' drivers share."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
-from drivers.bench import InputError
+from pydantic import Field
+
+from drivers.bench import BenchFault, InputError
+from drivers.held import NUMBER, About, Value, a_range
 from drivers.languages import VisaInstrument
-from drivers.links import VisaSettings
-from drivers.roles import InstrumentSettings, MeterFacts, Setup, Source, SourceSettings, covering_range
+from drivers.roles import (
+    InstrumentSettings,
+    MeterFacts,
+    OutputFoundOn,
+    Setup,
+    Source,
+    SourceSettings,
+    covering_range,
+)
+from drivers.visa import VisaSettings
 
 # A pulse is measured as briefly as the instruments allow, since measuring is part of its width.
 PULSE_NPLC = 0.01
 # An instrument's own compliance flag does not outlive the pulse, so a current this near the limit counts.
 NEAR_COMPLIANCE = 0.98
+# A 2450 refuses a compliance under 10.6 % of its range, so one just above a range stays on that.
+_JUST_ABOVE = 1.06
+
+PulseOverhead = Annotated[float | None, Field(ge=-1e-3, le=1)]
 
 
 class SmuSettings(SourceSettings, VisaSettings):
-    pass
+    pulse_overhead_seconds: PulseOverhead = None
+
+
+class Ranges(NamedTuple):
+    """One model's, from its data sheet."""
+
+    offset_volts: Mapping[float, float]  # of the source, by voltage range
+    noise_amps: Mapping[float, float]  # rms, by current range
+    most_amps: float
 
 
 class Smu(Source, VisaInstrument):
+    """It is idle with the output off and the level at 0 V. A level is sent only in the message that applies it."""
+
     Settings: ClassVar[type[InstrumentSettings]] = SmuSettings
-    source_offsets: ClassVar[Mapping[float, float]]  # by voltage range
-    noise_amps: ClassVar[Mapping[float, float]]  # rms, by current range
+    # By model number. The first is the family's own name, which accepts any of the others.
+    models: ClassVar[Mapping[str, Ranges]]
     over_range: ClassVar[float]
     counts: ClassVar[float]  # steps in a range
-    most_amps: ClassVar[float]
+    shortest_usual_pulse: ClassVar[float]  # with the maker's figure for the overhead
+    # Three settings, by their names in the instrument's language.
+    output_name: str
+    level_name: str
+    function_name: str
 
     line_hz = 50.0
-    # What the instrument is known to be set to. Settings are sent only when they change.
-    _applied: tuple[Setup, bool] | None = None
-    _ranges: tuple[float, float, float] | None = None
+    setup: Setup
     _volts = _seconds = 0.0
+    _has_been_reset = False
+
+    def __init__(self, settings: SmuSettings) -> None:
+        super().__init__(settings)
+        more = self.overhead_seconds - self._usual_overhead_seconds()
+        self.shortest_pulse_seconds = round(self.shortest_usual_pulse + max(more, 0.0), 9)
+
+    @property
+    def ranges(self) -> Ranges:
+        """Those of the connected model, and until then of the one that the bench file names."""
+        return self.models[_model_number(self.identity or self.settings.model)]
+
+    @property
+    def overhead_seconds(self) -> float:
+        """How much longer the output is on than the delay that it is given."""
+        given: float | None = self.settings.pulse_overhead_seconds
+        return self._usual_overhead_seconds() if given is None else given
 
     def set_ranges(self, setup: Setup) -> None:
-        if self._ranges != setup[:3]:
-            self._ranges = None
-            self._set_ranges(setup)
-            self._ranges = setup[:3]
+        volts = covering_range(list(self.ranges.offset_volts), setup.range_volts, "limits.max_volts")
+        amps = covering_range(list(self.ranges.noise_amps), setup.range_amps / _JUST_ABOVE, "a current")
+        self._set_ranges(setup, a_range(volts), a_range(amps))
 
     def on(self, setup: Setup, volts: float) -> None:
         self._prepare(setup, False, volts)
-        self._switch_on()
+        self.confirmed()
+        self._switch(self._on_commands(), True, self._level(volts))
+
+    def off(self) -> None:
+        self._switch(self._commands({self.output_name: False, self.level_name: 0.0}), False, 0.0)
+
+    def confirm_off(self) -> None:
+        self.confirmed(only=(self.output_name, self.level_name, self.function_name))
 
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
-        self._prepare(setup, True, volts)
         self._seconds = seconds
+        self._prepare(setup, True, volts)
         self._arm()
 
     def meter(self, setup: Setup, line_hz: float) -> MeterFacts:
         self.offset_volts(setup)
-        if setup.compliance_amps > self.most_amps:
-            raise InputError(f"the source gives at most {self.most_amps:g} A: lower limits.max_amps")
-        scale = covering_range(list(self.noise_amps), setup.range_amps, "a current")
-        seconds = self._reading_seconds(setup, line_hz)
-        noise = self.noise_amps[scale] / min(setup.nplc, 1.0) ** 0.5
+        ranges = self.ranges
+        if setup.compliance_amps > ranges.most_amps:
+            raise InputError(f"the source gives at most {ranges.most_amps:g} A: lower limits.max_amps")
+        scale = covering_range(list(ranges.noise_amps), setup.range_amps, "a current")
+        seconds = _settling_seconds(scale) + self._reading_seconds(setup, line_hz)
+        noise = ranges.noise_amps[scale] / min(setup.nplc, 1.0) ** 0.5
         return MeterFacts(scale, scale * self.over_range, scale / self.counts, noise, 0.0, seconds)
 
     def offset_volts(self, setup: Setup) -> float:
-        return self.source_offsets[covering_range(list(self.source_offsets), setup.range_volts, "a voltage")]
+        offsets = self.ranges.offset_volts
+        return offsets[covering_range(list(offsets), setup.range_volts, "limits.max_volts")]
 
-    @property
-    def setup(self) -> Setup:
-        assert self._applied is not None
-        return self._applied[0]
+    def near_compliance(self, amps: float) -> bool:
+        """For a pulse, whose range ends at the compliance: so an overflow counts too."""
+        return not abs(amps) < NEAR_COMPLIANCE * self.setup.compliance_amps
+
+    def _is_expected(self, identity: str) -> bool:
+        found, named = _model_number(identity), _model_number(self.settings.model)
+        return "KEITHLEY" in identity.upper() and found in self.models and named in (found, next(iter(self.models)))
+
+    def _level(self, volts: float) -> About:
+        """The instrument may round to the step of its range."""
+        return About(volts, 1e-4 * abs(volts) + 2e-4 * self.setup.range_volts)
 
     def _prepare(self, setup: Setup, pulsing: bool, volts: float) -> None:
-        if self._applied != (setup, pulsing):
-            self._applied = None
-            self.set_ranges(setup)
-            self._set_mode(setup, pulsing)
-            self._applied = setup, pulsing
-        self._volts = volts
+        self.setup, self._volts = setup, volts
+        self.set_ranges(setup)
+        self._set_mode(setup, pulsing)
+
+    def _switch(self, commands: str, on: bool, level: Value) -> None:
+        state = {self.output_name: on, self.level_name: level}
+        self.held.update(state)
+        self.confirmed(commands, only=state)
+
+    def _change_fault(self, changed: Mapping[str, str]) -> BenchFault:
+        if self.held[self.output_name] or not NUMBER.fullmatch(changed.get(self.output_name, "")):
+            return super()._change_fault(changed)
+        level = changed.get(self.level_name, "0")
+        return self._found_on(level if self.function_name not in changed else "")
+
+    def _found_on(self, level: str) -> OutputFoundOn:
+        volts = float(level) if NUMBER.fullmatch(level) else None
+        at = "" if volts is None else f" at {volts:g} V"
+        return OutputFoundOn(f"{self.link.name}: its output was found on{at}, and has to be off", volts)
 
     def _reset(self) -> None:
-        self._applied = self._ranges = None
+        if not self._has_been_reset:
+            on, level = self.exchange("", self._query(self.output_name), self._query(self.level_name))
+            self.found_on = self._found_on(level) if self.number(on) else None
+        self._stop()
+        self._has_been_reset = True
+        self.off()
         self._reset_source()
+
+    @abstractmethod
+    def _usual_overhead_seconds(self) -> float: ...
 
     @abstractmethod
     def _reset_source(self) -> None: ...
 
     @abstractmethod
-    def _set_ranges(self, setup: Setup) -> None: ...
+    def _set_ranges(self, setup: Setup, volts: About, amps: About) -> None: ...
 
     @abstractmethod
     def _set_mode(self, setup: Setup, pulsing: bool) -> None: ...
 
     @abstractmethod
-    def _switch_on(self) -> None: ...
+    def _on_commands(self) -> str:
+        """They set the level, and switch on only if it was taken."""
 
     @abstractmethod
-    def _arm(self) -> None: ...
+    def _arm(self) -> None:
+        """It ends by confirming every held setting."""
 
     @abstractmethod
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float: ...
 
 
-def on_off(state: bool) -> str:
-    return "ON" if state else "OFF"
+def _model_number(named: str) -> str:
+    found = re.search(r"(?:MODEL\s*|KEITHLEY-)(2\d{3}B?)", named.upper())
+    return found[1] if found else ""
+
+
+def _settling_seconds(range_amps: float) -> float:
+    """For forecasts: the 2450's automatic delay, which stands for the others'."""
+    return 1e-3 if range_amps > 1e-5 else 2.5e-3 if range_amps > 1e-7 else 50e-3

@@ -1,55 +1,86 @@
-"""Keithley 2400 SourceMeter."""
+"""Keithley 2400, 2401 and 2410 SourceMeters."""
 
 import math
 from typing import ClassVar
 
-from drivers.languages import text
+from drivers.held import About, text
+from drivers.languages import SerialKeithley
 from drivers.roles import Sample, Setup
 from drivers.scpi_smu import ScpiSmu
-from drivers.smu import PULSE_NPLC, on_off
+from drivers.smu import PULSE_NPLC, Ranges
 
 _OVER_RANGE = 1 << 0
 _COMPLIANCE = 1 << 3 | 1 << 16  # the real one, and the clamp at a fixed range's full scale
-_READ_DELAY = 1e-3
+_LOWEST_PROTECTION_VOLTS = 20
+_OFFSETS = {0.2: 600e-6, 2.0: 600e-6, 20.0: 2.4e-3}
+_NOISE = {1e-6: 1e-12, 1e-5: 1e-11, 1e-4: 1e-10, 1e-3: 1e-9, 1e-2: 1e-8, 0.1: 1e-7, 1.0: 1e-6}
 
 
 def _conversion_seconds(nplc: float, line_hz: float) -> float:
     return nplc / line_hz + 185e-6
 
 
-class Keithley2400(ScpiSmu):
-    identity_pattern = r"KEITHLEY.*MODEL\s*2400"
-    compliance_command = ":SENS:CURR:PROT"
-    off_mode_command = ":OUTP:SMOD"
-    shortest_pulse_seconds = 0.75e-3
-    longest_pulse_seconds = 9999.0
-    source_offsets: ClassVar = {0.2: 600e-6, 2.0: 600e-6, 20.0: 2.4e-3, 200.0: 24e-3}
-    noise_amps: ClassVar = {1e-6: 1e-12, 1e-5: 1e-11, 1e-4: 1e-10, 1e-3: 1e-9, 1e-2: 1e-8, 0.1: 1e-7, 1.0: 1e-6}
+class Keithley2400(ScpiSmu, SerialKeithley):
+    models: ClassVar = {
+        "2400": Ranges(_OFFSETS | {200.0: 24e-3}, _NOISE, 1.05),
+        "2401": Ranges(_OFFSETS, _NOISE, 1.05),
+        "2410": Ranges(_OFFSETS | {1000.0: 0.1}, _NOISE, 1.05),
+    }
+    compliance_name = ":SENS:CURR:PROT"
+    fixed_settings: ClassVar = {
+        ":SOUR:VOLT:MODE": "FIX",
+        ":OUTP:SMOD": "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
+        ":ARM:COUN": 1,
+        ":TRIG:COUN": 1,
+        ":SENS:AVER": False,
+        ":FORM:ELEM": "VOLT,CURR,STAT",
+    }
+    shortest_usual_pulse = 0.75e-3
+    longest_pulse_seconds = 999.9999
     over_range = 1.055
     counts = 1e5
 
     def measure(self) -> Sample:
-        return self._sample(self._read(":READ?")[0])
+        # With the output off :READ? is refused, and without the query before it no reply would come at all.
+        return self._sample(self.confirmed("", ":OUTP?;:READ?")[1])
 
     def fire(self) -> Sample:
         # With auto-off armed, :READ? switches on, waits, measures and switches off, all by itself.
-        reading, output = self._read(":READ?", ":OUTP?", extra_seconds=self._seconds)
-        self.expect("output", output, 0)
-        return self._sample(reading)
+        trigger = f":OUTP OFF;:OUTP?;:SOUR:VOLT {text(self._volts)};:READ?;:SOUR:VOLT 0"
+        return self._sample(self.confirmed("", trigger, extra_seconds=self._seconds)[1])
+
+    def runaway_volts(self, setup: Setup) -> float:
+        return _LOWEST_PROTECTION_VOLTS if setup.range_volts <= _LOWEST_PROTECTION_VOLTS else math.inf
+
+    def _lock_panel(self, locked: bool) -> None:
+        super()._lock_panel(locked)
+        if self.link.is_serial:
+            self.link.send(":SYST:RWL ON" if locked else ":SYST:RWL OFF;:SYST:LOC")
+
+    def _usual_overhead_seconds(self) -> float:
+        """The trigger latency and the measurement."""
+        return 50e-6 + _conversion_seconds(PULSE_NPLC, self.line_hz) + 0.3e-3
+
+    def _set_ranges(self, setup: Setup, volts: About, amps: About) -> None:
+        if self.compliance_name not in self.held and self.runaway_volts(setup) < math.inf:
+            self.exchange(f":SOUR:VOLT:PROT {_LOWEST_PROTECTION_VOLTS}")
+        super()._set_ranges(setup, volts, amps)
 
     def _set_mode(self, setup: Setup, pulsing: bool) -> None:
-        functions = '"VOLT","CURR"' if setup.measure_volts else '"CURR"'
-        self.exchange(
-            f":SENS:FUNC:CONC {on_off(setup.measure_volts)};:SENS:FUNC {functions};:FORM:ELEM VOLT,CURR,STAT;"
-            f":SENS:CURR:NPLC {text(PULSE_NPLC if pulsing else setup.nplc)};:SYST:AZER:STAT {on_off(not pulsing)};"
-            f":SYST:RSEN {on_off(setup.four_wire)};:SOUR:DEL {text(_READ_DELAY)};:SOUR:CLE:AUTO {on_off(pulsing)}"
+        delay = self._seconds - self.overhead_seconds
+        self.hold(
+            {
+                ":SENS:FUNC:CONC": setup.measure_volts,
+                ":SENS:FUNC": '"VOLT","CURR"' if setup.measure_volts else '"CURR"',
+                ":SENS:CURR:NPLC": PULSE_NPLC if pulsing else setup.nplc,
+                ":SYST:AZER:STAT": not pulsing,
+                ":SYST:RSEN": setup.four_wire,
+                ":SOUR:DEL:AUTO": not pulsing,
+                ":SOUR:DEL": About(delay, 1e-4) if pulsing else None,
+                ":SOUR:CLE:AUTO": pulsing,
+            },
+            ":SYST:AZER:STAT ONCE" if pulsing else "",
         )
-
-    def _arm(self) -> None:
-        # The output is on for longer than the source delay: by the trigger latency and the measurement.
-        overhead = 50e-6 + _conversion_seconds(PULSE_NPLC, self.line_hz) + 0.3e-3
-        self._set_level(f";:SOUR:DEL {text(self._seconds - overhead)}")
-        self.expect("auto-off", self.exchange("", ":SOUR:CLE:AUTO?")[0], 1)
 
     def _sample(self, reading: str) -> Sample:
         fields = [self.number(field) for field in reading.split(",")]
@@ -61,4 +92,4 @@ class Keithley2400(ScpiSmu):
         return Sample(math.nan if status & _OVER_RANGE else amps, measured, bool(status & _COMPLIANCE))
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return _READ_DELAY + (3 + setup.measure_volts) * _conversion_seconds(setup.nplc, line_hz) + 1.85e-3
+        return (3 + setup.measure_volts) * _conversion_seconds(setup.nplc, line_hz) + 1.85e-3

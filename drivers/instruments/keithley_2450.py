@@ -1,33 +1,49 @@
 """Keithley 2450 SourceMeter, in its own SCPI command set."""
 
 import math
+import time
 from typing import ClassVar
 
-from drivers.languages import text
+from drivers.held import About, text
 from drivers.roles import Sample, Setup
 from drivers.scpi_smu import ScpiSmu
-from drivers.smu import NEAR_COMPLIANCE, PULSE_NPLC, on_off
+from drivers.smu import PULSE_NPLC, Ranges
+from drivers.waiting import pause
 
-_READ_DELAY = 1e-3
+_PROTECTION_VOLTS = (2, 5, 10, *range(20, 181, 20))
+_OUTPUT_WAS_ON = 128  # in a reading's source status
+# On a socket nothing can break in on *WAI, so a longer pulse is watched instead of waited for.
+_LONGEST_BLIND_SECONDS = 0.1
+_POLL_SECONDS = 0.01
+_NOISE = {
+    1e-8: 5e-13, 1e-7: 5e-13, 1e-6: 5e-12, 1e-5: 4e-11, 1e-4: 4e-10, 1e-3: 5e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 3e-6,
+}  # fmt: skip
 
 
 class Keithley2450(ScpiSmu):
-    identity_pattern = r"KEITHLEY.*MODEL\s*2450"
-    compliance_command = ":SOUR:VOLT:ILIM"
-    off_mode_command = ":OUTP:VOLT:SMOD"
-    shortest_pulse_seconds = 1e-3
+    models: ClassVar = {
+        "2450": Ranges({0.02: 200e-6, 0.2: 200e-6, 2.0: 300e-6, 20.0: 2.4e-3, 200.0: 24e-3}, _NOISE, 1.05)
+    }
+    compliance_name = ":SOUR:VOLT:ILIM"
+    fixed_settings: ClassVar = {
+        ":OUTP:VOLT:SMOD": "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
+        ":SENS:FUNC": '"CURR"',
+        ":SENS:CURR:UNIT": "AMP",
+        ":SENS:COUN": 1,
+        ":SENS:CURR:AVER": False,
+        ":SENS:CURR:REL:STAT": False,
+        ":CALC:CURR:MATH:STAT": False,
+        ":FORM:ASC:PREC": 0,
+    }
+    shortest_usual_pulse = 2e-3
     longest_pulse_seconds = 10_000.0
-    source_offsets: ClassVar = {0.02: 200e-6, 0.2: 200e-6, 2.0: 300e-6, 20.0: 2.4e-3, 200.0: 24e-3}
-    noise_amps: ClassVar = {
-        1e-8: 5e-13, 1e-7: 5e-13, 1e-6: 5e-12, 1e-5: 4e-11, 1e-4: 4e-10, 1e-3: 5e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 3e-6,
-    }  # fmt: skip
     over_range = 1.05
     counts = 1e6
 
     def measure(self) -> Sample:
         with_volts = self.setup.measure_volts
         query = ':READ? "defbuffer1",SOUR,READ' if with_volts else ":READ?"
-        reading, tripped = self._read(query, ":SOUR:VOLT:ILIM:TRIP?")
+        reading, tripped = self.confirmed("", query, ":SOUR:VOLT:ILIM:TRIP?")
         fields = [self.number(field) for field in reading.split(",")]
         if len(fields) != 1 + with_volts:
             raise self.fault(f"sent the reading {reading[:80]!r} in answer to {query}")
@@ -35,29 +51,63 @@ class Keithley2450(ScpiSmu):
         return Sample(fields[-1], volts, self.number(tripped) != 0)
 
     def fire(self) -> Sample:
-        reading, output = self._read(
-            ":INIT", "*WAI", ':TRAC:DATA? 1,1,"defbuffer1",READ', ":OUTP?", extra_seconds=self._seconds
-        )
-        self.expect("output", output, 0)
-        amps = self.number(reading)
-        return Sample(amps, None, abs(amps) >= NEAR_COMPLIANCE * self.setup.compliance_amps)
+        # The trigger model cannot be read back in one line, so it is loaded again where nobody can come between.
+        trigger = [f":OUTP OFF;{self._trigger_model()};:SOUR:VOLT {text(self._volts)};:INIT"]
+        if self._seconds > _LONGEST_BLIND_SECONDS:
+            self.link.send(trigger.pop())
+            self._watch_pulse()
+        ending = '*WAI;:SOUR:VOLT 0;:TRAC:DATA? 1,1,"defbuffer1",READ,SOURSTAT'
+        (reading,) = self.confirmed("", *trigger, ending, extra_seconds=self._seconds * len(trigger))
+        amps, _, status = reading.partition(",")
+        if math.isnan(bits := self.number(status)) or not int(bits) & _OUTPUT_WAS_ON:
+            raise self.fault("its output was switched off during the pulse")
+        return Sample(self.number(amps), None, self.near_compliance(self.number(amps)))
+
+    def runaway_volts(self, setup: Setup) -> float:
+        return next((step for step in _PROTECTION_VOLTS if step >= setup.range_volts), math.inf)
+
+    def _watch_pulse(self) -> None:
+        deadline = time.monotonic() + self._seconds + self.link.timeout
+        while self.link.ask(":TRIG:STAT?").strip().startswith(("RUNNING", "WAITING", "BUILDING")):
+            if time.monotonic() > deadline:
+                raise self.fault("its pulse has not ended in time")
+            pause(_POLL_SECONDS)
 
     def _check_language(self) -> None:
         self.require_scpi("smu.source.output = smu.OFF", ":OUTP OFF")
 
+    def _usual_overhead_seconds(self) -> float:
+        """Keithley's own pulse example, which has no delay block, lasts about 1.6 ms."""
+        return 1.4e-3 + PULSE_NPLC / self.line_hz
+
+    def _set_ranges(self, setup: Setup, volts: About, amps: About) -> None:
+        step = self.runaway_volts(setup)
+        self.hold({":SOUR:VOLT:PROT": f"PROT{step}" if step < math.inf else "NONE"})
+        super()._set_ranges(setup, volts, amps)
+
     def _set_mode(self, setup: Setup, pulsing: bool) -> None:
-        self.exchange(
-            f":SENS:CURR:NPLC {text(PULSE_NPLC if pulsing else setup.nplc)};:SENS:CURR:AZER {on_off(not pulsing)};"
-            f":SOUR:VOLT:READ:BACK {on_off(setup.measure_volts)};:SENS:CURR:RSEN {on_off(setup.four_wire)};"
-            f":SOUR:VOLT:DEL {text(0 if pulsing else _READ_DELAY)}"
+        self.hold(
+            {
+                ":SENS:CURR:NPLC": PULSE_NPLC if pulsing else setup.nplc,
+                ":SENS:CURR:AZER": not pulsing,
+                ":SOUR:VOLT:READ:BACK": setup.measure_volts,
+                ":SENS:CURR:RSEN": setup.four_wire,
+                ":SOUR:VOLT:DEL:AUTO": not pulsing,
+                ":SOUR:VOLT:DEL": 0.0 if pulsing else None,
+            },
+            ":SENS:AZER:ONCE" if pulsing else "",
         )
 
     def _arm(self) -> None:
-        delay = self._seconds - PULSE_NPLC / self.line_hz
-        self._set_level(
-            ';:TRAC:CLE "defbuffer1";:TRIG:LOAD "Empty";:TRIG:BLOC:SOUR:STAT 1,ON;'
-            f":TRIG:BLOC:DEL:CONS 2,{text(delay)};:TRIG:BLOC:MEAS 3;:TRIG:BLOC:SOUR:STAT 4,OFF"
+        self.exchange(self._trigger_model())
+        super()._arm()
+
+    def _trigger_model(self) -> str:
+        delay = text(self._seconds - self.overhead_seconds)
+        return (
+            ':TRAC:CLE "defbuffer1";:TRIG:LOAD "Empty";:TRIG:BLOC:SOUR:STAT 1,ON;'
+            f":TRIG:BLOC:DEL:CONS 2,{delay};:TRIG:BLOC:MEAS 3;:TRIG:BLOC:SOUR:STAT 4,OFF"
         )
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return _READ_DELAY + (3 + setup.measure_volts) * setup.nplc / line_hz
+        return (3 + setup.measure_volts) * setup.nplc / line_hz

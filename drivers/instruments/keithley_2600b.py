@@ -1,126 +1,164 @@
 """Keithley Series 2600B SourceMeter, one channel of it."""
 
 import math
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from drivers.languages import TspInstrument, text
+from pydantic import model_validator
+
+from drivers.bench import BenchFault
+from drivers.held import About, Table, text
+from drivers.languages import TspInstrument
 from drivers.roles import Sample, Setup
-from drivers.smu import NEAR_COMPLIANCE, PULSE_NPLC, Smu, SmuSettings
+from drivers.smu import PULSE_NPLC, Ranges, Smu, SmuSettings
 
 _CURRENT_LIMIT_BIT = 2
-_READ_DELAY = 1e-3
+_AUTOMATIC_DELAY = -1
+# 0 counts as positive, and a change of polarity would take 100 µs out of the pulse.
+_NEGATIVE_ZERO = -1e-18
+
+_NOISE = {1e-7: 1e-12, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 5e-10, 1e-3: 1e-9, 1e-2: 3e-8, 0.1: 1e-7, 1.0: 1e-5}
+_260X = Ranges({0.1: 250e-6, 1.0: 400e-6, 6.0: 1.8e-3, 40.0: 12e-3}, _NOISE | {3.0: 3e-5}, 3.0)
+_261X = Ranges({0.2: 375e-6, 2.0: 600e-6, 20.0: 5e-3, 200.0: 50e-3}, _NOISE | {1.5: 3e-5}, 1.5)
+_2634 = _261X._replace(noise_amps={1e-9: 1e-13, 1e-8: 5e-13, **_261X.noise_amps})
+_263X = _2634._replace(noise_amps={1e-10: 1e-13, **_2634.noise_amps})
+_ONE_CHANNEL = ("2601b", "2611b", "2635b")
 
 
 class Keithley2600Settings(SmuSettings):
     channel: Literal["a", "b"] = "a"
 
+    @model_validator(mode="after")
+    def _has_the_channel(self) -> Self:
+        if self.channel == "b" and self.model.endswith(_ONE_CHANNEL):
+            raise ValueError(f'a {self.model} has no channel b: set channel = "a"')
+        return self
+
 
 class Keithley2600B(Smu, TspInstrument):
     Settings = Keithley2600Settings
-    identity_pattern = r"KEITHLEY.*MODEL\s*26\d\dB"
-    shortest_pulse_seconds = 0.5e-3
+    models: ClassVar = {
+        "2600B": _260X._replace(offset_volts={**_260X.offset_volts, 200.0: 50e-3}),
+        **dict.fromkeys(("2601B", "2602B", "2604B"), _260X),
+        **dict.fromkeys(("2611B", "2612B", "2614B"), _261X),
+        "2634B": _2634,
+        **dict.fromkeys(("2635B", "2636B"), _263X),
+    }
+    shortest_usual_pulse = 0.5e-3
     longest_pulse_seconds = 100_000.0
-    source_offsets: ClassVar = {0.1: 250e-6, 1.0: 400e-6, 6.0: 1.8e-3, 40.0: 12e-3, 200.0: 50e-3}
-    noise_amps: ClassVar = {
-        1e-7: 1e-12, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 5e-10, 1e-3: 1e-9, 1e-2: 3e-8, 0.1: 1e-7, 1.0: 1e-5, 3.0: 3e-5,
-    }  # fmt: skip
     over_range = 1.02
     counts = 1e6
-    most_amps = 3.0
+
+    def __init__(self, settings: Keithley2600Settings) -> None:
+        super().__init__(settings)
+        self._smu = smu = f"smu{settings.channel}"
+        self.output_name, self.level_name, self.function_name = (
+            f"{smu}.source.{name}" for name in ("output", "levelv", "func")
+        )
 
     def measure(self) -> Sample:
-        volts = "smu.measure.v()" if self.setup.measure_volts else "0"
-        amps, measured, status, output, limit = self._on_channel(
-            "",
-            "smu.measure.i()",
-            volts,
-            "status.measurement.instrument.smu.condition",
-            "smu.source.output",
-            "smu.source.limiti",
+        smu = self._smu
+        volts = f"{smu}.measure.v()" if self.setup.measure_volts else "0"
+        amps, measured, status = self.confirmed(
+            "", f"{smu}.measure.i()", volts, f"status.measurement.instrument.{smu}.condition"
         )
-        self.expect("output", output, 1)
-        self.expect("compliance", limit, self.setup.compliance_amps)
         condition, level = self.number(status), self.number(measured)
         if math.isnan(condition):
             raise self.fault(f"sent the status {status!r}")
         known = self.setup.measure_volts and not math.isnan(level)
         return Sample(self.number(amps), level if known else None, bool(int(condition) & _CURRENT_LIMIT_BIT))
 
-    def off(self) -> None:
-        self.expect("output", self._on_channel("smu.source.output=0 smu.source.levelv=0", "smu.source.output")[0], 0)
-
     def fire(self) -> Sample:
-        # The idle level is 0 V, so an error anywhere in this chunk leaves no voltage on the chip.
-        reading, output, limit = self._on_channel(
-            "smu.source.output=1 smu.trigger.initiate() waitcomplete() smu.source.output=0",
-            "smu.nvbuffer1.readings[1]",
-            "smu.source.output",
-            "smu.source.limiti",
+        # Most errors do not stop a chunk, so it checks for them itself. Whatever else fails, it idles at 0 V.
+        smu = self._smu
+        stayed_on, reading = self.confirmed(
+            f"hil_whole=0 {smu}.source.levelv={text(_NEGATIVE_ZERO if self._volts < 0 else 0)} "
+            f"{smu}.trigger.source.listv({{{text(self._volts)}}}) if errorqueue.count==0 then "
+            f"{smu}.source.output=1 {smu}.trigger.initiate() waitcomplete() hil_whole={smu}.source.output end "
+            f"{smu}.source.output=0 {smu}.trigger.source.listv({{0}})",
+            "hil_whole",
+            f"{smu}.nvbuffer1.readings[1]",
             extra_seconds=self._seconds,
         )
-        self.expect("output", output, 0)
-        self.expect("compliance", limit, self.setup.compliance_amps)
+        if self.number(stayed_on) != 1:
+            raise self.fault("its output was switched off during the pulse")
         amps = self.number(reading)
-        return Sample(amps, None, abs(amps) >= NEAR_COMPLIANCE * self.setup.compliance_amps)
+        return Sample(amps, None, self.near_compliance(amps))
 
-    def _on_channel(self, statements: str, *values: str, extra_seconds: float = 0.0) -> list[str]:
-        name = f"smu{self.settings.channel}."
-        named = (each.replace("smu.", name) for each in (statements, *values))
-        return self.exchange(*named, extra_seconds=extra_seconds)
+    def fault(self, problem: str) -> BenchFault:
+        if "interlock" in problem:
+            problem += ". Above 20 V, limits.max_volts selects the 200 V range: lower it, or engage the interlock"
+        return super().fault(problem)
+
+    def _on_channel(self, settings: Table) -> Table:
+        return {f"{self._smu}.{name}": value for name, value in settings.items()}
+
+    def _usual_overhead_seconds(self) -> float:
+        return 0.0
 
     def _stop(self) -> None:
-        channel = f"smu{self.settings.channel}"
-        self.link.send(f"{channel}.abort() {channel}.source.output=0")
+        self.link.send(f"{self._smu}.abort() {self._smu}.source.output=0")
 
     def _reset_source(self) -> None:
-        self._stop()
-        self.off()
-        # ASCII replies have six digits unless told otherwise, too few for a small margin.
-        (line_hz,) = self._on_channel(
-            "smu.reset() format.data=format.ASCII format.asciiprecision=12 smu.source.func=smu.OUTPUT_DCVOLTS "
-            "smu.source.levelv=0 smu.source.offmode=smu.OUTPUT_NORMAL",
-            "localnode.linefreq",
-        )
+        (line_hz,) = self.exchange(f"{self._smu}.reset()", "localnode.linefreq")
         self.line_hz = self.number(line_hz)
+        fixed = {
+            "source.func": 1,  # volts
+            "source.offmode": 0,  # it holds 0 V. The high-impedance state would wear a relay at every read
+            "source.delay": 0,
+            "measure.count": 1,
+            "measure.filter.enable": False,
+            "measure.rel.enablei": False,
+        }
+        # ASCII replies have six digits unless told otherwise, too few for a small margin.
+        self.hold({"format.data": 1, "format.asciiprecision": 12, **self._on_channel(fixed)})
 
-    def _set_ranges(self, setup: Setup) -> None:
-        self._on_channel(
-            f"smu.source.autorangev=0 smu.source.rangev={text(setup.range_volts)} "
-            f"smu.source.limiti={text(setup.compliance_amps)} "
-            f"smu.measure.autorangei=0 smu.measure.rangei={text(setup.range_amps)}"
-        )
+    def _set_ranges(self, setup: Setup, volts: About, amps: About) -> None:
+        ranges: Table = {
+            "source.autorangev": False,
+            "source.rangev": volts,
+            "source.limiti": setup.compliance_amps,
+            "measure.autorangei": False,
+            "measure.rangei": amps,
+        }
+        self.hold(self._on_channel(ranges))
 
     def _set_mode(self, setup: Setup, pulsing: bool) -> None:
-        self._on_channel(
-            f"smu.measure.nplc={text(PULSE_NPLC if pulsing else setup.nplc)} "
-            f"smu.measure.autozero=smu.AUTOZERO_{'OFF' if pulsing else 'AUTO'} smu.sense={int(setup.four_wire)} "
-            f"smu.source.delay=0 smu.measure.delay={text(0 if pulsing else _READ_DELAY)}"
-        )
+        smu, timed = self._smu, self._seconds - self.overhead_seconds
+        mode: Table = {
+            "measure.nplc": PULSE_NPLC if pulsing else setup.nplc,
+            "measure.autozero": 0 if pulsing else 2,
+            "sense": setup.four_wire,
+            # A pulse is measured in its middle, so that the timer alone decides the width.
+            "measure.delay": About((timed - PULSE_NPLC / self.line_hz) / 2, 2e-6) if pulsing else _AUTOMATIC_DELAY,
+        }
+        sweep = {
+            "trigger.arm.count": 1,
+            "trigger.count": 1,
+            "trigger.source.action": 1,
+            "trigger.source.limiti": 0,  # the usual compliance
+            "trigger.source.stimulus": 0,
+            "trigger.measure.action": 1,
+            "trigger.measure.stimulus": 0,
+            "trigger.endpulse.action": 0,  # back to the idle level
+            "trigger.endsweep.action": 0,
+        }
+        timer: Table = {"trigger.timer[1].delay": About(timed, 2e-6 + 1e-6 * timed), "trigger.timer[1].count": 1}
+        pulse = {name: value if pulsing else None for name, value in {**self._on_channel(sweep), **timer}.items()}
+        # Unless it is zeroed beforehand, the first reading at an aperture does that, inside the pulse.
+        zero_once = f"{smu}.measure.autozero=1 {smu}.measure.autozero=0"
+        self.hold({**self._on_channel(mode), **pulse}, zero_once if pulsing else "")
 
-    def _switch_on(self) -> None:
-        # Most TSP errors do not stop a chunk, so switching on waits until the level is known to be taken.
-        self._check_level(f"smu.source.levelv={text(self._volts)}", self._volts)
-        self.expect("output", self._on_channel("smu.source.output=1", "smu.source.output")[0], 1)
+    def _on_commands(self) -> str:
+        return f"{self.level_name}={text(self._volts)} if errorqueue.count==0 then {self.output_name}=1 end"
 
     def _arm(self) -> None:
-        # Measure in the middle, so that the timer alone decides the width.
-        delay = (self._seconds - PULSE_NPLC / self.line_hz) / 2
-        self._check_level(
-            f"smu.source.levelv=0 smu.nvbuffer1.clear() smu.measure.delay={text(delay)} "
-            f"smu.trigger.source.listv({{{text(self._volts)}}}) smu.trigger.source.action=smu.ENABLE "
-            "smu.trigger.measure.i(smu.nvbuffer1) smu.trigger.measure.action=smu.ENABLE "
-            f"trigger.timer[1].delay={text(self._seconds)} trigger.timer[1].count=1 "
-            "trigger.timer[1].passthrough=false trigger.timer[1].stimulus=smu.trigger.ARMED_EVENT_ID "
-            "smu.trigger.source.stimulus=0 smu.trigger.endpulse.action=smu.SOURCE_IDLE "
-            "smu.trigger.endpulse.stimulus=trigger.timer[1].EVENT_ID "
-            "smu.trigger.endsweep.action=smu.SOURCE_IDLE smu.trigger.count=1",
-            0.0,
+        smu = self._smu
+        self.confirmed(
+            f"{smu}.nvbuffer1.clear() {smu}.trigger.measure.i({smu}.nvbuffer1) trigger.timer[1].passthrough=false "
+            f"trigger.timer[1].stimulus={smu}.trigger.ARMED_EVENT_ID "
+            f"{smu}.trigger.endpulse.stimulus=trigger.timer[1].EVENT_ID "
+            f"{smu}.trigger.source.listv({{{text(self._volts)}}}) {smu}.trigger.source.listv({{0}})"
         )
 
-    def _check_level(self, statements: str, volts: float) -> None:
-        level, limit = self._on_channel(statements, "smu.source.levelv", "smu.source.limiti")
-        self.expect("level", level, volts)
-        self.expect("compliance", limit, self.setup.compliance_amps)
-
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return (1 + setup.measure_volts) * (_READ_DELAY + 3 * setup.nplc / line_hz)
+        return (1 + setup.measure_volts) * 3 * setup.nplc / line_hz

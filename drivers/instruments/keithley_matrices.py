@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from drivers.languages import TspInstrument
-from drivers.links import VisaSettings
 from drivers.roles import Matrix, MatrixSettings
+from drivers.visa import VisaSettings
 
 
 class TspMatrixSettings(MatrixSettings, VisaSettings):
@@ -35,13 +35,18 @@ class _TspMatrix(Matrix, TspInstrument):
 
     def closed(self) -> frozenset[str]:
         (listed,) = self.exchange("", 'channel.getclose("allslots") or "nil"')
-        names = frozenset(filter(None, re.split(r"[;,\s]+", listed.strip()))) - {"nil"}
-        if not all(re.fullmatch(r"\d[\dA-Z]\w\w", name) for name in names):
+        names = frozenset(filter(None, re.split(r"[;,()\s]+", listed.strip()))) - {"nil"}
+        if not all(re.fullmatch(r"\d[\dA-Z]\w{2,3}", name) for name in names):
             raise self.fault(f"sent {listed[:80]!r} where a list of channels belongs")
         return names
 
     def _reset(self) -> None:
+        # The reset ends labels, paired poles and tied backplane relays, but also the user's list of forbidden channels.
         self.open_all()
+        self.exchange(
+            'hil_forbidden=channel.getforbidden("allslots") channel.reset("allslots") '
+            'if hil_forbidden and hil_forbidden~="" then channel.setforbidden(hil_forbidden) end'
+        )
 
 
 class Keithley707B(_TspMatrix):
@@ -54,7 +59,8 @@ class Keithley707B(_TspMatrix):
 
 class Keithley3706A(_TspMatrix):
     identity_pattern = r"KEITHLEY.*MODEL\s*3706A"
-    channel_pattern = r"[1-6][1-8](0[1-9]|[1-9]\d)"
-    channel_example = 'slot, row and two-digit column, like "1101"'
+    # A matrix card's crosspoint, a 3732's, or a backplane relay.
+    channel_pattern = r"[1-6]([1-8](0[1-9]|[1-9]\d)|[1-4][1-8A-P](0[1-9]|[1-9A]\d|B[0-2])|0?9[1-9][1-8])"
+    channel_example = 'slot, row and two-digit column, like "1101"; on a 3732 the bank comes second, like "11101"'
     path_ohms = 1.25
     relay_seconds = 4e-3

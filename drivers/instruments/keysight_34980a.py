@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Literal
 
 from drivers.languages import ScpiInstrument
-from drivers.links import VisaSettings
 from drivers.roles import Matrix, MatrixSettings
+from drivers.visa import VisaSettings
 
 
 class Keysight34980ASettings(MatrixSettings, VisaSettings):

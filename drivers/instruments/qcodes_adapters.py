@@ -3,27 +3,29 @@
 import io
 import math
 import re
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from drivers.bench import BenchFault, Settings
-from drivers.links import send_at_once
 from drivers.roles import (
     Ammeter,
     Instrument,
     InstrumentSettings,
     Matrix,
     MatrixSettings,
+    OutputFoundOn,
     Sample,
     Setup,
     Source,
     SourceSettings,
 )
-from drivers.smu import NEAR_COMPLIANCE
+from drivers.smu import NEAR_COMPLIANCE, PulseOverhead
+from drivers.trace import RECEIVED, SENT, trace
+from drivers.visa import send_at_once
+from drivers.waiting import pause
 
 
 def _member(path: str) -> str:
@@ -50,6 +52,7 @@ class QcodesSourceSettings(SourceSettings, QcodesSettings):
     output_on: Any = True
     output_off: Any = False
     allow_host_timed_pulses: bool = False
+    pulse_overhead_seconds: PulseOverhead = None
 
 
 class QcodesMatrixSettings(MatrixSettings, QcodesSettings):
@@ -72,34 +75,66 @@ class QcodesAmmeterSettings(InstrumentSettings, QcodesSettings):
 
 class _Adapter(Instrument):
     _instrument: Any = None
+    _identity = ""
+    _out_of_step = False
+    _held: dict[str, Any]  # what the members of `setup` read back as
 
     def connect(self) -> str:
         with self._faults():
-            if self.settings.station:
-                self.close()  # a fresh link is the only sure way to drop a late reply
-                self._instrument = self._load()
-            elif self._instrument is not None:
-                raise BenchFault("its link belongs to the caller and cannot be renewed. Reconnect it, then resume")
-            else:
-                from qcodes.instrument import Instrument as QcodesInstrument
-
-                self._instrument = QcodesInstrument.find_instrument(self.settings.instrument)
+            self._find()
             # Or the command that ends a pulse would wait behind the one that began it.
             if resource := getattr(self._instrument.root_instrument, "visa_handle", None):
                 send_at_once(resource)
-            identity = self._instrument.get_idn()
+            identity = self._identity = self._identify()
             self._make_safe()
             for member, value in self.settings.setup.items():
                 self._call(member, value)
-        return ",".join(str(identity.get(key) or "") for key in ("vendor", "model", "serial", "firmware"))
+            self._make_safe()
+            self._held = self._steady_settings()
+        return identity
 
     def close(self) -> None:
         if self._instrument is not None and self.settings.station:
             self._instrument.close()
         self._instrument = None
 
+    def confirm_settings(self) -> None:
+        for member, wanted in self._held.items():
+            if (found := self._call(member)) != wanted:
+                raise BenchFault(
+                    f"QCoDeS instrument {self.settings.instrument}: {member} is {found!r}, not {wanted!r}. "
+                    "Someone else has changed it, or it has restarted"
+                )
+
     def exclusive_name(self) -> str:
         return f"qcodes {self.settings.station} {self.settings.instrument}"
+
+    def _find(self) -> None:
+        from qcodes.instrument import Instrument as QcodesInstrument
+
+        if self._instrument is not None:
+            with suppress(BenchFault):
+                self._stop()
+        if self.settings.station:
+            self.close()  # a fresh link is the only sure way to drop a late reply
+            self._instrument = self._load()
+        elif self._instrument is None:
+            self._instrument = QcodesInstrument.find_instrument(self.settings.instrument)
+        elif self._out_of_step or self._identify() != self._identity:
+            self._out_of_step = True  # for good: one reply behind, the next identity would look right
+            raise BenchFault("its link belongs to the caller and cannot be renewed. Reconnect it, then resume")
+
+    def _identify(self) -> str:
+        identity = self._instrument.get_idn()
+        return ",".join(str(identity.get(key) or "") for key in ("vendor", "model", "serial", "firmware"))
+
+    def _steady_settings(self) -> dict[str, Any]:
+        """A member that hil itself drives, or whose value is a measurement, is no setting to hold."""
+        driven = [getattr(self.settings, key, None) for key in ("volts", "amps", "output", "compliance")]
+        members = [each for each in self.settings.setup if getattr(self._member(each), "gettable", False)]
+        return {
+            each: value for each in members if each not in driven and (value := self._call(each)) == self._call(each)
+        }
 
     def _load(self) -> Any:
         from qcodes.station import Station
@@ -110,14 +145,24 @@ class _Adapter(Instrument):
             return station.load_instrument(self.settings.instrument, update_snapshot=False)
 
     def _make_safe(self) -> None:
-        """Runs before the setup is applied."""
+        """Runs before the setup is applied, and after."""
+
+    def _stop(self) -> None:
+        """Sent blind after a fault, so that a source goes off even if no reply can be had."""
+
+    def _member(self, member: str) -> Any:
+        target = self._instrument
+        for part in member.split("."):
+            target = target[int(part)] if part.isdecimal() else getattr(target, part)
+        return target
 
     def _call(self, member: str, *arguments: Any) -> Any:
         with self._faults(member):
-            target = self._instrument
-            for part in member.split("."):
-                target = target[int(part)] if part.isdecimal() else getattr(target, part)
-            return target(*arguments)
+            answer = self._member(member)(*arguments)
+        trace(self.settings.instrument, SENT, f"{member}({', '.join(map(repr, arguments))})")
+        if answer is not None:
+            trace(self.settings.instrument, RECEIVED, answer)
+        return answer
 
     def _amps(self) -> float:
         with self._faults(self.settings.amps):
@@ -139,11 +184,13 @@ class QcodesSource(_Adapter, Source):
     """Ranges, integration time and sensing are whatever `setup` makes them."""
 
     Settings = QcodesSourceSettings
-    shortest_pulse_seconds = 1e-3
+    times_pulses = follows_setup = False
 
     def __init__(self, settings: QcodesSourceSettings) -> None:
         super().__init__(settings)
-        self._compliance = self._seconds = 0.0
+        self._compliance = self._volts = self._seconds = 0.0
+        self._overhead = settings.pulse_overhead_seconds or 0.0
+        self.shortest_pulse_seconds = max(1e-3, self._overhead)
         if not settings.allow_host_timed_pulses:
             self.pulse_refusal = (
                 "a QCoDeS source cannot time a pulse itself: the width would depend on this computer, and "
@@ -151,34 +198,46 @@ class QcodesSource(_Adapter, Source):
             )
 
     def on(self, setup: Setup, volts: float) -> None:
-        self._limit(setup)
-        self._call(self.settings.volts, volts)
-        self._call(self.settings.output, self.settings.output_on)
+        self.arm(setup, volts, 0.0)
+        self._switch_on()
         # A command has no reply, so without this the ammeter could read before the output is on.
         self._expect_output(self.settings.output_on)
 
     def measure(self) -> Sample:
         amps = self._amps()
         self._expect_output(self.settings.output_on)
+        self.confirm_settings()
         return Sample(amps, None, abs(amps) >= NEAR_COMPLIANCE * self._compliance)
 
     def off(self) -> None:
-        self._call(self.settings.output, self.settings.output_off)
+        self._stop()
+        self._call(self.settings.volts, 0.0)
         self._expect_output(self.settings.output_off)
+
+    def confirm_off(self) -> None:
+        if self._call(self.settings.output) != self.settings.output_off:
+            name = self.settings.instrument
+            raise OutputFoundOn(f"QCoDeS instrument {name}: its output was found on, and has to be off", None)
 
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
         self._limit(setup)
-        self._call(self.settings.volts, volts)
-        self._expect_output(self.settings.output_off)
-        self._seconds = seconds
+        self.confirm_settings()
+        self.confirm_off()
+        self._volts, self._seconds = volts, seconds
 
     def fire(self) -> Sample:
-        try:
-            self._call(self.settings.output, self.settings.output_on)
-            time.sleep(self._seconds)
-        finally:
-            self.off()
+        self._switch_on()
+        pause(self._seconds - self._overhead)
+        self.off()
+        self.confirm_settings()
         return Sample(None)
+
+    def _switch_on(self) -> None:
+        self._call(self.settings.volts, self._volts)
+        self._call(self.settings.output, self.settings.output_on)
+
+    def _stop(self) -> None:
+        self._call(self.settings.output, self.settings.output_off)
 
     def _make_safe(self) -> None:
         self.off()
@@ -217,9 +276,13 @@ class QcodesMatrix(_Adapter, Matrix):
                 self.settle()
 
     def open_all(self) -> None:
-        self.switch(sorted(self.closed()), ())
+        self.switch(sorted(self._closed()), ())
 
     def closed(self) -> frozenset[str]:
+        self.confirm_settings()
+        return self._closed()
+
+    def _closed(self) -> frozenset[str]:
         if self.settings.is_closed:
             return frozenset(n for n in self.channels if self._call(self.settings.is_closed, *_arguments(n)))
         listed = self._call(self.settings.closed) or ()
@@ -237,7 +300,9 @@ class QcodesAmmeter(_Adapter, Ammeter):
         return float(self.settings.max_amps)
 
     def measure(self) -> float:
-        return self._amps()
+        amps = self._amps()
+        self.confirm_settings()
+        return amps
 
 
 def _arguments(channel: str) -> list[Any]:

@@ -8,7 +8,7 @@ import hil
 from sim_backend.rack.settings import Fault
 from tests import fault_runs, logs, racks
 
-FIRING = {"keithley-2400": ":READ?;:OUTP?", "keithley-2450": ":INIT", "keithley-2600b": "initiate"}
+FIRING = {"keithley-2400": ":READ?;:SOUR:VOLT 0", "keithley-2450": ":INIT", "keithley-2600b": "initiate"}
 
 
 @pytest.mark.parametrize("kind", fault_runs.KINDS)
