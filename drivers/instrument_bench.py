@@ -1,258 +1,179 @@
-"""The bench made of instruments: the order of things that keeps a chip safe, and recovery from faults."""
+"""The bench made of instruments: reads and pulses, each noted as the drives that it puts on the chip."""
 
-import contextlib
 import math
-import time
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
-from drivers.bench import Bench, BenchFault, BenchInfo, Pulse, PulseNotSent, Reading
-from drivers.locks import try_lock
+from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Pulse, PulseNotSent, Reading
+from drivers.drives import Purpose
+from drivers.path_tests import PathTests
 from drivers.path_watch import PathWatch
 from drivers.rack import Rack
-from drivers.roles import Instrument, Sample, Setup
+from drivers.roles import Sample, Setup
+from drivers.safe_rack import RackNotSafe, SafeRack
+from drivers.sense_watch import SenseWatch
+from drivers.waiting import pause
 
-Result = TypeVar("Result")
 _MOST_UNKNOWN_IN_A_ROW = 2
 _EMULATED = "EMULATED"
 
 
-class RackNotSafe(BenchFault):
-    """The output could not be confirmed off, or the relays open."""
-
-    def __init__(self, problems: list[str]) -> None:
-        super().__init__(
-            "THE RACK MAY NOT BE SAFE. Switch the source's output off by hand, then check the relays. "
-            + " ".join(f"{problem}." for problem in problems)
-        )
-
-
 class InstrumentBench(Bench):
-    """`on_fault` is told of every fault that the bench recovers from, or tries to. Arguments are trusted."""
+    """Arguments are trusted. `safety` has the faults and the drives that have yet to be logged."""
 
     def __init__(self, rack: Rack, info: BenchInfo) -> None:
         self.rack = rack
-        self.on_fault: Callable[[str], None] = lambda message: None
-        self.watch = PathWatch(rack, self.probe, info.read_volts) if rack.reads.watch_paths else None
-        self._identities: dict[str, str] = {}
-        self._closed: frozenset[str] = frozenset()
-        self._last_setup: Setup | None = None
-        self._ranges_differ = rack.read_ranges_differ
+        self.tests = PathTests(rack, self._probe, info.gentle_volts)
+        self.watch = PathWatch(rack, self.tests, info) if rack.reads.watch_paths else None
+        self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
-        # False from the start of an exchange until its end, so that any interruption forces a recovery.
-        self._in_step = False
-        self._open = True
-        with contextlib.ExitStack() as cleanup:
-            for instrument in rack.instruments.values():
-                self._reserve(instrument, cleanup)
-                cleanup.callback(instrument.close)
-            self._connect()
-            self._cleanup = cleanup.pop_all()
-        emulated = any(_EMULATED in identity for identity in self._identities.values())
-        self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self._identities)
+        self.safety = SafeRack(rack)
+        emulated = any(_EMULATED in identity for identity in self.safety.identities.values())
+        self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self.safety.identities)
 
     def read(self, input: int, output: int, volts: float) -> Reading:
-        reading = self._with_retries(lambda: self._read(input, output, volts))
-        return self.watch.reviewed(reading) if self.watch else reading
+        return self.safety.shielded(lambda: self._reviewed_read((input, output), volts))
 
     def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        rack = self.rack
-
-        def arm() -> None:
-            self._route(input, output, rack.write_setup, through_ammeter=False)
-            rack.source.arm(rack.write_setup, volts, seconds)
-
-        try:
-            self._with_retries(arm)
-        except BenchFault as fault:
-            raise PulseNotSent(str(fault)) from fault
-        self._in_step = False
-        try:
-            sample = rack.source.fire()
-            self._confirm_relays()
-        except BenchFault as fault:
-            self.on_fault(f"a pulse may or may not have fired, and is not sent again: {fault}")
-            self._unknown_in_a_row += 1
-            if self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
-                raise
-            self._recover()
-            pulse = Pulse(input, output, volts, seconds, unknown=True)
-        else:
-            self._in_step, self._unknown_in_a_row = True, 0
-            amps = None if sample.amps is None or math.isnan(sample.amps) else sample.amps
-            pulse = Pulse(input, output, volts, seconds, amps, sample.compliance)
-        if self.watch:
-            self.watch.confirm_delivered(pulse)
-        return pulse
+        if seconds < (shortest := self.rack.source.shortest_pulse_seconds):
+            # A resumed run goes by the figure in its log, which an earlier release may have got wrong.
+            raise LimitError(f"the source cannot make a pulse of {seconds:g} s. Its shortest is {shortest:g} s")
+        return self.safety.shielded(lambda: self._pulse((input, output), volts, seconds))
 
     def wait(self, seconds: float) -> None:
-        self.safe()
+        """It touches no instrument, so that another thread may close the bench meanwhile: call `safe` first."""
         if self.watch:
             self.watch.chip_may_change()
-        time.sleep(seconds)
+        pause(seconds)
 
     def safe(self) -> None:
-        if self._in_step:
-            self._in_step = False
-            try:
-                self.rack.source.off()
-                self._move_relays(frozenset())
-                self._in_step = True
-                return
-            except BenchFault as fault:
-                self.on_fault(str(fault))
-        try:
-            self._connect()
-        except RackNotSafe:
-            raise
-        except BenchFault as fault:
-            self.on_fault(str(fault))  # only the ammeter is missing, and the rack is safe without it
+        self.safety.shielded(self.safety.make_safe)
 
     def close(self) -> None:
-        if self._open:
-            try:
-                self.safe()
-            finally:
-                self._open = False
-                self._cleanup.close()
+        self.safety.close()
 
-    def probe(self, relays: frozenset[str], volts: float, through_ammeter: bool) -> Sample:
-        """One current with just these relays closed, for testing the wiring itself."""
+    def _reviewed_read(self, pair: Pair, volts: float) -> Reading:
+        setup = self.rack.read_setup._replace(four_wire=self.senses.usable(pair))
+        reading = self.safety.attempt(lambda: self._read(pair, volts, setup), self.rack.reads.retries)
+        if setup.four_wire:
+            self.senses.review(reading)
+        return self.watch.reviewed(reading) if self.watch else reading
 
-        def measure() -> Sample:
-            setup = self.rack.read_setup._replace(four_wire=False, nplc=self.rack.reads.nplc)
-            self.rack.source.set_ranges(setup)
-            self._last_setup = None
-            self._move_relays(relays)
-            sample = self._sample(setup, volts, through_ammeter)
-            self._confirm_relays()
-            return sample
-
-        self.safe()
-        return self._with_retries(measure)
-
-    def _with_retries(self, operation: Callable[[], Result]) -> Result:
-        if not self._open:
-            raise BenchFault("the bench has been closed. Open it again")
-        tries_left = self.rack.reads.retries
-        while True:
-            self._recover()
-            self._in_step = False
-            try:
-                result = operation()
-            except BenchFault as fault:
-                if not tries_left:
-                    with contextlib.suppress(BenchFault):
-                        self._recover()
-                    raise
-                tries_left -= 1
-                # The output may be on, so that comes before anything is written down.
-                try:
-                    self._recover()
-                finally:
-                    self.on_fault(str(fault))
-            else:
-                self._in_step = True
-                return result
-
-    def _recover(self) -> None:
-        if not self._in_step:
-            self._connect()
-
-    def _connect(self) -> None:
-        """Take every instrument over afresh, source first. One that fails does not stop the others."""
-        problems = {role: problem for role in self.rack.instruments if (problem := self._connect_one(role))}
-        self._closed, self._last_setup = frozenset(), None
-        if problems.keys() - {"ammeter"} and (self._identities.keys() >= {"source", "matrix"}):
-            raise RackNotSafe(list(problems.values()))
-        if problems:
-            unsure = "" if "source" in self._identities else ". The source's output could not be confirmed off"
-            raise BenchFault("; ".join(problems.values()) + unsure)
-        self._in_step = True
-
-    def _connect_one(self, role: str) -> str:
-        instrument, problem = self.rack.instruments[role], ""
-        for _ in range(1 + self.rack.reads.retries):
-            try:
-                identity = instrument.connect()
-                instrument.check_serial_number(identity)
-                if instrument is self.rack.matrix and (closed := self.rack.matrix.closed()):
-                    raise BenchFault(f"relays {', '.join(sorted(closed))} do not open")
-            except BenchFault as fault:
-                problem = str(fault)
-                continue
-            if self._identities.setdefault(role, identity) != identity:
-                problem = f"the {role} was {self._identities[role]!r} and is now {identity!r}"
-                continue
-            return ""
-        return problem
-
-    def _reserve(self, instrument: Instrument, cleanup: contextlib.ExitStack) -> None:
-        if name := instrument.exclusive_name():
-            lock = try_lock(f"instrument {name}")
-            if lock is None:
-                raise BenchFault(
-                    f"the bench is in use: another run holds the {instrument.settings.model}. "
-                    "Wait for it to end, or stop it"
-                )
-            cleanup.callback(lock.release)
-
-    def _read(self, input: int, output: int, volts: float) -> Reading:
-        rack, reads = self.rack, self.rack.reads
-        self._route(input, output, rack.read_setup, through_ammeter=bool(rack.ammeter))
-        # Taking the reversed reading's negative cancels the offsets of source and meter.
-        signs = (1, -1) if reads.both_polarities else (1,)
+    def _read(self, pair: Pair, volts: float, setup: Setup) -> Reading:
+        rack, metered = self.rack, bool(self.rack.ammeter)
+        self.safety.route(rack.wiring.route(*pair, metered, setup.four_wire), setup)
+        # A second level cancels the offsets of source and meter. It is the reverse only where that cannot write.
+        levels = [(1.0, volts)]
+        if rack.reads.both_polarities:
+            gentle = abs(volts) <= abs(self.info.gentle_volts)
+            levels = [(0.5, volts), (-0.5, -volts)] if gentle else [(1.0, volts), (-1.0, 0.0)]
         taken = [
-            (sign, self._sample(rack.read_setup, sign * volts, bool(rack.ammeter)))
-            for _ in range(reads.average)
-            for sign in signs
+            (weight / rack.reads.average, self._sample("read", setup, level, metered))
+            for _ in range(rack.reads.average)
+            for weight, level in levels
         ]
         # A matrix that restarted meanwhile has opened its relays, and the readings would look like an open chip.
-        self._confirm_relays()
-        amps = math.fsum(sign * (math.nan if each.amps is None else each.amps) for sign, each in taken) / len(taken)
-        levels = [sign * each.volts for sign, each in taken if each.volts is not None]
+        self.safety.confirm_relays()
+        amps = math.fsum(weight * (math.nan if each.amps is None else each.amps) for weight, each in taken)
+        measured = [weight * each.volts for weight, each in taken if each.volts is not None]
         return Reading(
-            input,
-            output,
+            *pair,
             volts,
             amps,
-            math.fsum(levels) / len(levels) if levels else None,
+            math.fsum(measured) if len(measured) == len(taken) else None,
             rack.meter.resolution_amps,
             any(each.compliance for _, each in taken),
             math.isnan(amps),
         )
 
-    def _sample(self, setup: Setup, volts: float, through_ammeter: bool) -> Sample:
+    def _probe(self, relays: frozenset[str], volts: float, through_ammeter: bool, setup: Setup) -> Sample:
+        """One current with just these relays closed, for testing the wiring itself."""
         rack = self.rack
+        if rack.reads.four_wire and not rack.source.follows_setup:
+            relays = rack.wiring.with_senses(relays)  # or it would run away
+
+        def measure() -> Sample:
+            self.safety.route(relays, setup)
+            sample = self._sample("test", setup, volts, through_ammeter)
+            self.safety.confirm_relays()
+            return sample
+
+        return self.safety.shielded(lambda: self.safety.attempt(measure, rack.reads.retries))
+
+    def _sample(self, purpose: Purpose, setup: Setup, volts: float, through_ammeter: bool) -> Sample:
+        rack, drives = self.rack, self.safety.drives
+        self._confirm_ammeter()
+        self._begin_drive(purpose, volts)
         rack.source.on(setup, volts)
-        if rack.reads.settle_seconds:
-            time.sleep(rack.reads.settle_seconds)
+        pause(rack.reads.settle_seconds)
         amps = rack.ammeter.measure() if rack.ammeter and through_ammeter else None
         # The source comes second: its answer also shows that it stayed on while the ammeter read.
         sample = rack.source.measure()
         rack.source.off()
-        return sample if amps is None else sample._replace(amps=amps)
+        sample = sample if amps is None else sample._replace(amps=amps)
+        # An emulated rack may not really take its time.
+        least = rack.sample_seconds(setup, through_ammeter) if self.info.origin == "emulated" else 0.0
+        self._end_drive(max(drives.elapsed, least), sample)
+        return sample
 
-    def _route(self, input: int, output: int, setup: Setup, through_ammeter: bool) -> None:
-        rack = self.rack
-        if self._last_setup is None or (self._ranges_differ and setup != self._last_setup):
-            # A change of range can put a spike on the load, even with the output off.
-            self._move_relays(frozenset())
-            rack.source.set_ranges(setup)
-        self._last_setup = setup
-        self._move_relays(rack.wiring.route(input, output, through_ammeter, setup.four_wire))
+    def _pulse(self, pair: Pair, volts: float, seconds: float) -> Pulse:
+        rack, safety = self.rack, self.safety
 
-    def _move_relays(self, wanted: frozenset[str]) -> None:
-        """Only ever called with the source confirmed off."""
-        if wanted != self._closed:
-            self.rack.matrix.switch(sorted(self._closed - wanted), sorted(wanted - self._closed))
-            self._closed = wanted
-        self._confirm_relays()
+        def arm() -> None:
+            safety.route(rack.wiring.route(*pair, False, setup.four_wire), setup)
+            self._confirm_ammeter()
+            rack.source.arm(setup, volts, seconds)
 
-    def _confirm_relays(self) -> None:
-        closed = self.rack.matrix.closed()
-        if closed != self._closed:
-            stuck = [f"{name} is closed" for name in sorted(closed - self._closed)]
-            stuck += [f"{name} is open" for name in sorted(self._closed - closed)]
-            raise BenchFault(f"the relays are not as set: {', '.join(stuck)}. A relay may be stuck")
+        try:
+            if self.watch:
+                self.watch.confirm_write_path(pair)
+            setup = rack.write_setup._replace(four_wire=self.senses.usable(pair))
+            safety.attempt(arm, rack.reads.retries)
+        except BenchFault as fault:
+            raise PulseNotSent(str(fault)) from fault
+        try:
+            sample = safety.attempt(lambda: self._fire(volts, seconds), retries=0)
+        except BenchFault as fault:
+            self._unknown_in_a_row += 1
+            if isinstance(fault, RackNotSafe) or self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
+                raise
+            pulse = Pulse(*pair, volts, seconds, unknown=True)
+        else:
+            self._unknown_in_a_row = 0
+            pulse = Pulse(*pair, volts, seconds, _stored(sample.amps), sample.compliance)
+        if setup.four_wire:
+            self.senses.review_pulse(pulse)
+        if self.watch:
+            self.watch.confirm_delivered(pulse)
+        return pulse
+
+    def _fire(self, volts: float, seconds: float) -> Sample:
+        source = self.rack.source
+        self._begin_drive("pulse", volts)
+        try:
+            sample = source.fire()
+            took = seconds if source.times_pulses else self.safety.drives.elapsed
+            self.safety.confirm_relays()
+            self._confirm_ammeter()
+        except BenchFault as fault:
+            if source.times_pulses:
+                self.safety.drives.end(seconds, None, "unknown")
+            raise BenchFault(f"a pulse may or may not have fired, and is not sent again: {fault}") from fault
+        self._end_drive(took, sample)
+        return sample
+
+    def _confirm_ammeter(self) -> None:
+        if self.rack.ammeter and not self.safety.closed.isdisjoint(self.rack.wiring.ammeter):
+            self.rack.ammeter.confirm_settings()
+
+    def _begin_drive(self, purpose: Purpose, volts: float) -> None:
+        closed = self.safety.closed
+        self.safety.drives.begin(purpose, self.rack.wiring.pair_of(closed), closed, volts)
+
+    def _end_drive(self, seconds: float, sample: Sample) -> None:
+        overflow = sample.amps is not None and math.isnan(sample.amps)
+        status = "compliance" if sample.compliance else "overflow" if overflow else "ok"
+        self.safety.drives.end(seconds, _stored(sample.amps), status)
+
+
+def _stored(amps: float | None) -> float | None:
+    return None if amps is None or math.isnan(amps) else amps

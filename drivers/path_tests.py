@@ -1,21 +1,32 @@
-"""Finding welded and dead relays electrically. A matrix's read-back is only its firmware's record."""
+"""Testing relays and wiring electrically. A matrix's read-back is only its firmware's record.
+
+No test puts more than the chip's read voltage on it.
+"""
 
 import math
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from drivers.bench import Pair
-from drivers.rack import Rack
-from drivers.roles import Sample
+from drivers.rack import OFFSET_PART, Rack
+from drivers.roles import Sample, Setup
 
 # One current with just these relays closed, at this voltage, by the ammeter or by the source.
-Probe = Callable[[frozenset[str], float, bool], Sample]
+Probe = Callable[[frozenset[str], float, bool, Setup], Sample]
 
-_FLOOR_REPEATS = 8
+_REPEATS = 8
+_STANDARD_ERRORS = 5
 _FLOWING_PART = 0.2  # of the weakest pair's current
 _NOTHING_PART = 2e-4
-_SENSE_MISMATCH = 0.05
+_SAME_PART = 0.03  # two currents this close may be through the same terminals
+_WORST_CONTACT = 3  # times a relay's usual resistance
+# A second output adds a third to the current of a uniform chip. Relays that could add half as much hide that.
+_MOST_RELAY_PART = 0.15
+_MOST_LEAD_OHMS = 100.0  # that four wires may cancel, besides the meter's burden
+_LEVEL_STEP, _LOWER_LEVELS = 4, 3
+_MOST_FITTINGS = 6
+_LEAST_RANGE_AMPS = 1e-5  # the least current that it can test is then above every source's least compliance
 
 
 class NoiseFloor(NamedTuple):
@@ -23,13 +34,23 @@ class NoiseFloor(NamedTuple):
     detectable: float  # the least current that is surely not the meter's own noise or offset
 
 
+class Finding(NamedTuple):
+    settled: bool  # False if the test could not tell
+    problem: str = ""
+
+
 class PathTests:
-    def __init__(self, rack: Rack, probe: Probe, volts: float) -> None:
-        self._rack, self._wiring, self._probe, self._volts = rack, rack.wiring, probe, volts
+    def __init__(self, rack: Rack, probe: Probe, volts: float, setup: Setup | None = None) -> None:
+        self._rack, self._wiring, self._probe, self.volts = rack, rack.wiring, probe, volts
+        self._setup = setup or rack.test_setup
+
+    def at(self, volts: float) -> "PathTests":
+        """The same tests at a reading's voltage, or as near to it as is safe."""
+        return PathTests(self._rack, self._probe, math.copysign(min(abs(volts), abs(self.volts)), volts), self._setup)
 
     def noise_floor(self) -> NoiseFloor:
         """What the meter shows with every relay open."""
-        samples = [self._probe(frozenset(), self._volts, True).amps for _ in range(_FLOOR_REPEATS)]
+        samples = [self._probe(frozenset(), self.volts, True, self._setup).amps for _ in range(_REPEATS)]
         amps = [each for each in samples if each is not None and math.isfinite(each)]
         if len(amps) < 2:
             return NoiseFloor(0.0, 0.0)
@@ -37,26 +58,12 @@ class PathTests:
         offset = min(abs(statistics.fmean(amps)), 1e-3 * meter.range_amps)  # more is no offset, but a fault
         return NoiseFloor(deviation, offset + 5 * deviation + 2 * meter.resolution_amps)
 
-    def problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
-        """`ohms` has the pairs that read well."""
-        weakest = abs(self._volts) / max(ohms.values()) if ohms else 0.01 * self._rack.meter.range_amps
-        if self._amps() > self._flowing(weakest):
-            yield (
-                "current flows with every relay open: relays on both sides are welded, "
-                "or the source's leads are shorted"
-            )
-            return
-        best = min(ohms, key=ohms.__getitem__, default=(0, 0))
-        if weld := self.weld(best, weakest):
-            yield weld
-        elif self._wiring.ammeter:
-            for output, relay in enumerate(self._wiring.ground):
-                if (best[0], output) in ohms and self.bypass_is_open((best[0], output), weakest):
-                    yield (
-                        f"the write path of output {output} is open: its ground relay {relay} does not close. Check it"
-                    )
-        if self._rack.reads.four_wire:
-            yield from self._sense_problems(ohms)
+    def delivered_volts(self) -> float | None:
+        """What the source measures at its own terminals, if it can."""
+        return self._probe(frozenset(), self.volts, False, self._setup._replace(measure_volts=True)).volts
+
+    def flows_with_all_open(self, expected_amps: float) -> bool:
+        return self._amps() > self._flowing(expected_amps)
 
     def weld(self, pair: Pair, expected_amps: float) -> str:
         """Close half of a pair's path at a time. Gives a sentence if current flows even so, twice running."""
@@ -67,12 +74,80 @@ class PathTests:
         )
         for closed, suspects, side in halves:
             if self._amps(closed) > flowing and self._amps(closed) > flowing:
-                return self._welded(closed, suspects, side)
+                return (
+                    f"current flows with only relay {closed} closed, so {side}'s relay is welded shut, most likely "
+                    f"{self._adding_least(suspects, closed)}. Replace it, or move that lead to a spare relay"
+                )
         return ""
 
     def bypass_is_open(self, pair: Pair, expected_amps: float) -> bool:
         relays, flowing = (self._wiring.source[pair[0]], self._wiring.ground[pair[1]]), self._flowing(expected_amps)
         return expected_amps > flowing and self._amps(*relays) < flowing
+
+    def write_path(self, pair: Pair) -> Finding:
+        """Whether an output's ground relay leads to the terminal that its ammeter relay does.
+
+        If so, it carries no less than that one, and closing both adds nothing.
+        """
+        (input, output), wiring = pair, self._wiring
+        feed, metered, ground = wiring.source[input], wiring.ammeter[output], wiring.ground[output]
+        tests, amps = self._fitted_to(feed, metered)
+        if not amps:
+            return Finding(False)
+        if tests.bypass_is_open(pair, amps):
+            problem = f"the write path of output {output} is open: its ground relay {ground} does not close"
+            return Finding(True, f"{problem}, or is not wired to it. Check the relay, and wiring.ground")
+        ohms, burden = abs(tests.volts) / amps, self._rack.meter.burden_ohms
+        relay_part = _WORST_CONTACT * self._rack.path_ohms / max(ohms - burden, 0.1 * ohms)
+
+        def difference() -> float:
+            direct, both, through = (tests._amps(feed, *each) for each in ([ground], [ground, metered], [metered]))
+            return max(through - direct, both - max(through, direct)) / min(through, direct)
+
+        if not _surely_above(difference, _SAME_PART + relay_part):
+            return Finding(relay_part < _MOST_RELAY_PART)
+        likeliest = tests._adding_least(list(wiring.ground), feed, metered)
+        instead = "" if likeliest == ground else f", which {likeliest} seems to"
+        return Finding(
+            True,
+            f"ground relay {ground} does not lead to output {output}, the terminal of ammeter relay {metered}"
+            f"{instead}. A pulse would go to the wrong terminal. Correct wiring.ground or wiring.ammeter",
+        )
+
+    def sense_lines(self, pair: Pair) -> Finding:
+        """Whether four wires sense a pair's own terminals. If not, the source would raise its voltage without end.
+
+        So the test is at half the read voltage or less, with a compliance that allows no more than twice that.
+        """
+        path, sensed = (self._wiring.route(*pair, False, four_wire) for four_wire in (False, True))
+        tests, amps = self.at(self.volts / 2)._fitted_to(*path)
+        if not amps:
+            return Finding(False)
+        ohms, burden = abs(tests.volts) / amps, 0.0 if self._wiring.ground else self._rack.meter.burden_ohms
+        advice = f"Check relays {' and '.join(sorted(sensed - path))} and their leads, and the sense lines in [wiring]"
+        if _surely_above(
+            lambda: tests._amps(*sensed) / tests._amps(*path) - 1, _SAME_PART + self._rack.path_ohms / ohms
+        ):
+            return Finding(True, f"closing the sense relays of pair {pair} joins two terminals. {advice}")
+        limit = _rounded_down(1.9 * amps)
+        setup = self._setup._replace(range_amps=limit, compliance_amps=limit, four_wire=True)
+        # Leads that take most of the voltage also reach the compliance, but not at a lower level.
+        for step in range(_LOWER_LEVELS):
+            gentler = tests.at(tests.volts / _LEVEL_STEP**step)
+            if not self._probe(sensed, gentler.volts, False, setup).compliance:
+                break
+        else:
+            if ohms < burden + 2 * _WORST_CONTACT * self._rack.path_ohms:
+                return Finding(False)  # or the pair is a short
+            return Finding(True, f"with four wires the source runs away on pair {pair}: a sense line is open. {advice}")
+
+        def cancelled_ohms() -> float:
+            four_wire = self._probe(sensed, gentler.volts, False, setup).amps or math.nan
+            return ohms * (1 - gentler._amps(*path) / abs(four_wire))
+
+        if _surely_above(cancelled_ohms, _SAME_PART * ohms + burden + _MOST_LEAD_OHMS):
+            return Finding(True, f"with four wires the source senses another terminal than pair {pair}'s. {advice}")
+        return Finding(True)
 
     def carries_nothing(self, pair: Pair, expected_amps: float) -> bool:
         meter, offset = self._rack.meter, self._amps(through_ammeter=True)
@@ -83,31 +158,59 @@ class PathTests:
         has_ammeter = bool(self._rack.ammeter)
         return self._amps(*self._wiring.route(*pair, has_ammeter, four_wire=False), through_ammeter=has_ammeter)
 
+    def _fitted_to(self, *path: str) -> tuple["PathTests", float]:
+        """These tests at a level and on a range that suit a path, and its current. That is 0 if none does."""
+        tests = self
+        for _ in range(_MOST_FITTINGS):
+            amps, most = tests._amps(*path), tests._setup.compliance_amps
+            if amps > most / 2:
+                tests = tests.at(tests.volts / _LEVEL_STEP)
+            elif amps > 10 * tests._least_amps:
+                return tests, amps
+            elif most > _LEAST_RANGE_AMPS and self._rack.source.follows_setup:
+                lower = max(_rounded_down(most / 30), _LEAST_RANGE_AMPS)
+                setup = tests._setup._replace(range_amps=lower, compliance_amps=lower)
+                tests = PathTests(self._rack, self._probe, tests.volts, setup)
+            else:
+                break
+        return tests, 0.0
+
+    @property
+    def _least_amps(self) -> float:
+        """A smaller current would drown in the offset of the source's own meter."""
+        return OFFSET_PART * self._rack.source.meter(self._setup, self._rack.reads.line_hz).range_amps
+
     def _flowing(self, expected_amps: float) -> float:
-        # The source's own meter, on a range that suits writes, has an offset that a small chip would drown in.
-        return max(_FLOWING_PART * expected_amps, 3e-4 * self._rack.read_setup.range_amps)
+        return max(_FLOWING_PART * min(expected_amps, self._setup.compliance_amps), self._least_amps)
 
     def _amps(self, *relays: str, through_ammeter: bool = False) -> float:
-        amps = self._probe(frozenset(relays), self._volts, through_ammeter).amps
+        amps = self._probe(frozenset(relays), self.volts, through_ammeter, self._setup).amps
         return math.inf if amps is None or math.isnan(amps) else abs(amps)
 
-    def _welded(self, closed: str, suspects: list[str], side: str) -> str:
-        """Closing the welded relay, or another on its terminal, adds the least current."""
-        alone = self._amps(closed)
-        added = {relay: abs(self._amps(closed, relay) - alone) for relay in suspects}
-        likeliest = min(added, key=added.__getitem__)
-        return (
-            f"current flows with only relay {closed} closed, so {side}'s relay is welded shut, "
-            f"most likely {likeliest}. Replace it, or move that lead to a spare relay"
-        )
+    def _adding_least(self, suspects: list[str], *closed: str) -> str:
+        """A relay on a terminal that is already connected adds the least current."""
+        alone = self._amps(*closed)
+        return min(suspects, key=lambda relay: abs(self._amps(*closed, relay) - alone))
 
-    def _sense_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
-        for (input, output), sensed in ohms.items():
-            if input == 0 or output == 0:  # that takes in every sense relay
-                plain = abs(self._volts) / (self.two_wire_amps((input, output)) or math.nan)
-                leads = plain - sensed - self._rack.meter.burden_ohms
-                if not -_SENSE_MISMATCH * sensed < leads < _SENSE_MISMATCH * sensed + 100:
-                    yield (
-                        f"pair {input, output} is {sensed:.4g} Ω with four wires and {plain:.4g} Ω with two. "
-                        "Check its sense relays and leads"
-                    )
+
+def _surely_above(measure: Callable[[], float], bound: float) -> bool:
+    """One value below the bound settles it. One above may be noise, so more are taken."""
+
+    def value() -> float:
+        try:
+            return measure()
+        except ZeroDivisionError:
+            return math.nan
+
+    if not value() > bound:
+        return False
+    values = [value() for _ in range(_REPEATS)]
+    if not all(map(math.isfinite, values)):
+        return all(each > bound for each in values)
+    return statistics.fmean(values) - _STANDARD_ERRORS * statistics.stdev(values) / math.sqrt(_REPEATS) > bound
+
+
+def _rounded_down(value: float) -> float:
+    """To two digits."""
+    step = 10 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / step) * step:.2g}")

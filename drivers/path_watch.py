@@ -6,47 +6,62 @@ A current that is not what the last readings lead one to expect is tested electr
 import math
 from typing import NamedTuple
 
-from drivers.bench import BenchFault, Pair, Pulse, Reading
-from drivers.path_tests import PathTests, Probe
+from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
+from drivers.path_tests import PathTests
 from drivers.rack import Rack
 
 # On a stacked chip a welded relay changes a current by a third.
 _SURPRISE, _SURPRISE_AFTER_WRITES = 0.05, 0.2
 _COLLAPSED = 0.02
+_CLEAR = 5  # times the source's offset: a reading at less voltage says too little
 _FAINT = 1e-3  # of the meter's range
 
 
 class _Known(NamedTuple):
     siemens: float
-    volts: float
+    volts: float  # at which to test it
     changes: int  # how often the chip had been given cause to change by then
 
 
 class PathWatch:
-    def __init__(self, rack: Rack, probe: Probe, read_volts: float) -> None:
-        self._rack, self._probe, self._read_volts = rack, probe, abs(read_volts)
+    def __init__(self, rack: Rack, tests: PathTests, info: BenchInfo) -> None:
+        self._rack, self._tests, self._info = rack, tests.at, info
         self._known: dict[Pair, _Known] = {}  # the most recently read comes last
         self._changes = 0
+        self._weld_tested = False
+        self._written_outputs: set[int] = set()
 
     def chip_may_change(self) -> None:
         self._changes += 1
 
+    def confirm_write_path(self, pair: Pair) -> None:
+        """Before the first pulse of all, and the first to each output. Raises if it would reach another terminal."""
+        tests, wiring = self._tests(self._info.gentle_volts), self._rack.wiring
+        if not self._weld_tested:
+            self._refuse_weld(pair, tests, tests.two_wire_amps(pair))
+        if wiring.ground and wiring.ammeter and pair[1] not in self._written_outputs:
+            settled, problem = tests.write_path(pair)
+            if problem:
+                raise BenchFault(problem)
+            if settled or self._rack.stacked:  # on a plain crossbar another input may carry enough to tell
+                self._written_outputs.add(pair[1])
+
     def reviewed(self, reading: Reading) -> Reading:
         """Flags a reading through a path that has opened, and raises if a relay is welded."""
-        if abs(reading.volts) > self._read_volts:  # it may write, so no test repeats it
+        tests = self._tests(reading.volts)
+        if tests.volts != reading.volts:  # it may have written
             self.chip_may_change()
-            return reading
-        if not reading.ok or not reading.volts:
+        least_volts = min(_CLEAR * self._info.blur_volts, abs(self._info.gentle_volts))
+        if not reading.ok or not reading.volts or abs(reading.volts) < least_volts:
             return reading
         pair, siemens = (reading.input, reading.output), abs(reading.amps / reading.volts)
         own = self._known.get(pair)
         usual = own or self._latest() or self._another_if_faint(reading)
         unchanged = own is not None and (own.volts, own.changes) == (reading.volts, self._changes)
         allowed = _SURPRISE if unchanged else _SURPRISE_AFTER_WRITES
-        if usual is None or abs(siemens - usual.siemens) > allowed * usual.siemens:
+        if usual is None or not self._weld_tested or abs(siemens - usual.siemens) > allowed * usual.siemens:
             expected = max(siemens, usual.siemens) if usual else siemens
-            if weld := self._tests(reading.volts).weld(pair, abs(reading.volts) * expected):
-                raise BenchFault(weld)
+            self._refuse_weld(pair, tests, abs(tests.volts) * expected)
         if (
             usual
             and self._collapsed(siemens * abs(usual.volts), usual)
@@ -54,7 +69,7 @@ class PathWatch:
         ):
             return reading._replace(open_path=True)
         self._known.pop(pair, None)
-        self._known[pair] = _Known(siemens, reading.volts, self._changes)
+        self._known[pair] = _Known(siemens, tests.volts, self._changes)
         return reading
 
     def confirm_delivered(self, pulse: Pulse) -> None:
@@ -72,6 +87,12 @@ class PathWatch:
         if opened:
             raise BenchFault(f"the write path of pair {pair} has opened, as if a relay had died. Run `hil check`")
 
+    def _refuse_weld(self, pair: Pair, tests: PathTests, expected_amps: float) -> None:
+        self._weld_tested = False
+        if weld := tests.weld(pair, expected_amps):
+            raise BenchFault(weld)
+        self._weld_tested = True
+
     def _latest(self) -> _Known | None:
         return next(reversed(self._known.values()), None)
 
@@ -79,8 +100,9 @@ class PathWatch:
         """Something to compare a run's first reading with."""
         if not self._rack.stacked or abs(reading.amps) > _FAINT * self._rack.meter.range_amps:
             return None
-        amps = self._tests(reading.volts).two_wire_amps(self._next_terminals((reading.input, reading.output)))
-        return _Known(amps / abs(reading.volts), reading.volts, self._changes) if math.isfinite(amps) else None
+        tests = self._tests(reading.volts)
+        amps = tests.two_wire_amps(self._next_terminals((reading.input, reading.output)))
+        return _Known(amps / abs(tests.volts), tests.volts, self._changes) if math.isfinite(amps) else None
 
     def _is_cut_off(self, pair: Pair, usual: _Known) -> bool:
         """Whether a pair reads as if no relay were closed, and another on one of its terminals has collapsed too."""
@@ -109,6 +131,3 @@ class PathWatch:
 
     def _amps(self, pair: Pair, known: _Known) -> float:
         return self._tests(known.volts).two_wire_amps(pair)
-
-    def _tests(self, volts: float) -> PathTests:
-        return PathTests(self._rack, self._probe, volts)

@@ -22,6 +22,8 @@ from drivers.wiring import Wiring
 _REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 # Beside an ammeter, the source measures only to show whether it is in compliance.
 _GLANCE_NPLC = 0.01
+OFFSET_PART = 3e-4  # of a current range: the most that these meters' data sheets allow
+_LEAST_TEST_AMPS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,15 @@ class RackSettings:
 class Rack:
     """Creating one checks that its settings fit together, and touches no instrument."""
 
-    def __init__(self, settings: RackSettings, limits: Limits, inputs: int, outputs: int, stacked: bool) -> None:
+    def __init__(
+        self,
+        settings: RackSettings,
+        limits: Limits,
+        inputs: int,
+        outputs: int,
+        stacked: bool,
+        chip_compliance: float | None = None,
+    ) -> None:
         if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
             raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         assert limits.max_volts and limits.max_amps
@@ -49,11 +59,12 @@ class Rack:
         matrix_class = driver_class("matrix", settings.matrix.model)
         spell = matrix_class(settings.matrix).channel_name
         self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
-        self.matrix: Matrix = matrix_class(settings.matrix, [name for name, _, _ in self.wiring.relays(inputs)])
+        self.matrix: Matrix = matrix_class(settings.matrix, [name for _, names in self.wiring for name in names])
 
         compliance = settings.source.compliance_amps or limits.max_amps
         if compliance > limits.max_amps:
             raise InputError(f"source.compliance_amps: is past limits.max_amps = {limits.max_amps:g}. Lower it")
+        compliance = min(compliance, chip_compliance or compliance)
         self.write_setup = Setup(limits.max_volts, compliance, compliance, _GLANCE_NPLC, reads.four_wire)
         self.source.meter(self.write_setup, reads.line_hz)
         if self.ammeter:
@@ -66,6 +77,9 @@ class Rack:
         self.meter: MeterFacts = (
             self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
         )
+        # Tests of the wiring use the source's own meter, on a range that suits reads however strong writes are.
+        test_amps = min(read_amps, max(5 * self.meter.range_amps, _LEAST_TEST_AMPS))
+        self.test_setup = Setup(limits.max_volts, test_amps, test_amps, reads.nplc)
         self._check_addresses()
 
     @property
@@ -79,13 +93,28 @@ class Rack:
         """Whether going between reads and writes changes a range of the source."""
         return self.read_setup.range_amps != self.write_setup.range_amps
 
-    def info_fields(self) -> dict[str, Any]:
+    @property
+    def path_ohms(self) -> float:
+        """Of one closed relay."""
+        given: float | None = self.matrix.settings.path_ohms
+        return self.matrix.path_ohms if given is None else given
+
+    def sample_seconds(self, setup: Setup, through_ammeter: bool) -> float:
+        """By the data sheets, how long the output is on for one conversion."""
+        metering = self.meter.seconds if self.ammeter and through_ammeter else 0.0
+        return self.source.meter(setup, self.reads.line_hz).seconds + self.reads.settle_seconds + metering
+
+    def info_fields(self, read_volts: float) -> dict[str, Any]:
         """The fields of `BenchInfo` that the rack decides."""
         return {
             "compliance_amps": self.write_setup.compliance_amps,
             "shortest_pulse_seconds": self.source.shortest_pulse_seconds,
             "longest_pulse_seconds": self.source.longest_pulse_seconds,
             "pulse_refusal": self.source.pulse_refusal or self._ammeter_danger(),
+            # A driver that gives no offset still has one.
+            "blur_volts": self.source.offset_volts(self.read_setup) or 0.01 * abs(read_volts),
+            "blur_amps": 5 * self.meter.noise_amps + self.meter.resolution_amps + OFFSET_PART * self.meter.range_amps,
+            "measures_volts": self.reads.measure_volts,
         }
 
     def _ammeter_danger(self) -> str:

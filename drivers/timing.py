@@ -3,13 +3,18 @@
 from drivers.rack import Rack
 
 # The typical (exchanges, characters) with the source.
-_READ = 4, 320  # setting the level, switching on, measuring, switching off
-_PULSE = 3, 310
-_SETTING = 1, 190  # between reads and pulses: the integration time, and again for the ranges
+_READ = 5, 1150  # confirming that it is off, confirming its settings, switching on, measuring, switching off
+_PULSE = 4, 1100
+_SETTING = 2, 650  # between reads and pulses: the integration time
+_RANGES = 7, 1700  # setting them, and switching on once at 0 V
+_METERING = 2, 450  # with the ammeter
 
 
 class Stopwatch:
-    """Follows the relays as `InstrumentBench` would set them, and adds up the time."""
+    """Follows the relays as `InstrumentBench` would set them, and adds up the time.
+
+    Of the tests of the wiring it counts those that every run has. Later ones, of a surprising current, are few.
+    """
 
     def __init__(self, rack: Rack) -> None:
         self._rack, reads = rack, rack.reads
@@ -17,23 +22,34 @@ class Stopwatch:
         self._closed: frozenset[str] = frozenset()
         self._pulsing = False
         self._matrix_exchange = rack.matrix.exchange_seconds()
-        sample = rack.source.meter(rack.read_setup, reads.line_hz).seconds + reads.settle_seconds
-        if rack.ammeter:
-            sample += rack.meter.seconds + rack.ammeter.exchange_seconds()
-        self._paths_untested = reads.watch_paths
-        self._reading = reads.average * (1 + reads.both_polarities) * (sample + rack.source.exchange_seconds(*_READ))
+        talk = rack.source.exchange_seconds(*_READ)
+        metering = rack.ammeter.exchange_seconds(*_METERING) if rack.ammeter else 0.0
+        conversion = rack.sample_seconds(rack.read_setup, True) + talk + metering
+        self._reading = reads.average * (1 + reads.both_polarities) * conversion
+        self._testing = rack.sample_seconds(rack.test_setup, False) + talk
+        self._weld_untested = reads.watch_paths
+        self._tested: set[str] = set()  # relays
 
     def read(self, input: int, output: int) -> None:
+        self._test_sense_lines(input, output)
         self._route(input, output, pulsing=False)
         self.seconds += self._reading
-        if self._paths_untested:  # later tests, of a surprising current, are too few to count
-            self._paths_untested, wiring = False, self._rack.wiring
-            for relay in (wiring.source[input], (wiring.ground or wiring.ammeter)[output]):
-                self._move(frozenset())
-                self._move(frozenset([relay]))
-            self._move(frozenset())
+        if self._weld_untested:
+            self._weld_untested, wiring = False, self._rack.wiring
+            self._test({wiring.source[input]}, {(wiring.ground or wiring.ammeter)[output]})
 
     def pulse(self, input: int, output: int, seconds: float) -> None:
+        wiring = self._rack.wiring
+        if (
+            self._rack.reads.watch_paths
+            and wiring.ground
+            and wiring.ammeter
+            and wiring.ground[output] not in self._tested
+        ):
+            self._tested.add(wiring.ground[output])
+            metered, direct = ({wiring.source[input], line[output]} for line in (wiring.ammeter, wiring.ground))
+            self._test(metered, direct, direct, metered | direct, metered)
+        self._test_sense_lines(input, output)
         self._route(input, output, pulsing=True)
         self.seconds += seconds + self._rack.source.exchange_seconds(*_PULSE)
 
@@ -41,18 +57,34 @@ class Stopwatch:
         self._move(frozenset())
         self.seconds += seconds + self._rack.source.exchange_seconds()
 
+    def _test_sense_lines(self, input: int, output: int) -> None:
+        if self._rack.reads.four_wire:
+            path, sensed = (set(self._rack.wiring.route(input, output, False, each)) for each in (False, True))
+            if not sensed - path <= self._tested:
+                self._tested |= sensed - path
+                self._test(path, sensed, path, set(), sensed, sensed, set(), path)
+
+    def _test(self, *steps: set[str]) -> None:
+        """An empty step is a change of range."""
+        for relays in steps:
+            self._move(frozenset(relays))
+            self.seconds += (
+                self._testing + self._matrix_exchange if relays else self._rack.source.exchange_seconds(*_RANGES)
+            )
+
     def _route(self, input: int, output: int, pulsing: bool) -> None:
         rack = self._rack
         if pulsing != self._pulsing:
             self._pulsing = pulsing
-            self.seconds += (1 + rack.read_ranges_differ) * rack.source.exchange_seconds(*_SETTING)
+            self.seconds += rack.source.exchange_seconds(*_SETTING)
             if rack.read_ranges_differ:
-                self._move(frozenset())
+                self._test(set())
         self._move(rack.wiring.route(input, output, bool(rack.ammeter) and not pulsing, rack.reads.four_wire))
         self.seconds += self._matrix_exchange  # reading the relays back afterwards
 
     def _move(self, wanted: frozenset[str]) -> None:
         matrix = self._rack.matrix
+        wanted = wanted and wanted.union(self._rack.wiring.joins)
         phases = bool(self._closed - wanted) + bool(wanted - self._closed)
         if phases:
             self.seconds += matrix.move_seconds(phases) + self._matrix_exchange

@@ -24,10 +24,15 @@ class Wiring(Settings):
     ammeter: Relays = ()  # output to the ammeter, whose other side is on LO
     sense_high: Relays = ()
     sense_low: Relays = ()
+    joins: Relays = ()  # not a line: backplane relays that join cards, and close with every path
+
+    @property
+    def lines(self) -> dict[str, tuple[str, ...]]:
+        return {line: names for line, names in self if line != "joins"}
 
     def relays(self, inputs: int) -> Iterator[tuple[str, int, str]]:
         """(relay, terminal, line), with terminals counted through the inputs and on through the outputs."""
-        for line, names in self:
+        for line, names in self.lines.items():
             for index, name in enumerate(names):
                 yield name, index if line in _INPUT_LINES else inputs + index, line
 
@@ -35,6 +40,21 @@ class Wiring(Settings):
         back = self.ammeter if through_ammeter or not self.ground else self.ground
         sense = (self.sense_high[input], self.sense_low[output]) if four_wire else ()
         return frozenset((self.source[input], back[output], *sense))
+
+    def pair_of(self, relays: frozenset[str]) -> tuple[int | None, int | None]:
+        """The input and the output that these relays put a current through, if they make one such path."""
+        inputs, outputs = self._terminals(relays)
+        return (*inputs, *outputs) if len(inputs) == len(outputs) == 1 else (None, None)  # type: ignore[return-value]
+
+    def with_senses(self, relays: frozenset[str]) -> frozenset[str]:
+        inputs, outputs = self._terminals(relays)
+        return relays.union([self.sense_high[each] for each in inputs], [self.sense_low[each] for each in outputs])
+
+    def _terminals(self, relays: frozenset[str]) -> tuple[set[int], set[int]]:
+        inputs, *outputs = (
+            {line.index(name) for name in relays if name in line} for line in (self.source, self.ground, self.ammeter)
+        )
+        return inputs, outputs[0] | outputs[1]
 
     def checked(
         self, inputs: int, outputs: int, has_ammeter: bool, four_wire: bool, spell: Callable[[str], str]
@@ -50,7 +70,7 @@ class Wiring(Settings):
         used: dict[str, str] = {}
         for line, names in self:
             count, side = (inputs, "input") if line in _INPUT_LINES else (outputs, "output")
-            if len(names) != count and (names or line in needs):
+            if line != "joins" and len(names) != count and (names or line in needs):
                 need = "" if names else f", needed {needs[line]}"
                 raise InputError(f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}")
             for index, typed in enumerate(names):
@@ -60,6 +80,6 @@ class Wiring(Settings):
                     raise InputError(f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}") from None
                 if name in used:
                     raise InputError(f"wiring.{line}: relay {name} is also {used[name]}. Use each relay once")
-                used[name] = f"the {line} relay of {side} {index}"
+                used[name] = "among the joins" if line == "joins" else f"the {line} relay of {side} {index}"
                 spelled.setdefault(line, []).append(name)
         return Wiring.model_validate(spelled)

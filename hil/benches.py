@@ -1,6 +1,5 @@
 """A bench in the user's own hands."""
 
-import atexit
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,7 @@ from hil.files.text import PathLike
 from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plan import Overrides, load_bench
-from hil.session import Session, default_log_path
+from hil.session import Session, log_path
 from protocols.guard import Guard
 
 
@@ -25,7 +24,6 @@ class OpenBench(Guard):
         self.log = log
         self._session = session
         self._closed = False
-        atexit.register(self.close)
 
     def save_devices(self, path: PathLike) -> None:
         """Write a simulated chip, as it is now, to a device table that `chip.devices` can load."""
@@ -41,9 +39,8 @@ class OpenBench(Guard):
 
     def _close(self, cause: BaseException | None) -> None:
         if not self._closed:
+            _, error = self._session.close(cause)
             self._closed = True
-            atexit.unregister(self.close)
-            _, error = self._session.close(cause, steps=self.steps)
             if error and error is not cause:
                 raise error
 
@@ -66,12 +63,10 @@ def open_bench(
     file = load_bench(bench, overrides)
     if emulate:
         file.rack()
-    path = Path(log) if log else default_log_path() if file.kind != "sim" or emulate else None
+    path = log_path(log) if log or file.kind != "sim" or emulate else None
     session = Session()
     try:
-        inner = (
-            session.open(file, path, None, Labels(chip, operator, notes), emulate) if path else session.connect(file)
-        )
+        inner = session.open(file, path, Labels(chip, operator, notes), emulate) if path else session.connect(file)
     except BaseException as error:
         raise session.close(error)[1] or error from error.__cause__
     return OpenBench(inner, session, path)

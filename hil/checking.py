@@ -5,25 +5,28 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
+
+import numpy as np
 
 from drivers.bench import Bench, Pair
 from drivers.instrument_bench import InstrumentBench
-from drivers.path_tests import NoiseFloor, PathTests
+from drivers.path_tests import NoiseFloor
+from drivers.wiring_check import WiringCheck
 from hil.files.bench_file import BenchFile
 from hil.files.text import PathLike
 from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plain_text import engineering
 from hil.plan import Overrides, load_bench
-from hil.session import Session, default_log_path
+from hil.session import Session, log_path
 from hil.simulation import rack_effects, simulated_bench
 from protocols.guard import Guard, check_read
-from protocols.reading import all_pairs
+from protocols.reading import all_pairs, applied_volts
 
 _REPEATS = 4
 _NOTABLE_OFFSET = 0.005
 _OPEN_PART = 1e-3  # of the best pair's current
+_BETTER_FIT = 0.25
 _SHORT_PART = 0.1  # of the typical pair's resistance
 
 
@@ -50,11 +53,11 @@ def check(
     check_read(file.info(), file.chip.read_volts)
     if emulate:
         file.rack()
-    path = Path(log) if log else default_log_path() if file.kind != "sim" or emulate else None
+    path = log_path(log) if log or file.kind != "sim" or emulate else None
     session, result, error = Session(), None, None
     try:
-        guard = Guard(session.open(file, path, None, Labels(), emulate) if path else session.connect(file))
-        result = _examine(guard, session.raw, file, str(path) if path else None)
+        guard = Guard(session.open(file, path, Labels(), emulate) if path else session.connect(file))
+        result = _examine(guard, session, file, str(path) if path else None)
         if session.book:
             session.book.writer.add_event("check", asdict(result))
     except BaseException as raised:
@@ -65,17 +68,15 @@ def check(
     return result
 
 
-def _examine(bench: Bench, raw: Bench | None, file: BenchFile, log: str | None) -> CheckResult:
+def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -> CheckResult:
+    raw, shield = session.raw, session.interrupts.shield
     info, volts = bench.info, bench.info.read_volts
-    paths = None
-    if isinstance(raw, InstrumentBench):
-        raw.watch = None  # it would stop at the first fault, and a check lists them all
-        paths = PathTests(raw.rack, raw.probe, volts)
-    floor = paths.noise_floor() if paths else NoiseFloor(0.0, 0.0)
+    paths = WiringCheck(raw) if isinstance(raw, InstrumentBench) else None
+    floor = shield(paths.prepare) if paths else NoiseFloor(0.0, 0.0)
     scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in all_pairs(info)}
     amps = {pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok}
     least = max(_OPEN_PART * max(amps.values(), default=0.0), floor.detectable)
-    ohms = {pair: abs(volts) / each for pair, each in amps.items() if each > least}
+    ohms = {pair: abs(applied_volts(info, scans[pair])) / each for pair, each in amps.items() if each > least}
     variances = [statistics.variance(scans[pair].amps) / amps[pair] ** 2 for pair in ohms]
     noise = math.sqrt(statistics.fmean(variances)) if ohms else None
     step = max((scans[pair].resolution / amps[pair] for pair in ohms), default=0.0)
@@ -88,7 +89,9 @@ def _examine(bench: Bench, raw: Bench | None, file: BenchFile, log: str | None) 
         )
     problems += _shorts(ohms)
     if paths:
-        problems += paths.problems(ohms)
+        problems += shield(paths.problems, ohms)
+    if paths and not problems:
+        problems += _misplaced_terminals(file, ohms)
     advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
     table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
     return CheckResult(
@@ -128,8 +131,30 @@ def _shorts(ohms: Mapping[Pair, float]) -> Iterator[str]:
         )
 
 
+def _misplaced_terminals(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
+    """Only a chip or dummy whose devices are known can show which terminal is which."""
+    if file.devices is None:
+        return
+    from scipy.optimize import linear_sum_assignment
+
+    known = np.log(simulated_bench(file).true_amps(1.0))
+    found = -np.log([[ohms[i, o] for o in range(file.chip.outputs)] for i in range(file.chip.inputs)])
+    known, found = known - known.mean(), found - found.mean()
+    # Sorting each terminal's values makes them the same however the other side is ordered.
+    inputs, outputs = (
+        linear_sum_assignment(((np.sort(a)[:, None] - np.sort(b)[None]) ** 2).sum(axis=2))[1].tolist()
+        for a, b in ((found, known), (found.T, known.T))
+    )
+    if np.linalg.norm(found - known[np.ix_(inputs, outputs)]) < _BETTER_FIT * np.linalg.norm(found - known):
+        for side, order in (("input", inputs), ("output", outputs)):
+            if moved := [
+                f"{side} {each} reads as its {side} {true}" for each, true in enumerate(order) if each != true
+            ]:
+                yield f"by the table of chip.devices, {', '.join(moved)}. Correct the order in [wiring], or the leads"
+
+
 def _advice(
-    file: BenchFile, ohms: Mapping[Pair, float], noise: float, step: float, paths: PathTests | None
+    file: BenchFile, ohms: Mapping[Pair, float], noise: float, step: float, paths: WiringCheck | None
 ) -> Iterator[str]:
     chip, lowest = file.chip, min(ohms.values())
     compliance = file.info().compliance_amps or file.limits.max_amps
@@ -141,6 +166,7 @@ def _advice(
     if blur := max(noise, step):
         yield f"readings are good to {blur:.1g} of their value, so a margin of {10 * blur:.1g} or more trains quickly"
     if paths:
+        yield from paths.advice()
         if (offset := rack_effects(file.rack()).offset_volts / abs(chip.read_volts)) > _NOTABLE_OFFSET:
             yield (
                 f"the source's offset may be {offset:.1%} of read_volts. It changes no winner, but shifts "

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import tomlkit
 
 from drivers.bench import InputError
+from drivers.visa import resource_name
 from hil.files.bench_file import BenchFile, resolve_bench
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.files.toml_file import Document, without_nones
@@ -47,7 +48,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
         role: InstrumentSpec(
             each.settings.model,
             each.settings.model == "numato"
-            or getattr(each.settings, "address", "").upper().startswith(("ASRL", "COM")),
+            or resource_name(getattr(each.settings, "address", "")).upper().startswith("ASRL"),
             getattr(each.settings, "channel", "a"),
             getattr(each.settings, "baud", 9600),
             getattr(each.settings, "terminals", "front"),
@@ -56,7 +57,9 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
     }
     relays = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(bench.chip.inputs)}
     layout = getattr(rack.matrix.settings, "layout", "8x64")
-    spec = RackSpec(specs["source"], specs["matrix"], specs.get("ammeter"), relays, layout)
+    spec = RackSpec(
+        specs["source"], specs["matrix"], specs.get("ammeter"), relays, layout, frozenset(rack.wiring.joins)
+    )
     chip = chip or build_chip(bench)
     if truth:
         refuse_to_replace_another_kind(truth, "event,input,output,")
@@ -69,6 +72,9 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = 
         for role, address in served.addresses.items():
             kept = {key: value for key, value in table[role].items() if key not in ("serial_number", "visa_library")}
             table[role] = {**kept, "address": address}
+            if "dead_socket_port" in kept:
+                table[role]["dead_socket_port"] = served.dead_socket_ports[role]
+        table = without_nones(table)
         if not bench.emulator.delays:
             table["matrix"]["settle_seconds"] = table["reads"]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())

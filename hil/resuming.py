@@ -14,6 +14,7 @@ from hil.log.campaign import OwnProtocols, logged_bench, logged_stages
 from hil.log.format import RESUME_PHASE
 from hil.log.header import software_versions
 from hil.log.integrity import Audit
+from hil.log.ledger import Ledger
 from hil.log.reader import LogReader
 from hil.log.recorder import Logbook
 from hil.log.replayer import Diverged, Replayer
@@ -63,21 +64,21 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
         if ending and ending["status"] not in RESUMABLE:
             results = [StageResult(**event.detail) for event in log.events("stage")]
             return RunResult(**ending, stages=results, log=str(path)), None
+        Ledger(header.run_id, path).require_every_pulse(log)
         stages, bench = logged_stages(log, options.protocol), _bench_to_use(log, options)
 
     writer = LogWriter(path, header.run_id)
-    session, guard, error = Session(), None, None
+    session, error = Session(stages), None
     book = Logbook(writer)
-    session.use_log(book, header.started, header.origin)
+    session.use_log(book, header)
     handover = _Handover(session, bench, options.accept_change)
     try:
         # Read afresh, now that no other process can add to it.
         with LogReader(path) as log:
             book.take_up(len(log.events("stage")), log.counts())
             replayer = Replayer(header.info(), log.rows("operations"), book, lambda: handover.go_live(log))
-            guard = Guard(replayer)
             try:
-                run_stages(guard, stages, replayer)
+                run_stages(Guard(replayer), stages, replayer)
             except InputError as stop:
                 replayer.expect_end(f"stops: {stop}")
                 raise
@@ -95,7 +96,7 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
     if error and handover.refusing:
         session.abandon()
         raise error
-    result, error = session.close(error, stages, guard.steps if guard else 0)
+    result, error = session.close(error)
     assert result is not None
     return result, error
 
@@ -143,7 +144,7 @@ class _Handover:
             found = session.connect(self._bench, header.own_emulator, chip).info
             require_same_instruments(header.info().instruments, found.instruments, str(log.path))
         last_time = log.query("SELECT time FROM operations ORDER BY seq DESC LIMIT 1")
-        recorder = session.record(final_faults=True, not_before=last_time[0][0] if last_time else 0.0)
+        recorder = session.record(not_before=last_time[0][0] if last_time else 0.0)
         session.book.writer.add_event("resume", {"software": software_versions(), "bench": self._bench.resolved()})
         if header.origin != "simulated":
             self._compare_chip(log, recorder, session.book)

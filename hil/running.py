@@ -10,7 +10,7 @@ from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plan import Documents, Overrides, Plan
 from hil.results import RunResult
-from hil.session import Session, default_log_path
+from hil.session import Session, log_path
 from protocols.engine import run_stages
 from protocols.guard import Guard
 
@@ -34,7 +34,7 @@ def run(
     are raised, once the bench is safe and the log is closed.
     """
     plan = Documents.read(campaign, bench, overrides).plan()
-    return result_or_raise(run_plan(plan, Path(log or default_log_path()), Labels(chip, operator, notes), emulate))
+    return result_or_raise(run_plan(plan, log_path(log), Labels(chip, operator, notes), emulate))
 
 
 def result_or_raise(ended: Ended) -> RunResult:
@@ -46,20 +46,20 @@ def result_or_raise(ended: Ended) -> RunResult:
 
 def run_plan(plan: Plan, log: Path, labels: Labels, emulate: bool, save_devices: Path | None = None) -> Ended:
     """Raises only if the run never began, and so has no log."""
-    plan.check()
+    plan.check(emulate)
     if emulate:
         plan.bench.rack()
     if save_devices:
         check_table_target(save_devices)
-    session, guard, error = Session(), None, None
+    session, error = Session(plan.stages), None
     try:
-        guard = Guard(session.open(plan.bench, log, plan.stages, labels, emulate))
+        guard = Guard(session.open(plan.bench, log, labels, emulate))
         assert session.book is not None
         run_stages(guard, plan.stages, session.book)
         session.interrupts.closing = True
     except BaseException as raised:
         session.interrupts.closing, error = True, raised
-    result, error = session.close(error, plan.stages, guard.steps if guard else 0)
+    result, error = session.close(error)
     if result is None:
         assert error is not None
         raise error

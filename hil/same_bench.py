@@ -10,6 +10,7 @@ from hil.files.bench_file import BenchFile
 _FREE_KEYS = (
     "address",
     "baud",
+    "dead_socket_port",
     "visa_library",
     "timeout_seconds",
     "station",

@@ -1,9 +1,11 @@
 """A live bench with its log, and the one way in which both are closed."""
 
+import logging
+import os
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,9 +14,12 @@ from typing import TYPE_CHECKING
 from drivers.bench import Bench, BenchFault, LimitError
 from drivers.instrument_bench import InstrumentBench
 from hil.emulation import emulated
+from hil.exits import ProgramEnding, call_on_exit, forget
 from hil.files.bench_file import BenchFile
+from hil.files.text import PathLike
 from hil.interrupts import Interrupts
-from hil.log.header import Labels, new_header
+from hil.log.header import Header, Labels, new_header
+from hil.log.ledger import Ledger
 from hil.log.recorder import Logbook, Recorder
 from hil.log.writer import LogFault, LogWriter, create_log, refuse_existing
 from hil.results import RunResult, Status, first_complaint, verdicts
@@ -25,16 +30,21 @@ if TYPE_CHECKING:
     from sim_backend.chip import Chip
 
 LOG_FOLDER = "hil-logs"
+Ending = tuple[RunResult | None, BaseException | None]
 
 
-def default_log_path() -> Path:
-    return Path(LOG_FOLDER) / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.sqlite"
+def log_path(given: PathLike | None) -> Path:
+    """The new log: as given, or with a name of its own if only a folder is given, or nothing."""
+    if given and not (os.fspath(given).endswith(("/", os.sep)) or Path(given).is_dir()):
+        return Path(given)
+    return Path(given or LOG_FOLDER) / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}.sqlite"
 
 
 class Session:
-    """Begin with `open`, or with `connect` alone for no log. Always end with `close`."""
+    """Begin with `open`, or with `connect` alone for no log. End with `close`, or the program's end does."""
 
-    def __init__(self) -> None:
+    def __init__(self, stages: Sequence[Stage] | None = None) -> None:
+        self._stages = stages  # None if a script drives the bench
         self._cleanup = ExitStack()
         self.interrupts = self._cleanup.enter_context(Interrupts())
         self.raw: Bench | None = None
@@ -42,7 +52,9 @@ class Session:
         self.book: Logbook | None = None
         self.recorder: Recorder | None = None
         self._bench_clock: Callable[[], float] | None = None
-        self._started = self._origin = ""
+        self._header: Header | None = None
+        self._ending: Ending | None = None
+        call_on_exit(self._close_at_exit)
 
     def connect(self, bench: BenchFile, emulate: bool = False, chip: "Chip | None" = None) -> Bench:
         if bench.kind == "sim" and not emulate:
@@ -53,66 +65,48 @@ class Session:
             self.chip = chip or build_chip(bench)
             bench = self._cleanup.enter_context(emulated(bench, chip=self.chip)).bench
         # Connecting is what makes the rack safe, so one Ctrl-C does not cut it short.
-        self.interrupts.busy = True
-        self.raw = InstrumentBench(bench.rack(), bench.info())
-        self.interrupts.release()
-        return self.raw
+        return self.interrupts.shield(self._connect_rack, bench)
 
-    def open(
-        self, bench: BenchFile, path: Path, stages: Sequence[Stage] | None, labels: Labels, emulate: bool
-    ) -> Recorder:
+    def open(self, bench: BenchFile, path: Path, labels: Labels, emulate: bool) -> Recorder:
         """Connect, and start a new log."""
         refuse_existing(path)
-        info = self.connect(bench, emulate).info
-        header = new_header(bench, info, stages, labels, emulate)
-        self.interrupts.busy = True
-        create_log(path, header)
-        self.use_log(Logbook(LogWriter(path, header.run_id)), header.started, header.origin)
-        self.interrupts.release()
-        return self.record(final_faults=stages is not None)
+        header = new_header(bench, self.connect(bench, emulate).info, self._stages, labels, emulate)
 
-    def use_log(self, book: Logbook, started: str, origin: str) -> None:
-        self.book, self._started, self._origin = book, started, origin
+        def start_log() -> None:
+            create_log(path, header)
+            self.use_log(Logbook(LogWriter(path, header.run_id)), header)
+
+        self.interrupts.shield(start_log)
+        return self.record()
+
+    def use_log(self, book: Logbook, header: Header) -> None:
+        self.book, self._header = book, header
         self._cleanup.callback(book.writer.close)
 
-    def record(self, final_faults: bool, not_before: float = 0.0) -> Recorder:
+    def record(self, not_before: float = 0.0) -> Recorder:
         """Put the log around the connected bench."""
-        assert self.raw is not None and self.book is not None
+        assert self.raw and self.book and self._header
         # The wall clock is read once, so that a change to it cannot disorder the log.
-        elapsed = (datetime.now(UTC) - datetime.fromisoformat(self._started)).total_seconds()
+        elapsed = (datetime.now(UTC) - datetime.fromisoformat(self._header.started)).total_seconds()
         zero = time.perf_counter() - max(elapsed, not_before)
         clock = self._bench_clock or (lambda: time.perf_counter() - zero)
-        self.recorder = Recorder(self.raw, self.book, clock, self.interrupts, final_faults)
+        rack = self.raw.safety if isinstance(self.raw, InstrumentBench) else None
+        campaign = self._stages is not None
+        # A chip in this process is rebuilt from whichever log is resumed.
+        ledger = Ledger(self._header.run_id, self.book.writer.path) if campaign and self.chip is None else None
+        self.recorder = Recorder(self.raw, self.book, clock, self.interrupts, campaign, rack, ledger)
         self.book.act = self._intervene
-        if isinstance(self.raw, InstrumentBench):
-            self.raw.on_fault = self._note_fault
         return self.recorder
 
-    def close(
-        self, error: BaseException | None = None, stages: Sequence[Stage] = (), steps: int = 0
-    ) -> tuple[RunResult | None, BaseException | None]:
-        """Make the bench safe, then record the ending. A rack that may be unsafe outranks any other error."""
-        self.interrupts.closing = True
-        with self._cleanup:
-            error = error or (self.recorder.fault if self.recorder else None)
-            try:
-                if self.raw:
-                    self.raw.close()
-            except BenchFault as fault:
-                repeats = error is None or str(error) == str(fault)
-                error = fault if repeats else BenchFault(f"{fault} Before that: {_message(error)}")
-            if self.book is None:
-                return None, error
-            result = self._result(self.book, error, stages, steps)
-            try:
-                self.book.writer.confirm_present()
-                self.book.writer.add_event(
-                    "end", {k: v for k, v in asdict(result).items() if k not in ("stages", "log")}
-                )
-            except LogFault as fault:
-                message = str(fault) if error in (None, fault) else f"{_message(error)}. Also, {fault}"
-                result, error = replace(result, status="fault", message=message), LogFault(message)
-            return result, error
+    def close(self, error: BaseException | None = None) -> Ending:
+        """Make the bench safe, then record the ending. Any thread may, and a second call gives the same."""
+        refusal = error if isinstance(error, ProgramEnding) else BenchFault("the bench has been closed. Open it again")
+        with self.interrupts.last_turn(refusal):
+            if self._ending is None:
+                with self._cleanup:
+                    self._ending = self._record_ending(self._made_safe(error))
+                forget(self._close_at_exit)
+        return self._ending
 
     def abandon(self) -> None:
         """Close, adding nothing to the log."""
@@ -121,13 +115,50 @@ class Session:
         if error:
             raise error
 
-    def _result(self, book: Logbook, error: BaseException | None, stages: Sequence[Stage], steps: int) -> RunResult:
+    def _connect_rack(self, bench: BenchFile) -> Bench:
+        self.raw = InstrumentBench(bench.rack(), bench.info())
+        call_on_exit(self._close_at_exit)  # ahead of PyVISA's and QCoDeS's own clean-up
+        return self.raw
+
+    def _close_at_exit(self) -> None:
+        cut_off = self._stages is not None or self.interrupts.busy
+        _, error = self.close(ProgramEnding() if cut_off else None)
+        if isinstance(error, BenchFault):
+            logging.getLogger("hil").error("%s", error)
+
+    def _made_safe(self, error: BaseException | None) -> BaseException | None:
+        """Gives the error to report. A rack that may be unsafe outranks any other."""
+        error = error or (self.recorder.fault if self.recorder else None)
+        try:
+            if self.raw:
+                self.raw.close()
+        except BenchFault as fault:
+            repeats = error is None or str(error) == str(fault)
+            return fault if repeats else BenchFault(f"{fault} Before that: {_message(error)}")
+        return error
+
+    def _record_ending(self, error: BaseException | None) -> Ending:
+        if self.book is None:
+            return None, error
+        if self.recorder:
+            self.recorder.flush()
+        result = self._result(self.book, error)
+        try:
+            self.book.writer.confirm_present()
+            self.book.writer.add_event("end", {k: v for k, v in asdict(result).items() if k not in ("stages", "log")})
+        except LogFault as fault:
+            message = str(fault) if error in (None, fault) else f"{_message(error)}. Also, {fault}"
+            return replace(result, status="fault", message=message), LogFault(message)
+        return result, error
+
+    def _result(self, book: Logbook, error: BaseException | None) -> RunResult:
+        assert self._header is not None
         return RunResult(
             _status(error),
             _message(error) if error else first_complaint(book.results),
-            self._origin,
-            **verdicts(book.results, sum(stage.map is not None for stage in stages)),
-            steps=steps,
+            self._header.origin,
+            **verdicts(book.results, sum(stage.map is not None for stage in self._stages or ())),
+            steps=book.writer.steps,
             reads=book.counts["reads"],
             pulses=book.counts["pulses"],
             unknown_pulses=book.counts["unknown"],
@@ -140,16 +171,11 @@ class Session:
         intervene(self.chip, index, stage)
         self.recorder.note_intervention(stage.protocol.name)
 
-    def _note_fault(self, message: str) -> None:
-        # A failing log must not get in the way of making the rack safe. The next pulse raises its fault.
-        if self.book:
-            with suppress(LogFault):
-                self.book.fault(message)
-
 
 def _status(error: BaseException | None) -> Status:
     kinds: dict[type[BaseException], Status] = {
         KeyboardInterrupt: "interrupted",
+        ProgramEnding: "interrupted",
         LimitError: "limit",
         BenchFault: "fault",
     }
@@ -157,4 +183,4 @@ def _status(error: BaseException | None) -> Status:
 
 
 def _message(error: BaseException | None) -> str:
-    return "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
+    return "interrupted" if _status(error) == "interrupted" else str(error) or repr(error)

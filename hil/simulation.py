@@ -44,8 +44,7 @@ def quiet_bench(bench: BenchFile) -> "SimBench":
 def rack_effects(rack: Rack) -> "RackEffects":
     from sim_backend.bench import RackEffects
 
-    reads, meter, given_ohms = rack.reads, rack.meter, rack.matrix.settings.path_ohms
-    relays = 2 * (rack.matrix.path_ohms if given_ohms is None else given_ohms)
+    reads, meter, relays = rack.reads, rack.meter, 2 * rack.path_ohms
     # With remote sense the source makes up for whatever lies in its leads.
     in_circuit = 0.0 if reads.four_wire else 1.0
     averaged = reads.average * (1 + reads.both_polarities)

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
-from drivers.bench import Bench, BenchInfo, InputError, LimitError, Pair, Pulse, Reading, Scan
+from drivers.bench import Bench, BenchInfo, InputError, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
+
+_LONGEST_REAL_WAIT = 1e9  # 32 years
 
 
 def _finite(name: str, value: object) -> float:
@@ -47,6 +49,15 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
     return volts, seconds
 
 
+def check_wait(info: BenchInfo, seconds: float) -> float:
+    seconds = _finite("seconds", seconds)
+    if seconds < 0:
+        raise InputError(f"cannot wait for {seconds:g} s: give 0 or more")
+    if seconds > _LONGEST_REAL_WAIT and info.origin != "simulated":
+        raise LimitError(f"a wait of {seconds:g} s is refused: instruments wait at most {_LONGEST_REAL_WAIT:g} s")
+    return seconds
+
+
 def no_such_pair(info: BenchInfo, pair: object) -> InputError:
     return InputError(
         f"there is no pair {pair!r}: inputs are 0 to {info.inputs - 1} and outputs 0 to {info.outputs - 1}"
@@ -85,7 +96,9 @@ class Guard(Bench):
         if self._max_amps and volts:
             for reading in scan:
                 if not (reading.overflow or reading.open_path):
-                    self._siemens[reading.input, reading.output] = abs(reading.amps / volts)
+                    # The estimate moves only as far as the reading requires.
+                    pair, (least, most) = (reading.input, reading.output), self.info.siemens_bounds(reading)
+                    self._siemens[pair] = min(max(self._siemens.get(pair, 0.0), least), most)
         return scan
 
     def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
@@ -97,17 +110,18 @@ class Guard(Bench):
         if self._max_amps:
             expected = abs(volts) * self._siemens.get(pair, 0.0)
             _within(f"at {volts:g} V, pair {pair}'s current", expected, "A", "max_amps", self._max_amps)
-        pulse = self._inner.pulse(*pair, volts, seconds)
         self.pulses += 1
+        try:
+            pulse = self._inner.pulse(*pair, volts, seconds)
+        except (PulseNotSent, InputError):  # a pulse counts unless it is known not to have fired
+            self.pulses -= 1
+            raise
         if self._max_amps and pulse.compliance and volts:
             self._siemens[pair] = 1.01 * self._max_amps / abs(volts)
         return pulse
 
     def wait(self, seconds: float) -> None:
-        seconds = _finite("seconds", seconds)
-        if seconds < 0:
-            raise InputError(f"cannot wait for {seconds:g} s: give 0 or more")
-        self._inner.wait(seconds)
+        self._inner.wait(check_wait(self.info, seconds))
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self.steps += 1

@@ -29,6 +29,13 @@ def currents(bench: Bench, pairs: Sequence[Pair], volts: float) -> list[float]:
     return amps if volts > 0 else [-each for each in amps]
 
 
+def applied_volts(info: BenchInfo, scan: Scan) -> float:
+    """The voltage by which to turn a scan's currents into resistances: as measured, if the bench does that."""
+    if not info.measures_volts:
+        return scan.volts
+    return math.fsum(scan.volts if each.measured_volts is None else each.measured_volts for each in scan) / len(scan)
+
+
 def _unflagged(bench: Bench, reading: Reading) -> Reading:
     for _ in range(_REREADS):
         if not reading.ok:

@@ -49,6 +49,8 @@ class SimBench(Bench):
             self._compliance if self._compliance < math.inf else None,
             rack.shortest_pulse_seconds,
             rack.longest_pulse_seconds,
+            blur_volts=abs(rack.offset_volts),
+            blur_amps=5 * rack.noise_amps + rack.resolution_amps,
         )
         leads = settings.terminal_ohms()
         self._lead_ohms = [[a + b for b in leads[settings.inputs :]] for a in leads[: settings.inputs]]

@@ -1,10 +1,14 @@
 """Looking into logs, and tampering with them, by plain SQL."""
 
+import json
 import math
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+
+from hil.log.drives import every_drive
+from hil.log.reader import LogReader
 
 
 def query(log, statement, *parameters):
@@ -26,6 +30,15 @@ def operations(log):
 
 def pulses(log):
     return query(log, "SELECT input, output, volts, seconds, status FROM operations WHERE op = 'pulse'")
+
+
+def drives(log):
+    with LogReader(log) as reader:
+        return list(every_drive(reader, reader.rows("operations")))
+
+
+def faults(log):
+    return [json.loads(detail)["message"] for (detail,) in query(log, "SELECT detail FROM events WHERE kind = 'fault'")]
 
 
 def accounts_for(logged, truth):

@@ -1,5 +1,6 @@
 """What a bench says about itself, and what its operations return. Units are SI."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -26,6 +27,22 @@ class BenchInfo:
     longest_pulse_seconds: float | None = None
     pulse_refusal: str = ""  # why this bench can send no pulse at all, if so
     instruments: Mapping[str, str] = field(default_factory=dict)  # role: identity
+    # What a rack may add to a reading's voltage and current. A log from before these existed has them as 0.
+    blur_volts: float = 0.0
+    blur_amps: float = 0.0
+    measures_volts: bool = False  # so that resistances come from the measured voltage
+
+    @property
+    def gentle_volts(self) -> float:
+        """The strongest level that is known not to write: the chip's own read voltage, within the limits."""
+        sizes = (abs(self.read_volts), self.limits.max_read_volts, self.limits.max_volts)
+        return math.copysign(min(each for each in sizes if each), self.read_volts)
+
+    def siemens_bounds(self, reading: "Reading") -> tuple[float, float]:
+        """The least and the most conductance that could have given a reading. One within the noise allows any."""
+        amps, volts = abs(reading.amps), abs(reading.volts)
+        least = max(amps - self.blur_amps, 0.0) / (volts + self.blur_volts) if volts else 0.0
+        return least, (amps + self.blur_amps) / (volts - self.blur_volts) if volts > self.blur_volts else math.inf
 
 
 class Reading(NamedTuple):

@@ -30,7 +30,7 @@ from hil.plan import Documents
 from hil.results import ORIGINS, RESUMABLE, RunResult, headline, network_note
 from hil.resuming import ResumeOptions, resume_log
 from hil.running import Ended, run_plan
-from hil.session import default_log_path
+from hil.session import log_path
 from protocols.registry import CHARACTERISATIONS
 
 _MOST_STAGES_SHOWN = 40
@@ -52,7 +52,7 @@ def run(options: Namespace) -> Answer:
         raise InputError("name the campaign file: the built-in example is never run on instruments")
     if real and options.save_devices:
         raise InputError("--save-devices needs a simulated chip: a real one does not show its devices")
-    log = Path(options.log or default_log_path())
+    log = log_path(options.log)
     refuse_existing(log)
     labels = Labels(options.chip, options.operator, options.notes)
     with watching(log):

@@ -43,7 +43,14 @@ class BenchFile:
         if self.rack_settings is None:
             raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
         try:
-            return Rack(self.rack_settings, self.limits, self.chip.inputs, self.chip.outputs, self.chip.bulk > 0)
+            return Rack(
+                self.rack_settings,
+                self.limits,
+                self.chip.inputs,
+                self.chip.outputs,
+                self.chip.bulk > 0,
+                self.chip.compliance_amps,
+            )
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
@@ -53,7 +60,7 @@ class BenchFile:
         info = BenchInfo(
             chip.inputs, chip.outputs, "simulated", chip.read_volts, chip.write_volts, chip.write_seconds, self.limits
         )
-        return replace(info, **self.rack().info_fields()) if self.rack_settings else info
+        return replace(info, **self.rack().info_fields(chip.read_volts)) if self.rack_settings else info
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as the log keeps it."""

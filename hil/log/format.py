@@ -1,4 +1,4 @@
-"""Format 1 of the log. A change to anything here needs a new format number, and a migration in the reader."""
+"""The log's format. A change to anything here needs a new format number, and a migration."""
 
 import math
 import struct
@@ -7,9 +7,15 @@ from typing import Any, NamedTuple
 
 from drivers.bench import Pulse, Reading
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = 0x48494C31  # "HIL1"
 
+# All that format 1 lacks.
+DRIVES_TABLE = """
+CREATE TABLE drives (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, seq INTEGER, time REAL, purpose TEXT, input INTEGER, output INTEGER,
+    relays TEXT, volts REAL, seconds REAL, amps REAL, status TEXT, checksum INTEGER
+);"""
 # AUTOINCREMENT makes SQLite keep each table's highest id, which shows up rows missing from its end.
 SCHEMA = f"""
 PRAGMA page_size = 1024;
@@ -28,10 +34,10 @@ CREATE TABLE steps (
 );
 CREATE TABLE events (
     id INTEGER PRIMARY KEY AUTOINCREMENT, utc TEXT, seq INTEGER, kind TEXT, detail TEXT, checksum INTEGER
-);
+);{DRIVES_TABLE}
 COMMIT;
 """
-TABLES = {"operations": "seq", "steps": "id", "events": "id"}
+TABLES = {"operations": "seq", "steps": "id", "events": "id", "drives": "id"}
 
 # Rows of this phase compare the chip with the log on resuming. No protocol asked for them.
 RESUME_PHASE = "resume"
@@ -58,6 +64,22 @@ class Operation(NamedTuple):
 
     def __str__(self) -> str:
         return describe(self.op, self.input, self.output, self.volts, self.seconds)
+
+
+class DriveRow(NamedTuple):
+    """One stretch of voltage from a rack's source."""
+
+    id: int
+    seq: int | None  # of the operation that it served, if that has a row
+    time: float
+    purpose: str
+    input: int | None
+    output: int | None
+    relays: str | None
+    volts: float | None
+    seconds: float | None
+    amps: float | None
+    status: str
 
 
 Row = tuple[Any, ...]  # an Operation's fields, as SQLite gives them
@@ -133,7 +155,7 @@ def operation_checksum(row: Row, salt: int) -> int:
 
 
 def record_checksum(fields: Row, salt: int) -> int:
-    """The same for a step or an event."""
+    """The same for a step, an event or a drive."""
     return zlib.crc32(ascii(fields).encode(), salt)
 
 

@@ -7,7 +7,7 @@ from hil.log.format import Row, operation_checksum, record_checksum
 from hil.log.reader import LogReader
 
 _MOST_LISTED = 10
-_ROW_NAMES = {"operations": "operation", "steps": "step record", "events": "event"}
+_ROW_NAMES = {"operations": "operation", "steps": "step record", "events": "event", "drives": "drive"}
 
 
 class Audit:
@@ -17,7 +17,7 @@ class Audit:
         self._log = log
         self.problems: list[str] = []
         self.first_seq: int | None = None
-        for table in ("events", "steps"):
+        for table in ("events", "steps", "drives"):
             for _ in self._checked(table):
                 pass
         values = tuple(sorted(log.query("SELECT key, value FROM run")))

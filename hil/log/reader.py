@@ -119,7 +119,7 @@ class LogReader:
             self._connect(self._scratch_copy())
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
-        self._check_format()
+        self.format = self._checked_format()
         values: dict[str, str] = dict(self.query("SELECT key, value FROM run"))
         try:
             self.header = Header(**{each.name: json.loads(values[each.name]) for each in fields(Header)})
@@ -130,8 +130,9 @@ class LogReader:
             "max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = '{0}'), 0), "
             "coalesce((SELECT max({1}) FROM {0}), 0))"
         )
-        (last,) = self.query(f"SELECT {', '.join(highest.format(*each) for each in TABLES.items())}")
-        self.last: dict[str, int] = dict(zip(TABLES, last, strict=True))
+        tables = {name: key for name, key in TABLES.items() if name != "drives" or self.format > 1}
+        (last,) = self.query(f"SELECT {', '.join(highest.format(*each) for each in tables.items())}")
+        self.last: dict[str, int] = {"drives": 0, **dict(zip(tables, last, strict=True))}
 
     def _connect(self, path: Path) -> None:
         # as_uri gives file://server/share for a network path, and SQLite wants no server name there.
@@ -152,7 +153,7 @@ class LogReader:
             raise InputError(f"{self.path}: cannot be opened ({error.strerror})") from None
         return folder / "log"
 
-    def _check_format(self) -> None:
+    def _checked_format(self) -> int:
         identity, version, page_size = (
             self.query(f"PRAGMA {name}")[0][0] for name in ("application_id", "user_version", "page_size")
         )
@@ -162,8 +163,14 @@ class LogReader:
             raise InputError(
                 f"{self.path}: has log format {version}, from a newer hil; this one reads up to {FORMAT}. Upgrade hil"
             )
-        if self.path.stat().st_size % page_size:
+        # A full disk can stop a checkpoint in mid-page, and the whole page is then still in the -wal file.
+        if self.path.stat().st_size % page_size and not self._whole_with_its_wal():
             raise self._unreadable("it ends in the middle of a page")
+        return int(version)
+
+    def _whole_with_its_wal(self) -> bool:
+        wal = Path(f"{self.path}-wal")
+        return wal.is_file() and wal.stat().st_size > 0 and self.query("PRAGMA quick_check(1)") == [("ok",)]
 
     def _not_a_log(self) -> InputError:
         what = "is empty, so it is not a hil log" if not self.path.stat().st_size else "is not a hil log"

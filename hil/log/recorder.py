@@ -1,5 +1,6 @@
 """The wrapper that logs every operation of any bench before its result goes back to the protocol."""
 
+import contextlib
 import logging
 import math
 import time
@@ -7,10 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from drivers.bench import Bench, BenchFault, Pair, Pulse, PulseNotSent, Reading, Scan
+from drivers.bench import Bench, BenchFault, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
+from drivers.safe_rack import SafeRack
 from hil.interrupts import Interrupts
-from hil.log.format import CANCELLED, Row, pulse_status, reading_fields
-from hil.log.writer import LogWriter
+from hil.log.format import CANCELLED, DriveRow, Row, pulse_status, reading_fields
+from hil.log.ledger import Ledger
+from hil.log.writer import LogFault, LogWriter
 from protocols.engine import Journal, Stage, StageResult
 
 _SYNC_SECONDS = 1.0
@@ -55,29 +58,74 @@ class Logbook(Journal):
             self.writer.add_step(self.stage, self.step, _storable(error), _storable(margin))
         self.step += 1
 
-    def fault(self, message: str) -> None:
-        logging.getLogger("hil").warning("%s", message)
-        self.writer.add_event("fault", {"message": message})
-
 
 def _storable(value: Any) -> float | None:
     return None if value is None or not math.isfinite(value) else float(value) + 0.0
 
 
+class _RackNotes:
+    """What a rack has to add to the log besides the operations: its drives, and its faults."""
+
+    def __init__(self, rack: SafeRack, writer: LogWriter, clock: Callable[[], float]) -> None:
+        self._rack, self._writer = rack, writer
+        self._earlier = writer.last("drives")  # from before a resume
+        self._zero = time.perf_counter() - clock()
+
+    def drives(self, seq: int | None) -> list[DriveRow]:
+        """Those that the log lacks."""
+        return [
+            DriveRow(
+                self._earlier + each.number,
+                seq,
+                each.began - self._zero,
+                each.purpose,
+                each.input,
+                each.output,
+                each.relays,
+                _storable(each.volts),
+                _storable(each.seconds),
+                _storable(each.amps),
+                each.status,
+            )
+            for each in self._rack.drives.since(self._writer.last("drives") - self._earlier)
+        ]
+
+    def flush(self, seq: int | None) -> None:
+        """Only with the rack safe, as a warning may block. If the log fails, the next operation raises that."""
+        faults = self._rack.faults
+        with contextlib.suppress(LogFault):
+            if drives := self.drives(seq):
+                self._writer.write((), drives=drives)
+            for message in faults:
+                self._writer.add_event("fault", {"message": message})
+        told = faults[:]
+        faults.clear()
+        for message in told:
+            logging.getLogger("hil").warning("%s", message)
+
+
 class Recorder(Bench):
-    """`clock` gives the seconds since the run began.
+    """`clock` gives the seconds since the run began. `rack` is None for a simulated bench.
 
     With `final_faults`, the first fault is raised again for every later request: a protocol that caught
     it and went on could not be replayed.
     """
 
     def __init__(
-        self, inner: Bench, book: Logbook, clock: Callable[[], float], interrupts: Interrupts, final_faults: bool
+        self,
+        inner: Bench,
+        book: Logbook,
+        clock: Callable[[], float],
+        interrupts: Interrupts,
+        final_faults: bool,
+        rack: SafeRack | None,
+        ledger: Ledger | None,
     ) -> None:
         self.info = inner.info
         self._inner, self._book, self._writer, self._clock = inner, book, book.writer, clock
-        self._interrupts, self._final_faults = interrupts, final_faults
-        self._simulated = inner.info.origin == "simulated"
+        self._interrupts, self._final_faults, self._ledger = interrupts, final_faults, ledger
+        self._simulated = rack is None
+        self._notes = _RackNotes(rack, book.writer, clock) if rack else None
         self._synced = time.monotonic()
         self.fault: BenchFault | None = None
 
@@ -107,21 +155,43 @@ class Recorder(Bench):
         self._book.end_step(error, margin)
 
     def safe(self) -> None:
-        self._inner.safe()
+        if not self._interrupts.closing:
+            self._interrupts.shield(self._inner.safe)
+            self.flush()
+
+    def flush(self) -> None:
+        """Log what the rack has done outside any operation."""
+        if self._notes:
+            self._notes.flush(None)
 
     def _guarded(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         if self.fault:
             raise self.fault
-        self._interrupts.busy = True
         try:
-            result = operation(*arguments)
-        except BaseException as error:
-            self._interrupts.busy = False
-            if self._final_faults and isinstance(error, BenchFault):
-                self.fault = error
+            if self._simulated:
+                return self._interrupts.shield(operation, *arguments)
+            self._interrupts.reclaim()
+            return self._interrupts.shield(self._with_notes, operation, *arguments)
+        except BenchFault as fault:
+            if self._final_faults:
+                self.fault = fault
             raise
-        self._interrupts.release()
-        return result
+
+    def _with_notes(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        if not self._notes:
+            return operation(*arguments)
+        self._notes.flush(None)
+        self._writer.raise_if_failed()
+        before = self._writer.last("operations")
+        try:
+            return operation(*arguments)
+        finally:
+            with contextlib.suppress(LogFault):
+                seq = self._writer.last("operations")
+                self._notes.flush(seq if seq > before else None)
+
+    def _drives(self, seq: int) -> Sequence[DriveRow]:
+        return self._notes.drives(seq) if self._notes else ()
 
     def _scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
         book, began = self._book, self._clock()
@@ -130,7 +200,7 @@ class Recorder(Bench):
         )
         if not pairs:
             return scan
-        seq, each = self._writer.seq + 1, (self._clock() - began) / len(pairs)
+        seq, each = self._writer.last("operations") + 1, (self._clock() - began) / len(pairs)
         stage, step, phase = book.stage, book.step, book.phase
         if scan.plain:
             rows: list[Row] = [
@@ -142,7 +212,7 @@ class Recorder(Bench):
                 (seq + k, began + k * each, stage, step, phase, "read", *reading_fields(reading))
                 for k, reading in enumerate(scan)
             ]
-        self._writer.write(rows, not self._simulated and self._sync_is_due())
+        self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(seq))
         book.counts["reads"] += len(rows)
         if not scan.ok:
             book.counts["flagged"] += sum(not reading.ok for reading in scan)
@@ -155,10 +225,12 @@ class Recorder(Bench):
         # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
         if not self._simulated:
             writer.write([intent], sync=True)
+            if self._ledger:
+                self._ledger.note_pulse(*intent[:2])
             writer.checkpoint()
         try:
             pulse = self._inner.pulse(input, output, volts, seconds)
-        except PulseNotSent:
+        except (PulseNotSent, LimitError):
             writer.write([(*intent[:5], CANCELLED, *intent[6:13], "not sent")], sync=True)
             raise
         except BaseException:
@@ -168,13 +240,26 @@ class Recorder(Bench):
         counts["pulses"] += 1
         counts["unknown"] += pulse.unknown
         counts["flagged"] += pulse.compliance
-        writer.write([(*intent[:10], pulse.amps, None, None, pulse_status(pulse))], not self._simulated)
+        writer.write(
+            [(*intent[:10], pulse.amps, None, None, pulse_status(pulse))], not self._simulated, self._drives(intent[0])
+        )
         return pulse
 
     def _row(self, began: float, *fields: Any) -> Row:
         *request, amps, status = fields
         book = self._book
-        return (self._writer.seq + 1, began, book.stage, book.step, book.phase, *request, amps, None, None, status)
+        return (
+            self._writer.last("operations") + 1,
+            began,
+            book.stage,
+            book.step,
+            book.phase,
+            *request,
+            amps,
+            None,
+            None,
+            status,
+        )
 
     def _sync_is_due(self) -> bool:
         now = time.monotonic()

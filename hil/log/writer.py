@@ -6,6 +6,7 @@ import os
 import secrets
 import sqlite3
 import tempfile
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,12 +14,24 @@ from typing import Any
 
 from drivers.bench import BenchFault, InputError
 from drivers.locks import try_lock
-from hil.log.format import SCHEMA, TABLES, Row, operation_checksum, record_checksum, salt_of
+from hil.log.format import (
+    DRIVES_TABLE,
+    FORMAT,
+    SCHEMA,
+    TABLES,
+    DriveRow,
+    Row,
+    operation_checksum,
+    record_checksum,
+    salt_of,
+)
 from hil.log.header import Header, utc_now
 
-_INSERT_OPERATION = f"INSERT OR REPLACE INTO operations VALUES ({','.join('?' * 15)})"
-_INSERT_STEP = "INSERT INTO steps VALUES (?,?,?,?,?,?,?)"
-_INSERT_EVENT = "INSERT INTO events VALUES (?,?,?,?,?,?)"
+# A pulse's row is written twice: as an intent, and with its outcome.
+_INSERTS = {
+    table: f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * columns)})"
+    for table, columns in (("operations", 15), ("steps", 7), ("events", 6), ("drives", 12))
+}
 _SEAL_SECONDS = 3.0
 
 
@@ -53,7 +66,7 @@ def create_log(path: Path, header: Header) -> None:
             database.executescript(f"PRAGMA journal_mode = MEMORY; {SCHEMA}")
             with database:
                 database.executemany("INSERT INTO run VALUES (?, ?)", values)
-                database.execute(_INSERT_EVENT, (*start, record_checksum(start, salt)))
+                database.execute(_INSERTS["events"], (*start, record_checksum(start, salt)))
             # Set now, as switching later writes a journal, and a kill just then would leave the log needing repair.
             database.execute("PRAGMA journal_mode = WAL")
         try:
@@ -69,13 +82,15 @@ def create_log(path: Path, header: Header) -> None:
 
 
 class LogWriter:
-    """The one writer of a log. `seq` is the last operation's number."""
+    """The one writer of a log. It brings one of an earlier format up to date."""
 
     def __init__(self, path: Path, run_id: str) -> None:
         self.path, self._salt = path, salt_of(run_id)
         self._absolute = str(path.absolute())
         self._steps: list[Row] = []
         self._failure: LogFault | None = None
+        self._last: dict[str, int] | None = None  # None while a commit is under way, or if one was cut short
+        self._turn = threading.RLock()
         lock = try_lock(lock_name(path), seconds=1.0)
         if lock is None:
             raise InputError(f"{path}: is still being written by a run. Follow it with `hil watch`, or stop it first")
@@ -85,9 +100,11 @@ class LogWriter:
                 raise PermissionError("it is read-only")
             self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            self._database.execute("PRAGMA fullfsync = ON")  # on macOS a plain sync stops at the disk's cache
             self._database.execute("PRAGMA wal_autocheckpoint = 8000")
-            last = [self._database.execute(f"SELECT max({key}) FROM {table}") for table, key in TABLES.items()]
-            self.seq, self.steps, self._events = (cursor.fetchone()[0] or 0 for cursor in last)
+            if self._database.execute("PRAGMA user_version").fetchall() == [(1,)]:
+                self._database.executescript(f"BEGIN; {DRIVES_TABLE} PRAGMA user_version = {FORMAT}; COMMIT;")
+            self.steps = self.last("steps")
             self._inode = path.stat().st_ino
         except (OSError, sqlite3.Error) as error:
             lock.release()
@@ -95,23 +112,40 @@ class LogWriter:
                 f"{path}: cannot be written ({error}). Copy it to a folder that you can write to"
             ) from None
 
-    def write(self, rows: Sequence[Row], sync: bool = False) -> None:
+    def last(self, table: str) -> int:
+        """The highest number committed to a table."""
+        if (known := self._last) is None:
+            with self._turn:
+                try:
+                    self._database.rollback()
+                    highest = "SELECT coalesce(max({1}), 0) FROM {0}"
+                    known = {
+                        each[0]: self._database.execute(highest.format(*each)).fetchall()[0][0]
+                        for each in TABLES.items()
+                    }
+                except sqlite3.Error as error:
+                    raise self._failure or self._fail(str(error)) from error
+                self._last = known
+        return known[table]
+
+    def write(self, rows: Sequence[Row], sync: bool = False, drives: Sequence[DriveRow] = ()) -> None:
         """Commit operations that lack only their checksums. With `sync` they also outlive a power cut."""
         salt = self._salt
-        self._commit(_INSERT_OPERATION, [(*row, operation_checksum(row, salt)) for row in rows], sync)
-        if rows:
-            self.seq = rows[-1][0]
+        checked = {"operations": [(*row, operation_checksum(row, salt)) for row in rows]} if rows else {}
+        if drives:
+            checked["drives"] = [(*row, record_checksum(tuple(row), salt)) for row in drives]
+        self._commit(checked, sync)
 
     def add_step(self, stage: int, step: int, error: float | None, margin: float | None) -> None:
         """It goes with the next commit; a replay can work it out again if it is lost."""
-        self.steps += 1
-        fields = (self.steps, stage, step, self.seq, error, margin)
+        fields = (self.steps + 1, stage, step, self.last("operations"), error, margin)
         self._steps.append((*fields, record_checksum(fields, self._salt)))
+        self.steps += 1
 
     def add_event(self, kind: str, detail: Mapping[str, Any]) -> None:
-        fields = (self._events + 1, utc_now(), self.seq, kind, json.dumps(detail))
-        self._commit(_INSERT_EVENT, [(*fields, record_checksum(fields, self._salt))], kind == "end")
-        self._events += 1
+        with self._turn:
+            fields = (self.last("events") + 1, utc_now(), self.last("operations"), kind, json.dumps(detail))
+            self._commit({"events": [(*fields, record_checksum(fields, self._salt))]}, kind == "end")
 
     def checkpoint(self) -> None:
         """Bring the main file up to date, in case it is ever copied without its -wal file."""
@@ -120,10 +154,13 @@ class LogWriter:
         except sqlite3.Error as error:
             raise self._fail(str(error)) from error
 
-    def confirm_present(self) -> None:
-        """On Linux and macOS, writing to a deleted file goes on without any error."""
+    def raise_if_failed(self) -> None:
         if self._failure:
             raise self._failure
+
+    def confirm_present(self) -> None:
+        """On Linux and macOS, writing to a deleted file goes on without any error."""
+        self.raise_if_failed()
         try:
             present = os.stat(self._absolute).st_ino == self._inode  # noqa: PTH116 - it is before every pulse
         except OSError:
@@ -134,7 +171,9 @@ class LogWriter:
     def close(self) -> None:
         """Leave one self-contained file. Readers can only delay that, as they let go within moments."""
         deadline = time.monotonic() + _SEAL_SECONDS
-        try:
+        with contextlib.ExitStack() as ending:
+            ending.callback(self._lock.release)
+            ending.enter_context(self._turn)
             with contextlib.suppress(sqlite3.Error):
                 self._database.executescript("PRAGMA busy_timeout = 1000; PRAGMA wal_checkpoint(TRUNCATE);")
             while not self._failure and time.monotonic() < deadline:
@@ -144,31 +183,33 @@ class LogWriter:
                     break
                 time.sleep(0.02)
             self._database.close()
-        finally:
-            self._lock.release()
 
-    def _commit(self, statement: str, rows: list[Row], sync: bool) -> None:
-        if self._failure:
-            raise self._failure
-        database = self._database
-        try:
-            if database.in_transaction:  # a second Ctrl-C cut the last one short
-                database.execute("ROLLBACK")
-            if sync:
-                database.execute("PRAGMA synchronous = FULL")
-            if len(rows) == 1 and not self._steps:
-                database.execute(statement, rows[0])
-            else:
-                database.execute("BEGIN")
-                database.executemany(statement, rows)
-                if self._steps:
-                    database.executemany(_INSERT_STEP, self._steps)
-                database.execute("COMMIT")
-                self._steps = []
-            if sync:
-                database.execute("PRAGMA synchronous = NORMAL")
-        except sqlite3.Error as error:
-            raise self._fail(str(error)) from error
+    def _commit(self, tables: dict[str, list[Row]], sync: bool) -> None:
+        with self._turn:
+            self.raise_if_failed()
+            self.last("operations")
+            database, last, self._last = self._database, self._last, None
+            if steps := self._steps[:]:
+                tables["steps"] = steps
+            try:
+                if sync:
+                    database.execute("PRAGMA synchronous = FULL")
+                several = sum(map(len, tables.values())) > 1
+                if several:
+                    database.execute("BEGIN")
+                for table, rows in tables.items():
+                    database.executemany(_INSERTS[table], rows)
+                if several:
+                    database.execute("COMMIT")
+                if sync:
+                    database.execute("PRAGMA synchronous = NORMAL")
+            except sqlite3.Error as error:
+                raise self._fail(str(error)) from error
+            del self._steps[: len(steps)]
+            assert last is not None
+            for table, rows in tables.items():
+                last[table] = rows[-1][0]
+            self._last = last
 
     def _fail(self, reason: str) -> LogFault:
         self._failure = LogFault(f"{self.path}: the log cannot be written: {reason}. No further pulse is sent")

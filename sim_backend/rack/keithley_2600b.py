@@ -41,6 +41,7 @@ class Keithley2600B(TspInstrument):
         self._columns: dict[str, tuple[str, int]] = {}
         letters = "a" if spec.model in figures.ONE_CHANNEL_2600B else "ab"
         self._channels = [Channel(self, f"smu{letter}", letter == spec.channel) for letter in letters]
+        self.unit = self._channels[letters.index(spec.channel)].unit
         add_timers(self)
         self.function("printbuffer", self._print_buffer)
         self.constants("display", SMUA=0, SMUB=1, SMUA_SMUB=2, USER=3, MEASURE_DCAMPS=0, MEASURE_DCVOLTS=1)

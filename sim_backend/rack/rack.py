@@ -101,6 +101,20 @@ class EmulatedRack:
             return self._circuit.supply.on
 
     @property
+    def output_volts(self) -> float:
+        with self._timeline.lock:
+            self._catch_up()
+            return self._circuit.supply.level
+
+    @property
+    def idle_volts(self) -> float:
+        """What the source would put out if someone switched it on."""
+        source = self._ports["source"].instrument
+        assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B)
+        with self._timeline.lock:
+            return round(source.unit.level, 12)
+
+    @property
     def closed(self) -> frozenset[str]:
         """The contacts that are really closed."""
         with self._timeline.lock:

@@ -70,7 +70,7 @@ def foreign_database(log):
         (lambda log: b"", "empty"),
         (lambda log: b"%PDF-1.7\0" * 500, "not a hil log|not a text file"),
         (foreign_database, "not a hil log"),
-        (lambda log: logs.tampered(log, "PRAGMA user_version = 2").read_bytes(), "format 2, from a newer hil"),
+        (lambda log: logs.tampered(log, "PRAGMA user_version = 99").read_bytes(), "format 99, from a newer hil"),
     ],
 )
 def test_an_unreadable_file_gets_a_message_and_is_left_alone(cli, log, spoil, message):

@@ -49,9 +49,9 @@ def test_kills_on_the_rack(name, tmp_path):
 @pytest.mark.parametrize("name", list(racks.RACKS)[:3])
 def test_after_a_kill_in_mid_pulse_the_chip_sees_only_that_pulse(name, tmp_path):
     campaign, log = {"protocol": "pulse-train", "pulses": 1, "volts": [-2], "write_seconds": 0.6}, Path("log.sqlite")
-    with racks.served(name, emulator={"delays": True}) as emulation:
+    with racks.served(name, emulator={"delays": True}, source={"baud": 115_200}, reads={"nplc": 0.1}) as emulation:
         process = kill_runs.start(tmp_path, campaign, emulation.table, log)
-        wait_until(lambda: log.exists() and logs.pulses(log) and emulation.rack.output_on, process)
+        wait_until(lambda: emulation.rack.output_volts == -2, process)
         process.kill()
         process.communicate()
         time.sleep(1)

@@ -1,0 +1,58 @@
+"""The record of every stretch of voltage that a rack puts out, for the log."""
+
+import time
+from typing import Literal, NamedTuple
+
+Purpose = Literal["read", "pulse", "test", "foreign"]
+
+
+class Drive(NamedTuple):
+    """The source was on once, with these relays closed."""
+
+    number: int  # from 1
+    began: float  # by `time.perf_counter`
+    purpose: Purpose
+    input: int | None  # None unless the relays make a path between one input and one output
+    output: int | None
+    relays: str
+    volts: float | None  # None if someone else set it, and not as a voltage
+    seconds: float | None = None  # None until the output is known to be off
+    amps: float | None = None
+    status: str = "unknown"  # it may have been shorter, or not have begun at all
+
+
+class DriveRecord:
+    """A drive is noted before the output goes on, so that no interruption can hide it."""
+
+    def __init__(self) -> None:
+        self._drives: list[Drive] = []
+
+    def begin(
+        self,
+        purpose: Purpose,
+        pair: tuple[int | None, int | None],
+        relays: frozenset[str],
+        volts: float | None,
+        began: float | None = None,
+    ) -> None:
+        number = self._drives[-1].number + 1 if self._drives else 1
+        self._drives.append(
+            Drive(number, began or time.perf_counter(), purpose, *pair, " ".join(sorted(relays)), volts)
+        )
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._drives[-1].began
+
+    def end(self, seconds: float, amps: float | None, status: str) -> None:
+        self._drives[-1] = self._drives[-1]._replace(seconds=seconds, amps=amps, status=status)
+
+    def output_is_off(self) -> None:
+        """Ends a drive that was cut short."""
+        if self._drives and self._drives[-1].seconds is None:
+            self.end(self.elapsed, None, "unknown")
+
+    def since(self, number: int) -> list[Drive]:
+        """The drives after one that has been logged. Earlier ones are forgotten."""
+        self._drives = [each for each in self._drives if each.number >= number]
+        return [each for each in self._drives if each.number > number]

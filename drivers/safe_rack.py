@@ -1,0 +1,206 @@
+"""A connected rack: the order of things that keeps a chip safe, and recovery from faults."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from drivers.bench import BenchFault
+from drivers.drives import DriveRecord
+from drivers.locks import try_lock
+from drivers.rack import Rack
+from drivers.roles import Instrument, OutputFoundOn, Setup
+from drivers.waiting import pause
+
+Result = TypeVar("Result")
+_LEAST_TRIES = 2
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.005, 0.5
+_MOST_INTERRUPTS = 5  # while going safe
+
+
+class RackNotSafe(BenchFault):
+    """The output could not be confirmed off, or the relays open."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(
+            "THE RACK MAY NOT BE SAFE. Switch the source's output off by hand, then check the relays. "
+            + " ".join(f"{problem}." for problem in problems)
+        )
+
+
+class SafeRack:
+    """It never prints or logs, as either could block. `faults` and `drives` wait until the rack is safe."""
+
+    def __init__(self, rack: Rack) -> None:
+        self._rack = rack
+        self.faults: list[str] = []
+        self.drives = DriveRecord()
+        self.identities: dict[str, str] = {}
+        self.closed: frozenset[str] = frozenset()
+        self._ranges: tuple[float, ...] | None = None
+        self._seen_off = time.perf_counter()
+        # False from the start of an exchange until its end, so that any interruption forces a recovery.
+        self._in_step = False
+        self._open = True
+        with contextlib.ExitStack() as cleanup:
+            for instrument in rack.instruments.values():
+                self._reserve(instrument, cleanup)
+                cleanup.callback(instrument.close)
+            self.shielded(self._connect)
+            # The model that answers may have other ranges than the one that the bench file names.
+            rack.source.meter(rack.write_setup, rack.reads.line_hz)
+            self._cleanup = cleanup.pop_all()
+        if rack.source.found_on:
+            self.faults.append(f"on connecting: {rack.source.found_on}")
+
+    def shielded(self, operation: Callable[[], Result]) -> Result:
+        """Whatever cuts the operation short, the rack is made safe before that is passed on."""
+        try:
+            return operation()
+        except BenchFault:
+            raise  # whoever met it has already tried
+        except BaseException:
+            for _ in range(_MOST_INTERRUPTS):
+                with contextlib.suppress(KeyboardInterrupt):
+                    self._recover_what_matters()
+                    break
+            else:
+                raise RackNotSafe(["Going safe was interrupted again and again"]) from None
+            raise
+
+    def attempt(self, operation: Callable[[], Result], retries: int) -> Result:
+        """Carry out an operation that begins and ends with the output off. A fault is followed by a recovery."""
+        if not self._open:
+            raise BenchFault("the bench has been closed. Open it again")
+        while True:
+            if not self._in_step:
+                self._connect()
+            self._in_step = False
+            try:
+                result = operation()
+            except BenchFault as fault:
+                self._note(fault)
+                self._recover_what_matters()
+                if not retries:
+                    raise
+                retries -= 1
+            else:
+                self._in_step, self._seen_off = True, time.perf_counter()
+                return result
+
+    def route(self, relays: frozenset[str], setup: Setup | None = None) -> None:
+        """Close just these relays, with the source ready for a setup. Only for use inside `attempt`."""
+        source = self._rack.source
+        source.confirm_off()
+        if setup and self._ranges != setup[:3]:
+            # A change of range can put a spike on the load, and may reach the hardware only as the output comes on.
+            self._ranges = None
+            self._move(frozenset())
+            source.set_ranges(setup)
+            source.on(setup._replace(four_wire=False), 0.0)
+            source.off()
+            self._ranges = setup[:3]
+        self._move(relays)
+
+    def confirm_relays(self) -> None:
+        closed = self._rack.matrix.closed()
+        if closed != self.closed:
+            stuck = [f"{name} is closed" for name in sorted(closed - self.closed)]
+            stuck += [f"{name} is open" for name in sorted(self.closed - closed)]
+            raise BenchFault(f"the relays are not as set: {', '.join(stuck)}. One is stuck, or someone has moved it")
+
+    def make_safe(self) -> None:
+        if not self._open:
+            return
+        if not self._in_step:
+            self._recover_what_matters()
+            return
+        try:
+            self.attempt(lambda: self.route(frozenset()), retries=0)
+        except RackNotSafe:
+            raise
+        except BenchFault:
+            pass  # it has been noted, and the recovery has made the rack safe
+
+    def close(self) -> None:
+        try:
+            self.shielded(self.make_safe)
+        finally:
+            self._open = False
+            self._cleanup.close()
+
+    def _note(self, fault: BenchFault) -> None:
+        self.faults.append(str(fault))
+        if isinstance(fault, OutputFoundOn) and self.closed:
+            self.drives.output_is_off()
+            pair = self._rack.wiring.pair_of(self.closed)
+            self.drives.begin("foreign", pair, self.closed, fault.volts, self._seen_off)
+
+    def _recover_what_matters(self) -> None:
+        """The rack is safe without its ammeter."""
+        if self._in_step:
+            return
+        try:
+            self._connect()
+        except RackNotSafe:
+            raise
+        except BenchFault as fault:
+            self.faults.append(str(fault))
+
+    def _connect(self) -> None:
+        """Take every instrument over afresh, source first.
+
+        One that fails does not stop the others. So if the source is gone for good, the relays open even though
+        its output may be on: that wears a relay, but frees the chip.
+        """
+        problems = {role: problem for role in self._rack.instruments if (problem := self._connect_one(role))}
+        self.closed, self._ranges = frozenset(), None
+        if not problems.keys() >= {"source", "matrix"}:
+            self.drives.output_is_off()
+        if problems.keys() - {"ammeter"} and (self.identities.keys() >= {"source", "matrix"}):
+            raise RackNotSafe(list(problems.values()))
+        if problems:
+            unsure = "" if "source" in self.identities else ". The source's output could not be confirmed off"
+            raise BenchFault("; ".join(problems.values()) + unsure)
+        self._in_step, self._seen_off = True, time.perf_counter()
+
+    def _connect_one(self, role: str) -> str:
+        """An instrument that has answered before is waited for, as its link may come back."""
+        instrument, tries = self._rack.instruments[role], 0
+        deadline = time.monotonic() + instrument.settings.timeout_seconds * (role in self.identities)
+        while True:
+            tries += 1
+            try:
+                identity = instrument.connect()
+                instrument.check_serial_number(identity)
+                stuck = self._rack.matrix.closed() if role == "matrix" else frozenset()
+            except BenchFault as fault:
+                left = deadline - time.monotonic()
+                if left <= 0 and tries >= _LEAST_TRIES:
+                    return str(fault)
+                pause(min(_FIRST_PAUSE_SECONDS * 2 ** min(tries, 10), _LONGEST_PAUSE_SECONDS, left))
+                continue
+            if self.identities.setdefault(role, identity) != identity:
+                return f"the {role} was {self.identities[role]!r} and is now {identity!r}"
+            if not stuck:
+                return ""
+            if tries >= _LEAST_TRIES:
+                return f"relays {', '.join(sorted(stuck))} do not open"
+
+    def _reserve(self, instrument: Instrument, cleanup: contextlib.ExitStack) -> None:
+        if name := instrument.exclusive_name():
+            lock = try_lock(f"instrument {name}")
+            if lock is None:
+                raise BenchFault(
+                    f"the bench is in use: another run holds the {instrument.settings.model}. "
+                    "Wait for it to end, or stop it"
+                )
+            cleanup.callback(lock.release)
+
+    def _move(self, wanted: frozenset[str]) -> None:
+        """Only ever called with the source just confirmed off."""
+        wanted = wanted and wanted.union(self._rack.wiring.joins)
+        if wanted != self.closed:
+            self._rack.matrix.switch(sorted(self.closed - wanted), sorted(wanted - self.closed))
+            self.closed = wanted
+        self.confirm_relays()

@@ -1,0 +1,35 @@
+"""Every stretch of voltage that a log knows of."""
+
+from collections.abc import Iterable, Iterator
+
+from hil.log.format import DriveRow, Operation, Row
+from hil.log.reader import LogReader
+
+
+def every_drive(log: LogReader, operations: Iterable[Row]) -> Iterator[DriveRow]:
+    """An operation with no drive of its own stands for one: it was simulated, cut off by a crash, or of format 1."""
+    drives = (DriveRow(*row[:-1]) for row in log.rows("drives"))
+    waiting = next(drives, None)
+    for each in map(Operation._make, operations):
+        driven = each.op not in ("read", "pulse")
+        while waiting and (waiting.time <= each.time if waiting.seq is None else waiting.seq <= each.seq):
+            driven = driven or (waiting.seq, waiting.purpose) == (each.seq, each.op)
+            yield waiting
+            waiting = next(drives, None)
+        if not driven:
+            yield DriveRow(
+                0,
+                each.seq,
+                each.time,
+                each.op,
+                each.input,
+                each.output,
+                None,
+                each.volts,
+                each.seconds,
+                each.amps,
+                each.status,
+            )
+    if waiting:
+        yield waiting
+        yield from drives
