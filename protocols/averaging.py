@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from drivers.bench import Bench, Pair
 from protocols.protocol import Stop
-from protocols.reading import clean_scan
+from protocols.reading import applied_volts, clean_scan
 
 _NOISE_REPEATS = 6
 
@@ -17,6 +17,7 @@ class Averager:
         self._bench, self._volts, self._max_repeats = bench, volts, max_repeats
         self._squares, self._freedom = 0.0, 0
         self.noise = self.resolution = 0.0
+        self._applied_volts = volts
         self._average(sample, max(_NOISE_REPEATS, math.ceil(16 / len(sample))))
 
     def repeats_for(self, precision: float) -> int:
@@ -34,11 +35,14 @@ class Averager:
                     f"no current flows from input {input} to output {output}. "
                     "Look for an open path with `hil check`, or raise read_volts"
                 )
-        return [self._volts / amps for amps in means]
+        return [self._applied_volts / amps for amps in means]
 
     def _average(self, pairs: Sequence[Pair], repeats: int) -> list[float]:
         # A pair's repeats follow one another, so the relays move once for each pair.
         scan = clean_scan(self._bench, [pair for pair in pairs for _ in range(repeats)], self._volts)
+        if not self._freedom:
+            # Once, as its own noise would blur every comparison.
+            self._applied_volts = applied_volts(self._bench.info, scan)
         if repeats == 1:
             return scan.amps
         groups = [scan.amps[start : start + repeats] for start in range(0, len(scan), repeats)]

@@ -52,7 +52,7 @@ def record_of_log(log: LogReader) -> Record:
     read_seconds = rack.read_seconds or chip.read_seconds
     rows: list[tuple[float, ...]] = []
     pulses, notes = 0, []
-    for seq, _, _, _, _, op, input, output, volts, seconds, amps, _, _, status, _ in audit.operations():
+    for seq, _, _, _, _, op, input, output, volts, seconds, amps, measured, _, status, _ in audit.operations():
         pulses += op == "pulse"
         too_long = len(rows) >= MOST_ROWS or (pulses > 100 and pulses * shape.size > _MOST_DEVICE_PULSES)
         if too_long or op in ("perturb", "shuffle"):
@@ -61,6 +61,8 @@ def record_of_log(log: LogReader) -> Record:
         if op in ("read", "pulse"):
             series = leads[input] + leads[chip.inputs + output] + (rack.read_ohms if op == "read" else rack.write_ohms)
             fitted = amps if op == "read" and status == "ok" else math.nan
+            if measured and measured * volts > 0:
+                fitted *= volts / measured  # what the voltage asked for would have drawn
             rows.append((input, output, volts, read_seconds if op == "read" else seconds, fitted, series))
     if audit.problems:
         raise InputError(f"{log.path}: {audit.problems[0]}. Fit an unaltered copy")

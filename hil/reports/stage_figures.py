@@ -20,7 +20,8 @@ class _StageData:
     def __init__(self, log: LogReader, index: int, after: int, until: int, result: Mapping[str, Any]) -> None:
         self.settings, self.results = (log.header.stages or [])[index]["settings"], result.get("results", {})
         where = f"seq <= {until} AND stage = {index} AND phase IS NULL AND status = 'ok' AND op ="
-        reads, self.stride = thinned(log, "operations", "seq, time, step, volts, amps", f"{where} 'read'", after)
+        columns = "seq, time, step, CASE WHEN measured_volts THEN measured_volts ELSE volts END, amps"
+        reads, self.stride = thinned(log, "operations", columns, f"{where} 'read'", after)
         self.seq, self.time, self.step, self.volts, self.amps = reads.T
         latest = (
             "SELECT volts, amps, step FROM operations WHERE seq < ? AND seq > ? AND op = 'pulse' ORDER BY "

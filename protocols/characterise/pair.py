@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeInt
 
 from drivers.bench import Bench, BenchInfo, Settings
 from protocols.protocol import Demand, NonZeroVolts, Stop
-from protocols.reading import currents
+from protocols.reading import applied_volts, clean_scan
 
 
 class PairSettings(Settings):
@@ -22,10 +22,11 @@ def pair_demands(settings: PairSettings, info: BenchInfo) -> Iterator[Demand]:
 
 
 def resistance(bench: Bench, settings: PairSettings) -> float:
-    amps = math.fsum(currents(bench, [settings.pair] * settings.repeats, settings.read_volts))
+    scan = clean_scan(bench, [settings.pair] * settings.repeats, settings.read_volts)
+    amps = math.fsum(scan.amps) * math.copysign(1, settings.read_volts)
     if amps <= 0:
         raise Stop(f"no current flows through pair {settings.pair}. Look for an open path with `hil check`")
-    return abs(settings.read_volts) * settings.repeats / amps
+    return abs(applied_volts(bench.info, scan)) * settings.repeats / amps
 
 
 def rounded(value: float) -> float:

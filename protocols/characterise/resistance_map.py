@@ -7,7 +7,7 @@ from pydantic import Field
 from drivers.bench import Bench, Settings
 from protocols.choices import Choices
 from protocols.protocol import NonZeroVolts, Outcome, Protocol
-from protocols.reading import rows_of_pairs
+from protocols.reading import applied_volts, rows_of_pairs
 
 
 class ResistanceMapSettings(Settings):
@@ -20,7 +20,10 @@ def resistance_map(bench: Bench, settings: ResistanceMapSettings, choices: Choic
     table = []
     for row in rows_of_pairs(bench.info):
         scans = [bench.scan([pair] * settings.repeats, settings.read_volts) for pair in row]
-        siemens = [math.fsum(s.amps) / settings.repeats / settings.read_volts if s.ok else 0 for s in scans]
+        siemens = [
+            math.fsum(s.amps) / settings.repeats / (applied_volts(bench.info, s) or math.inf) if s.ok else 0
+            for s in scans
+        ]
         table.append([1 / each if each > 0 else None for each in siemens])
         bench.end_step()
     return Outcome(results={"ohms": table})
