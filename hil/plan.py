@@ -11,6 +11,7 @@ from hil.files.toml_file import Document, Given, read_document
 from protocols.engine import Stage, check_stages
 
 Overrides = Mapping[str, Any] | None
+_MOST_SIMULATED_PULSES = 10**9
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,26 @@ class Plan:
         bench = replace(self.bench, kind="sim", chip=settings)
         return replace(self, bench=bench) if same_choices else Plan.of(self.campaign, bench, chip)
 
+    def refuse_endless(self) -> None:
+        """For many chips with no live view, where a slip of the finger would run for years unseen."""
+        demands = (each for stage in self.stages for each in stage.protocol.demands(stage.settings, self.bench.info()))
+        if (pulses := sum(each.certain_pulses for each in demands)) > _MOST_SIMULATED_PULSES:
+            raise InputError(
+                f"{self.campaign.name}: asks for {pulses:,} pulses, and a dry run or sweep simulates at most "
+                f"{_MOST_SIMULATED_PULSES:,} for each chip. Lower pulses or cycles"
+            )
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's protocol is rebuilt from its source in the process that runs it.
         return Plan.of, (self.campaign, self.bench)
 
-    def check(self) -> None:
+    def check(self, emulate: bool = False) -> None:
         """Refuse whatever is already known to be past a limit, or impossible on this bench."""
+        info = self.bench.info()
         try:
-            check_stages(self.stages, self.bench.info())
+            check_stages(
+                self.stages, info if self.bench.kind == "sim" and not emulate else replace(info, origin="measured")
+            )
         except InputError as error:
             raise type(error)(f"{self.campaign.name}: {error}") from None
         for stage in self.stages:

@@ -6,7 +6,7 @@ from typing import Any
 
 from drivers.bench import BenchInfo, InputError, LimitError, Settings
 from protocols.choices import Choices
-from protocols.guard import Guard, check_pulse, check_read, no_such_pair
+from protocols.guard import Guard, check_pulse, check_read, check_wait, no_such_pair
 from protocols.protocol import Outcome, Protocol, Stop
 from protocols.verification import Verdict, VerifySettings, verify
 
@@ -71,6 +71,7 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
                     check_read(info, demand.volts)
                 elif demand.volts is not None and demand.seconds is not None:
                     check_pulse(info, demand.volts, demand.seconds)
+                check_wait(info, demand.wait_seconds)
                 pulses += demand.certain_pulses
                 if budget is not None and pulses > budget:
                     raise LimitError(f"{pulses} pulses are past limits.max_pulses = {budget}. Ask for fewer")

@@ -1,10 +1,12 @@
 """Holding a learned map: check at intervals, and retrain when drift has eaten the margin."""
 
+from collections.abc import Iterator
+
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from drivers.bench import Bench
+from drivers.bench import Bench, BenchInfo
 from protocols.choices import Choices
-from protocols.protocol import Outcome, Protocol
+from protocols.protocol import Demand, Outcome, Protocol
 from protocols.push_pull import PushPullSettings, Trainer, demands
 
 
@@ -28,4 +30,9 @@ def hold(bench: Bench, settings: HoldSettings, choices: Choices) -> Outcome:
     return Outcome(True, results={"retrainings": retrainings, "least_margin": least, "lapses": lapses})
 
 
-HOLD = Protocol("hold", 1, HoldSettings, hold, demands)
+def _demands(settings: HoldSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield from demands(settings, info)
+    yield Demand("interval_seconds", wait_seconds=settings.interval_seconds)
+
+
+HOLD = Protocol("hold", 1, HoldSettings, hold, _demands)

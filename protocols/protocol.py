@@ -40,6 +40,7 @@ class Demand(NamedTuple):
     seconds: float | None = None  # None for a read
     certain_pulses: int = 0
     pair: Pair | None = None
+    wait_seconds: float = 0.0
 
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:

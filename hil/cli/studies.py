@@ -1,6 +1,5 @@
 """The commands that run many simulated chips: dry-run, sweep and reproduce."""
 
-import itertools
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,9 +28,9 @@ _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 
 def dry_run(options: Namespace) -> Answer:
-    plan, done = (Documents.read(options.campaign, options.bench, overrides(options)).plan(), itertools.count(1))
+    plan = Documents.read(options.campaign, options.bench, overrides(options)).plan()
     with progress_bar("simulated chips", options.chips or USUAL_CHIPS) as progress:
-        result = forecast(plan, options.chips, lambda: progress(next(done)))
+        result = forecast(plan, options.chips, progress)
     goal = "a verified result" if any(stage.map for stage in plan.stages) else "finishing"
     return Answer(result, list(_forecast(result, goal)), DONE if result.go else NO)
 

@@ -15,6 +15,9 @@ from hil.files.text import PathLike, decode, read_bytes
 Given = PathLike | Mapping[str, Any]
 
 _MOST_MEGABYTES = 4
+_MOST_KEY_PARTS = 32
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_ENDLESS_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MOST_KEY_PARTS}}}", re.MULTILINE)
 _HINTS = (
     (r"[“”‘’„]", "Use straight quotes"),  # noqa: RUF001
     (r'"[^"]*\\', "Write a Windows path in 'single quotes', or with forward slashes"),
@@ -37,6 +40,8 @@ class Document:
         table = copy.deepcopy(self.table)
         for key, value in overrides.items():
             *parents, last = key.split(".")
+            if len(parents) >= _MOST_KEY_PARTS:
+                raise InputError(f"cannot set {key[:40]}...: it has more than {_MOST_KEY_PARTS} dotted parts")
             place: Any = table
             for part in parents:
                 slot = _slot(place, part, key)
@@ -70,7 +75,7 @@ def read_document(given: Given, kind: str) -> Document:
     path = Path(given)
     text, guessed = decode(read_bytes(path, _MOST_MEGABYTES), path)
     try:
-        table = tomllib.loads(text)
+        table = _parse(text, path)
     except tomllib.TOMLDecodeError as error:
         table = _retry_with_plain_spaces(text, path, error)
     except RecursionError:
@@ -80,10 +85,17 @@ def read_document(given: Given, kind: str) -> Document:
     return Document(str(path), path.absolute().parent, table)
 
 
+def _parse(text: str, name: object) -> dict[str, Any]:
+    # The parser's time grows with the square of a key's parts.
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{name}: has a key of more than {_MOST_KEY_PARTS} dotted parts. No setting has more than 4")
+    return tomllib.loads(text)
+
+
 def _retry_with_plain_spaces(text: str, path: Path, error: Exception) -> dict[str, Any]:
     """Text pasted from a web page or a PDF has other spaces and minus signs."""
     try:
-        return tomllib.loads(text.translate({0xA0: " ", 0x202F: " ", 0x200B: "", 0x2212: "-"}))
+        return _parse(text.translate({0xA0: " ", 0x202F: " ", 0x200B: "", 0x2212: "-"}), path)
     except tomllib.TOMLDecodeError:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
@@ -94,8 +106,8 @@ def _retry_with_plain_spaces(text: str, path: Path, error: Exception) -> dict[st
 def parse_value(typed: str) -> Any:
     """A value typed on the command line: TOML if it is that, and otherwise text."""
     try:
-        return tomllib.loads(f"value = {typed}")["value"]
-    except tomllib.TOMLDecodeError:
+        return _parse(f"value = {typed}", "--set")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
         return typed.strip()
 
 

@@ -5,6 +5,7 @@ import statistics
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from drivers.bench import InputError, LimitError
 from hil.files.campaign_file import GivenCampaign
@@ -51,16 +52,18 @@ def dry_run(
     campaign: GivenCampaign, bench: Given, *, chips: int | None = None, overrides: Overrides = None
 ) -> Forecast:
     """Run a campaign on simulated chips built from the bench file, behind that rack. No instrument is opened."""
-    return forecast(Documents.read(campaign, bench, overrides).plan(), chips, lambda: None)
+    return forecast(Documents.read(campaign, bench, overrides).plan(), chips, lambda done: None)
 
 
-def forecast(plan: Plan, chips: int | None, advance: Callable[[], None]) -> Forecast:
+def forecast(plan: Plan, chips: int | None, progress: Callable[[int], None]) -> Forecast:
+    """`progress` is told how many chips are done, also now and then during a long one."""
     if chips is not None and not 1 <= chips <= MOST_CHIPS:
         raise InputError(f"chips: give a number from 1 to {MOST_CHIPS:,}")
     try:
         plan.check()
     except LimitError as refusal:
         return Forecast(False, [str(refusal)], 0, None, None, {})
+    plan.refuse_endless()
     rack = plan.bench.rack() if plan.bench.rack_settings else None
     trials: list[Trial] = []
     costs: list[dict[str, float]] = []
@@ -69,12 +72,12 @@ def forecast(plan: Plan, chips: int | None, advance: Callable[[], None]) -> Fore
     for number in range(chips or USUAL_CHIPS):
         each = plan.simulated(number, same_choices=True)
         bench = simulated_bench(each.bench)
-        tally, fresh_ohms = Tally(bench, rack), min(map(min, bench.chip.pair_ohms()))
+        tally, fresh_ohms = Tally(bench, rack, partial(progress, number)), min(map(min, bench.chip.pair_ohms()))
         trial = run_trial(each, Witness(bench), tally)
         trials.append(trial)
         costs.append({"pulses": trial.pulses, "reads": trial.reads, **tally.costs()})
         dangers = dict(_dangers(plan, bench, tally, trial, fresh_ohms)) | dangers
-        advance()
+        progress(number + 1)
         good += not trial.message
         certain_no_go = dangers or USUAL_CHIPS - (len(trials) - good) < GO_CHANCE * USUAL_CHIPS
         if chips is None and certain_no_go and len(trials) >= _FEWEST_CHIPS:

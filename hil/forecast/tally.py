@@ -1,6 +1,6 @@
 """A wrapper that adds up what a simulated run would cost on the real rack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from drivers.bench import Bench, Pair, Pulse, Reading, Scan
@@ -10,9 +10,12 @@ from drivers.timing import Stopwatch
 if TYPE_CHECKING:
     from sim_backend.bench import SimBench
 
+_STEPS_BETWEEN_SIGNS = 1000
+
 
 class Tally(Bench):
-    def __init__(self, inner: "SimBench", rack: Rack | None) -> None:
+    def __init__(self, inner: "SimBench", rack: Rack | None, still_going: Callable[[], None]) -> None:
+        self._still_going, self._steps = still_going, 0
         self.info, self._inner = inner.info, inner
         self._stopwatch = Stopwatch(rack) if rack else None
         self.pulses_in_compliance = 0
@@ -49,6 +52,11 @@ class Tally(Bench):
         self._inner.wait(seconds)
         if self._stopwatch:
             self._stopwatch.wait(seconds)
+
+    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
+        self._steps += 1
+        if not self._steps % _STEPS_BETWEEN_SIGNS:
+            self._still_going()
 
     def safe(self) -> None:
         self._inner.safe()

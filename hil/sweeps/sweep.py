@@ -27,6 +27,14 @@ from hil.trial import Trial, run_trial
 MOST_RUNS = 10_000_000
 _MOST_POINTS = 10_000
 _LARGEST_BATCH = 20
+_NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
+    ("dead_socket_port", None),
+    ("joins", []),
+    ("pulse_overhead_seconds", None),
+    ("source_gain", 1.0),
+    ("terminals", "front"),
+    ("command", ""),
+)
 
 Vary = Mapping[str, Sequence[Any]]
 
@@ -54,12 +62,17 @@ class Sweep:
         plans = [each.plan().simulated() for each in varied]
         for plan in plans:
             plan.check()
+            plan.refuse_endless()
         return cls(settings, plans, chips)
 
     def fingerprint(self) -> str:
         """Everything that decides a chip's result. The number of chips does not."""
         parts = [
-            (plan.bench.resolved(), plan.bench.device_table(), [stage_record(stage) for stage in plan.stages])
+            (
+                _as_first_released(plan.bench.resolved()),
+                plan.bench.device_table(),
+                [stage_record(stage) for stage in plan.stages],
+            )
             for plan in self.plans
         ]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
@@ -170,6 +183,13 @@ def write_table(path: Path, rows: Iterable[Mapping[str, Any]], first: Sequence[s
                 columns = list(dict.fromkeys([*first, *row]))
                 writer.writerow(map(spreadsheet_cell, columns))
             writer.writerow(spreadsheet_cell(row.get(column)) for column in columns)
+
+
+def _as_first_released(value: Any) -> Any:
+    """A newer key counts only if it is set, so that an earlier release's sweep keeps its fingerprint."""
+    if isinstance(value, dict):
+        return {key: _as_first_released(item) for key, item in value.items() if (key, item) not in _NEWER_DEFAULTS}
+    return [_as_first_released(item) for item in value] if isinstance(value, list) else value
 
 
 def _labels(settings: Mapping[str, Any]) -> dict[str, Any]:

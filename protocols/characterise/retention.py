@@ -1,13 +1,14 @@
 """How a pair's resistance changes while it is left alone."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from drivers.bench import Bench
+from drivers.bench import Bench, BenchInfo
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
 from protocols.choices import Choices
-from protocols.protocol import Outcome, Protocol
+from protocols.protocol import Demand, Outcome, Protocol
 
 _DECADES = 3
 
@@ -30,4 +31,9 @@ def retention(bench: Bench, settings: RetentionSettings, choices: Choices) -> Ou
     return Outcome(results={"ohms_before": before, "ohms_after": ohms, "change": ohms / before - 1})
 
 
-RETENTION = Protocol("retention", 1, RetentionSettings, retention, pair_demands)
+def _demands(settings: RetentionSettings, info: BenchInfo) -> Iterator[Demand]:
+    yield from pair_demands(settings, info)
+    yield Demand("seconds", wait_seconds=settings.seconds)
+
+
+RETENTION = Protocol("retention", 1, RetentionSettings, retention, _demands)
