@@ -3,7 +3,10 @@
 `__all__` is the whole public API. Each name is imported on first use, which keeps the command line quick.
 """
 
+import sys
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -46,6 +49,18 @@ __all__ = [
     "Matrix", "Sample", "Settings", "Source", "check", "dry_run", "emulate", "export", "fit", "init",
     "open_bench", "read_log", "replay", "report", "resume", "run", "sweep",
 ]  # fmt: skip
+
+
+def _refuse_hidden_packages() -> None:
+    for name in ("drivers", "protocols", "sim_backend"):
+        found = sys.modules[name].__spec__ if name in sys.modules else find_spec(name)
+        place = Path(found.origin or "") if found else None
+        if place and place.parent.parent.resolve() != Path(__file__).parent.parent.resolve():
+            theirs = place.parent if place.name == "__init__.py" else place
+            raise ImportError(f"{theirs} hides hil's own package `{name}`. Rename it, for example to my_{theirs.name}")
+
+
+_refuse_hidden_packages()
 
 
 def __getattr__(name: str) -> Any:
