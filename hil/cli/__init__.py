@@ -1,5 +1,6 @@
 """The command line. A command's code is imported only when that command runs."""
 
+import contextlib
 import io
 import os
 import sys
@@ -24,8 +25,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module, _, function = options.handler.partition(":")
         return reporting_errors(getattr(import_module(f"hil.cli.{module}"), function), options)
     except KeyboardInterrupt:
-        print("hil: interrupted", file=sys.stderr)
+        with contextlib.suppress(OSError):
+            print("hil: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try again as it ends, and put a status of its own in place of the command's."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

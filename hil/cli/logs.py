@@ -91,8 +91,9 @@ def report(options: Namespace) -> Answer:
 
 
 def export(options: Namespace) -> Answer:
-    rows = hil.export(options.log, options.out)
-    return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} reads and pulses to {options.out}"])
+    rows = hil.export(options.log, options.out, drives=options.drives)
+    what = "drives" if options.drives else "reads and pulses"
+    return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} {what} to {options.out}"])
 
 
 def list_runs(options: Namespace) -> Answer:

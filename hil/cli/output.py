@@ -11,7 +11,8 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -19,12 +20,15 @@ from rich.table import Table
 from rich.text import Text
 
 from drivers.bench import BenchFault, HilError, InputError
+from drivers.trace import tracing
+from hil.files.text import refuse_to_replace_another_kind
 from hil.files.toml_file import parse_value
 from hil.plain_text import printable
 
 DONE, NO, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 0, 1, 2, 3, 130
 _PLAIN_PROGRESS_SECONDS = 5.0
 _UNLIMITED_WIDTH = 10_000
+_TRACE_HEADING = "# hil trace: time, instrument, and > sent, < received or - a remark"
 
 
 class Answer(NamedTuple):
@@ -38,20 +42,54 @@ def reporting_errors(command: Callable[[Namespace], Answer], options: Namespace)
     logging.getLogger("hil").addHandler(handler)
     try:
         # A user's protocol may print, and standard output is for the result alone.
-        with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+        with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout), _traced(options):
             answer = command(options)
     except (HilError, OSError, MemoryError) as error:
-        if isinstance(error, BrokenPipeError):
-            raise
-        say(f"hil: {error or 'not enough memory. Try a smaller chip'}")
+        say(f"hil: {str(error) or 'not enough memory. Try a smaller chip'}")
         return BENCH_FAULT if isinstance(error, BenchFault) else BAD_INPUT
     finally:
         logging.getLogger("hil").removeHandler(handler)
-    if options.json:
-        print(json.dumps(answer.value, default=_plain, indent=2))
-    else:
-        show(answer.shown)
+    try:
+        if options.json:
+            print(json.dumps(answer.value, default=_plain, indent=2))
+        else:
+            show(answer.shown)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        pass  # its reader has all that it wants
+    except OSError as error:
+        say(f"hil: the result cannot be written to standard output ({error.strerror})")
+        return answer.status or BAD_INPUT
     return answer.status
+
+
+@contextlib.contextmanager
+def _traced(options: Namespace) -> Iterator[None]:
+    if not getattr(options, "trace", None):
+        yield
+        return
+    path = Path(options.trace)
+    if any(path.resolve() == Path(each).resolve() for each in (options.log, options.bench) if each):
+        raise InputError(f"--trace {path}: is also the log or the bench file. Choose another name")
+    refuse_to_replace_another_kind(path, _TRACE_HEADING)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        file = path.open("a", encoding="utf-8", errors="backslashreplace", newline="\n")
+        stack.callback(_close_quietly, file)
+        print(_TRACE_HEADING, file=file, flush=True)
+        stack.enter_context(tracing(file))
+        yield
+
+
+def _close_quietly(file: TextIO) -> None:
+    with contextlib.suppress(OSError):
+        file.close()
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would end the program, with a status of its own."""
+        raise BrokenPipeError
 
 
 class _Warnings(logging.Handler):
@@ -66,7 +104,7 @@ def _plain(value: Any) -> Any:
 def console(stderr: bool = False) -> Console:
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if terminal else _UNLIMITED_WIDTH
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+    return _Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
 def show(items: Iterable[Any]) -> None:

@@ -1,16 +1,26 @@
 """Every command and flag."""
 
 import argparse
+import os
 from typing import Any
 
 FIGURES = ("toy", "devices", "success", "success-bcm", "maps", "recovery", "resistances", "variants")
 _EXIT_STATUS = "Exit status: 0 done, 1 the answer is no, 2 bad input, 3 bench fault, 130 interrupted."
+
+
+def _file(typed: str) -> str:
+    """Python would drop the slash, and make a file of that name."""
+    if typed.endswith(("/", os.sep)):
+        raise argparse.ArgumentTypeError(f"{typed} is a folder. Add the name of a file")
+    return typed
+
 
 _SHARED: dict[str, dict[str, Any]] = {
     "--bench": {"metavar": "FILE", "required": True, "help": "the bench file"},
     "--set": {"metavar": "KEY=VALUE", "action": "append", "default": [], "help": "override a setting; may be repeated"},
     "--json": {"action": "store_true", "help": "put one JSON value on standard output, and nothing else"},
     "--emulate": {"action": "store_true", "help": "use an emulated rack in place of the bench file's instruments"},
+    "--trace": {"metavar": "FILE", "type": _file, "help": "add every message to and from the instruments to this file"},
     "--protocol": {"metavar": "FILE", "action": "append", "help": "the file of your own protocol that made the log"},
     "--jobs": {"metavar": "N", "type": int, "help": "worker processes (default: one for each core)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask scheduler's workers"},
@@ -49,26 +59,32 @@ def build_parser() -> argparse.ArgumentParser:
     add("folder", metavar="DIR", nargs="?", default=".", help="where to put them")
 
     add = command(
-        "check", "benches:check", "test instruments, wiring and chip at read voltage", "--bench", "--set", "--emulate"
+        "check",
+        "benches:check",
+        "test instruments, wiring and chip at read voltage",
+        "--bench",
+        "--set",
+        "--emulate",
+        "--trace",
     )
-    add("--log", metavar="FILE", help="the new log (default on instruments: one in hil-logs)")
+    add("--log", metavar="FILE", help="the new log, or its folder (default on instruments: one in hil-logs)")
 
     add = command(
         "dry-run", "studies:dry_run", "forecast a run, touching no instrument", "campaign", "--bench", "--set"
     )
     add("--chips", metavar="N", type=int, help="simulated chips to try (default: 50, or fewer for a certain no-go)")
 
-    add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate")
+    add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate", "--trace")
     add("campaign", metavar="CAMPAIGN", nargs="?", help="the campaign file (default: a built-in example)")
     add("--bench", metavar="FILE", help="the bench file (default: a built-in example, with no instrument)")
-    add("--log", metavar="FILE", help="the new log (default: one in hil-logs)")
+    add("--log", metavar="FILE", help="the new log, or its folder (default: one in hil-logs)")
     add("--chip", metavar="NAME", default="", help="the chip's name (default: chip.name in the bench file)")
     add("--operator", metavar="NAME", default="", help="who ran it")
     add("--notes", metavar="TEXT", default="", help="anything else worth keeping")
-    add("--save-devices", metavar="FILE", help="afterwards, write the simulated chip to a device table")
+    add("--save-devices", metavar="FILE", type=_file, help="afterwards, write the simulated chip to a device table")
     add("--sweep-chip", metavar="N", type=int, help="run chip N of a sweep again, simulated, with a full log")
 
-    add = command("resume", "runs:resume", "continue an interrupted run", "log", "--protocol", "--set")
+    add = command("resume", "runs:resume", "continue an interrupted run", "log", "--protocol", "--set", "--trace")
     add("--bench", metavar="FILE", help="the bench file, if an address has changed")
     add("--accept-change", action="store_true", help="go on even if the chip reads otherwise than it was logged")
 
@@ -80,18 +96,25 @@ def build_parser() -> argparse.ArgumentParser:
     add("--against", metavar="BENCH", help="also apply the logged pulses to this bench's simulated chip")
 
     add = command("report", "logs:report", "write a log's HTML report", "log")
-    add("--out", metavar="FILE", help="the report (default: beside the log)")
+    add("--out", metavar="FILE", type=_file, help="the report (default: beside the log)")
 
     add = command("export", "logs:export", "write a log's reads and pulses in another format", "log")
-    add("out", metavar="OUT", help="a .csv, a .parquet, or a .db for QCoDeS")
+    add("out", metavar="OUT", type=_file, help="a .csv, a .parquet, or a .db for QCoDeS")
+    add("--drives", action="store_true", help="a row for every stretch of voltage: each conversion, pulse and test")
 
     add = command("list", "logs:list_runs", "list the runs in a folder, and each chip's pulses")
     add("folder", metavar="DIR", nargs="?", default=".", help="searched with its subfolders")
 
     add = command("emulate", "benches:emulate", "serve an emulated rack until stopped", "--set")
     add("bench", metavar="BENCH", help="a bench file of instruments")
-    add("--write-bench", metavar="FILE", required=True, help="once ready, write a bench file that points at the rack")
-    add("--truth", metavar="FILE", help="a CSV of what really reached the chip, and of hazards")
+    add(
+        "--write-bench",
+        metavar="FILE",
+        type=_file,
+        required=True,
+        help="once ready, write a bench file that points at the rack",
+    )
+    add("--truth", metavar="FILE", type=_file, help="a CSV of what really reached the chip, and of hazards")
 
     add = command(
         "sweep",
@@ -115,7 +138,12 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("fit", "fits:fit", "fit a chip model to a log or a measurement file")
     add("file", metavar="FILE", help="a log, or an I-V or pulse file (CSV, TSV, text, xlsx)")
     add("--model", type=str.lower, choices=("bms", "bcm"), help="the device model (default: whichever fits better)")
-    add("--out", metavar="FILE", help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)")
+    add(
+        "--out",
+        metavar="FILE",
+        type=_file,
+        help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)",
+    )
     add("--columns", metavar="ROLE=COLUMN,...", help="which column is what, like volts=1,amps=2,time=3")
     add("--units", metavar="ROLE=UNIT,...", help="units that the header does not give, like amps=uA")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
