@@ -1,0 +1,102 @@
+"""Strategies for racks, combinations of their settings, and wiring tables that do not match them."""
+
+from hypothesis import strategies as st
+
+from sim_backend.rack.settings import VARIANTS
+from tests import racks
+
+LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
+_CHANNELS = {
+    "keithley-707b": lambda row, column: f"1{'ABCDEF'[row]}{column + 1:02}",
+    "keithley-3706a": lambda row, column: f"1{row + 1}{column + 1:02}",
+    "keysight-34980a": lambda row, column: f"1{row + 1}{column + 1:02}",
+    "numato": lambda row, column: str(3 * row + column % 3),
+}
+_VARIANTS = [name for name in VARIANTS if not name.startswith(("language", "numato-decimal"))]
+
+
+def one_in(count):
+    return st.sampled_from([False] * (count - 1) + [True])
+
+
+@st.composite
+def benches(draw):
+    def pick(*choices):
+        return draw(st.sampled_from(choices))
+
+    source = pick(
+        "keithley-2450", "keithley-2400", "keithley-2600b", "keithley-2450", "keithley-2401", "keithley-2636b"
+    )
+    matrix, ammeter = pick(*_CHANNELS), pick(None, "keithley-dmm6500", "keithley-6485")
+    four_wire, bulk = draw(one_in(3)), pick(20, 20, 0)
+    lines = ["source", *(["ammeter"] if ammeter else []), *(["sense_high", "sense_low"] if four_wire else [])]
+    lines += ["ground"] if not ammeter or not draw(one_in(4)) else []
+    serial = source.startswith("keithley-240") and draw(one_in(4))
+    bench = {
+        "kind": "instruments",
+        "chip": {"preset": "lab", "bulk": bulk, "seed": pick(1, 2, 3), "compliance_amps": pick(None, None, 1e-3)},
+        "limits": {
+            "max_volts": pick(3.0, 2.5),
+            "max_read_volts": pick(2.5, None, 0.3),
+            "max_amps": pick(0.01, 0.02, 0.1 if "ground" in lines else 0.005),
+            "max_pulse_seconds": 1.0,
+            "max_pulses": pick(100, 2),
+        },
+        "source": {
+            "model": source,
+            "address": "COM1" if serial else racks.socket(1),
+            "compliance_amps": pick(None, None, 2e-3),
+        },
+        "matrix": {"model": matrix, "address": "COM2" if matrix == "numato" else racks.socket(2)},
+        "reads": {
+            "range_amps": pick(1e-3, 0.01),
+            "nplc": pick(1.0, 0.1),
+            "average": pick(1, 1, 3),
+            "both_polarities": draw(st.booleans()),
+            "four_wire": four_wire,
+            "measure_volts": draw(one_in(3)),
+            "watch_paths": not draw(one_in(4)),
+            "retries": pick(2, 0),
+        },
+        "wiring": {
+            line: [
+                _CHANNELS[matrix](LINES.index(line), each + 3 * (line not in ("source", "sense_high")))
+                for each in range(3)
+            ]
+            for line in lines
+        },
+        "emulator": {
+            "ideal": draw(one_in(3)),
+            "dirty": draw(one_in(5)),
+            "line_hz": pick(50, 60),
+            "variants": draw(st.lists(st.sampled_from(_VARIANTS), max_size=1)),
+        },
+    }
+    return bench | ({"ammeter": {"model": ammeter, "address": racks.socket(3)}} if ammeter else {})
+
+
+@st.composite
+def miswirings(draw, bench):
+    """Only those that a current can show: a side with one line has nothing to disagree with."""
+    wiring = {line: list(relays) for line, relays in bench["wiring"].items()}
+    sides = [
+        [line for line in side if line in wiring]
+        for side in (("source", "sense_high"), ("ground", "ammeter", "sense_low"))
+    ]
+    shared = [line for side in sides if len(side) > 1 for line in side]
+    kind = draw(st.sampled_from(["unwired", *(["exchanged", "rotated", "crossed", "lines"] if shared else [])]))
+    first, second, _ = draw(st.permutations(range(3)))
+    if kind == "unwired":
+        wiring[draw(st.sampled_from(sorted(wiring)))][first] = _CHANNELS[bench["matrix"]["model"]](5, first)
+        return wiring
+    line = draw(st.sampled_from(shared))
+    relays, other = wiring[line], draw(st.sampled_from([each for each in sorted(wiring) if each != line]))
+    if kind == "exchanged":
+        relays[first], relays[second] = relays[second], relays[first]
+    elif kind == "rotated":
+        relays.append(relays.pop(0))
+    elif kind == "crossed":
+        relays[first], wiring[other][second] = wiring[other][second], relays[first]
+    else:
+        wiring[line], wiring[other] = wiring[other], relays
+    return wiring

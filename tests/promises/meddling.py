@@ -1,0 +1,71 @@
+"""What someone else might tell each instrument. Every one of these would spoil a read or a pulse."""
+
+SWITCH_ON = {"scpi": ":SOUR:VOLT 4;:OUTP ON", "tsp": "smua.source.levelv=4 smua.source.output=1"}
+_SCPI_SOURCE = [
+    SWITCH_ON["scpi"],
+    ":OUTP ON",
+    ":SOUR:VOLT 2.2",
+    ":SOUR:FUNC CURR;:SOUR:CURR 5e-3",
+    ":SENS:CURR:NPLC 7",
+    ":SENS:CURR:RANG:AUTO ON",
+    ":SOUR:VOLT:RANG 2",
+    ":ROUT:TERM REAR",
+    "*RST",
+]
+_TOUCH_METER = [
+    ':SENS:FUNC "VOLT"',
+    ":SENS:COUN 3",
+    ":SENS:CURR:AVER ON",
+    ":CALC:CURR:MATH:STAT ON",
+    ":FORM:ASC:PREC 2",
+]
+_OFFSET = ":SENS:CURR:REL 2e-5;:SENS:CURR:REL:STAT ON"
+COMMANDS = {
+    "keithley-240": [
+        *_SCPI_SOURCE,
+        ':SENS:FUNC:CONC ON;:SENS:FUNC "RES"',
+        ":SENS:CURR:PROT 0.5",
+        ":TRIG:COUN 3",
+        ":ARM:COUN 2",
+        ":SOUR:DEL 0.3",
+        ":SENS:AVER ON",
+        ":SOUR:LIST:VOLT 2.9;:SOUR:VOLT:MODE LIST",
+    ],
+    "keithley-2450": [
+        *_SCPI_SOURCE,
+        *_TOUCH_METER,
+        _OFFSET,
+        ":SOUR:VOLT:ILIM 0.5",
+        ":SOUR:VOLT:DEL 0.3",
+        ":SENS:CURR:UNIT OHM",
+    ],
+    "keithley-26": [
+        SWITCH_ON["tsp"],
+        "smua.source.output=1",
+        "smua.source.levelv=2.2",
+        "smua.source.func=0 smua.source.leveli=5e-3",
+        "smua.source.limiti=0.5",
+        "smua.source.delay=0.3",
+        "smua.measure.nplc=7",
+        "smua.measure.count=3",
+        "smua.measure.rangei=1",
+        "smua.measure.rel.leveli=2e-5 smua.measure.rel.enablei=1",
+        "smua.reset()",
+    ],
+    "keithley-dmm6500": [*_TOUCH_METER, _OFFSET, ":SENS:CURR:RANG 1e-4", ":SENS:CURR:NPLC 7", "*RST"],
+    "keithley-648": [
+        ":SYST:ZCH ON",
+        ":CURR:RANG 2e-9",
+        ":CURR:RANG:AUTO ON",
+        ":AVER:TCON MOV;:AVER ON",
+        ":TRIG:COUN 3",
+    ],
+    "keithley-707b": ['channel.close("1A02")', 'channel.close("1H12")'],
+    "keithley-3706a": ['channel.close("1102")', 'channel.close("1616")'],
+    "keysight-34980a": [":ROUT:CLOS (@1102)", ":SYST:MOD:ROW:PROT 1,AUTO100"],
+    "numato": ["relay on 1", "relay on V"],
+}
+
+
+def commands_for(model):
+    return next(commands for start, commands in COMMANDS.items() if model.startswith(start))
