@@ -52,7 +52,7 @@ class InstrumentBench(Bench):
         self.safety.close()
 
     def _reviewed_read(self, pair: Pair, volts: float) -> Reading:
-        setup = self.rack.read_setup._replace(four_wire=self.senses.usable(pair))
+        setup = self.rack.read_setup._replace(four_wire=self.senses.usable(pair, reading=True))
         reading = self.safety.attempt(lambda: self._read(pair, volts, setup), self.rack.reads.retries)
         if setup.four_wire:
             self.senses.review(reading)
@@ -126,7 +126,7 @@ class InstrumentBench(Bench):
         try:
             if self.watch:
                 self.watch.confirm_write_path(pair)
-            setup = rack.write_setup._replace(four_wire=self.senses.usable(pair))
+            setup = rack.write_setup._replace(four_wire=self.senses.usable(pair, reading=False))
             safety.attempt(arm, rack.reads.retries)
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault

@@ -114,16 +114,19 @@ class PathTests:
             f"{instead}. A pulse would go to the wrong terminal. Correct wiring.ground or wiring.ammeter",
         )
 
-    def sense_lines(self, pair: Pair) -> Finding:
+    def sense_lines(self, pair: Pair, path: frozenset[str]) -> Finding:
         """Whether four wires sense a pair's own terminals. If not, the source would raise its voltage without end.
 
         So the test is at half the read voltage or less, with a compliance that allows no more than twice that.
         """
-        path, sensed = (self._wiring.route(*pair, False, four_wire) for four_wire in (False, True))
+        sensed = self._wiring.with_senses(path)
         tests, amps = self.at(self.volts / 2)._fitted_to(*path)
         if not amps:
             return Finding(False)
-        ohms, burden = abs(tests.volts) / amps, 0.0 if self._wiring.ground else self._rack.meter.burden_ohms
+        ohms, burden = (
+            abs(tests.volts) / amps,
+            0.0 if path.isdisjoint(self._wiring.ammeter) else self._rack.meter.burden_ohms,
+        )
         advice = f"Check relays {' and '.join(sorted(sensed - path))} and their leads, and the sense lines in [wiring]"
         if _surely_above(
             lambda: tests._amps(*sensed) / tests._amps(*path) - 1, _SAME_PART + self._rack.path_ohms / ohms

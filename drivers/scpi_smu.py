@@ -1,5 +1,6 @@
 """What the 2400's and the 2450's command sets share."""
 
+from collections.abc import Iterable
 from typing import ClassVar, Literal
 
 from drivers.held import About, Table, Value, text
@@ -17,6 +18,13 @@ class ScpiSmu(Smu, ScpiInstrument):
     output_name, level_name, function_name = ":OUTP", ":SOUR:VOLT", ":SOUR:FUNC"
     compliance_name: ClassVar[str]
     fixed_settings: ClassVar[Table]
+
+    def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
+        return self.confirmed("", *map(self._query, first), commands, only=only)
+
+    def _expect_idle(self, was_on: str) -> None:
+        if self.number(was_on):
+            raise self.fault("someone else has just switched its output on")
 
     def _stop(self) -> None:
         self.link.send(":ABOR")
@@ -45,7 +53,6 @@ class ScpiSmu(Smu, ScpiInstrument):
         # The level is tried and taken back in one message, which the instrument carries out whole.
         trial = f":OUTP?;:OUTP OFF;:SOUR:VOLT {text(self._volts)};:SOUR:VOLT?;:SOUR:VOLT 0"
         was_on, level = self.confirmed("", trial)
-        if self.number(was_on):
-            raise self._found_on("")
+        self._expect_idle(was_on)
         if not abs(self.number(level) - self._volts) <= self._level(self._volts).slack:
             raise self.fault(f"reports a level of {level} V instead of {self._volts:g} V")

@@ -8,44 +8,50 @@ _RISE = 1.1  # of a conductance. Every fault of a sense line raises it
 
 
 class SenseWatch:
+    """A wrong sense line raises. If `problems` is made a list, it is noted there, and two wires are used."""
+
     def __init__(self, rack: Rack, tests: PathTests, info: BenchInfo) -> None:
-        self.wanted = rack.reads.four_wire
-        self._testable = rack.source.follows_setup
-        self._tests, self._info = tests, info
-        self._inputs: set[int] = set()
-        self._outputs: set[int] = set()
+        self._rack, self._tests, self._info = rack, tests, info
+        self.problems: list[str] | None = None
+        self._passed: set[frozenset[str]] = set()
         self._siemens: dict[Pair, float] = {}
 
-    def usable(self, pair: Pair) -> bool:
-        """Raises if a sense line is wrong. A pair that carries too little to test loses nothing by two wires."""
-        if not self.wanted or not self._testable or (pair[0] in self._inputs and pair[1] in self._outputs):
-            return self.wanted
-        return self._passes(pair)
+    def usable(self, pair: Pair, reading: bool) -> bool:
+        """A pair that carries too little to be tested loses nothing by two wires."""
+        if not self._rack.reads.four_wire or self.problems:
+            return False
+        return self._path(pair, reading) in self._passed or self.test(pair, reading)
+
+    def test(self, pair: Pair, reading: bool) -> bool:
+        if not self._rack.source.follows_setup:
+            return True
+        path = self._path(pair, reading)
+        self._passed.discard(path)
+        settled, problem = self._tests.sense_lines(pair, path)
+        if problem:
+            self._passed.clear()
+            if self.problems is None:
+                raise BenchFault(problem)
+            self.problems.append(problem)
+        elif settled:
+            self._passed.add(path)
+        return path in self._passed
 
     def review(self, reading: Reading) -> None:
         pair = reading.input, reading.output
-        usual = self._siemens.get(pair) or next(reversed(self._siemens.values()), 0.0)
         least, most = self._info.siemens_bounds(reading)
-        if not reading.ok or (usual and least > _RISE * usual):
-            self._passes(pair)
+        if not reading.ok or least > _RISE * self._usual(pair) > 0:
+            self.test(pair, True)
         if reading.ok and most < _RISE**2 * least:
             self._siemens[pair] = least
 
     def review_pulse(self, pulse: Pulse) -> None:
         pair = pulse.input, pulse.output
-        usual = self._siemens.get(pair) or next(reversed(self._siemens.values()), 0.0)
-        if pulse.compliance or abs(pulse.amps or 0.0) > _RISE * usual * abs(pulse.volts):
-            self._passes(pair)
+        if pulse.compliance or abs(pulse.amps or 0.0) > _RISE * self._usual(pair) * abs(pulse.volts):
+            self.test(pair, False)
 
-    def _passes(self, pair: Pair) -> bool:
-        if not self._testable:
-            return True
-        self._inputs.discard(pair[0])
-        self._outputs.discard(pair[1])
-        settled, problem = self._tests.sense_lines(pair)
-        if problem:
-            raise BenchFault(problem)
-        if settled:
-            self._inputs.add(pair[0])
-            self._outputs.add(pair[1])
-        return settled
+    def _usual(self, pair: Pair) -> float:
+        return self._siemens.get(pair) or next(reversed(self._siemens.values()), 0.0)
+
+    def _path(self, pair: Pair, reading: bool) -> frozenset[str]:
+        return self._rack.wiring.route(*pair, reading and bool(self._rack.ammeter), four_wire=False)

@@ -2,13 +2,13 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
 from drivers.bench import BenchFault, InputError
-from drivers.held import NUMBER, About, Value, a_range
+from drivers.held import NUMBER, About, Value, a_range, agrees
 from drivers.languages import VisaInstrument
 from drivers.roles import (
     InstrumentSettings,
@@ -132,8 +132,16 @@ class Smu(Source, VisaInstrument):
 
     def _switch(self, commands: str, on: bool, level: Value) -> None:
         state = {self.output_name: on, self.level_name: level}
+        before = {name: self.held[name] for name in state if name in self.held}
         self.held.update(state)
-        self.confirmed(commands, only=state)
+        # The commands would overwrite what someone has changed since the last message, so that is asked for first.
+        answers = self._confirmed_after(list(before), commands, only=state)
+        if changed := {
+            name: each for name, each in zip(before, answers, strict=True) if not agrees(before[name], each)
+        }:
+            raise self.fault(
+                f"someone else has just changed it: {', '.join(f'{k} was {v}' for k, v in changed.items())}"
+            )
 
     def _change_fault(self, changed: Mapping[str, str]) -> BenchFault:
         if self.held[self.output_name] or not NUMBER.fullmatch(changed.get(self.output_name, "")):
@@ -154,6 +162,10 @@ class Smu(Source, VisaInstrument):
         self._has_been_reset = True
         self.off()
         self._reset_source()
+
+    @abstractmethod
+    def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
+        """Get some settings, with nothing between that and the commands. Then confirm others."""
 
     @abstractmethod
     def _usual_overhead_seconds(self) -> float: ...

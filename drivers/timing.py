@@ -1,5 +1,7 @@
 """How long a rack takes over its operations, and how many relays it moves, worked out without touching it."""
 
+from collections.abc import Set
+
 from drivers.rack import Rack
 
 # The typical (exchanges, characters) with the source.
@@ -28,10 +30,11 @@ class Stopwatch:
         self._reading = reads.average * (1 + reads.both_polarities) * conversion
         self._testing = rack.sample_seconds(rack.test_setup, False) + talk
         self._weld_untested = reads.watch_paths
-        self._tested: set[str] = set()  # relays
+        self._tested: set[str] = set()  # ground relays
+        self._sensed: set[frozenset[str]] = set()  # paths
 
     def read(self, input: int, output: int) -> None:
-        self._test_sense_lines(input, output)
+        self._test_sense_lines(input, output, reading=True)
         self._route(input, output, pulsing=False)
         self.seconds += self._reading
         if self._weld_untested:
@@ -49,7 +52,7 @@ class Stopwatch:
             self._tested.add(wiring.ground[output])
             metered, direct = ({wiring.source[input], line[output]} for line in (wiring.ammeter, wiring.ground))
             self._test(metered, direct, direct, metered | direct, metered)
-        self._test_sense_lines(input, output)
+        self._test_sense_lines(input, output, reading=False)
         self._route(input, output, pulsing=True)
         self.seconds += seconds + self._rack.source.exchange_seconds(*_PULSE)
 
@@ -57,14 +60,17 @@ class Stopwatch:
         self._move(frozenset())
         self.seconds += seconds + self._rack.source.exchange_seconds()
 
-    def _test_sense_lines(self, input: int, output: int) -> None:
-        if self._rack.reads.four_wire:
-            path, sensed = (set(self._rack.wiring.route(input, output, False, each)) for each in (False, True))
-            if not sensed - path <= self._tested:
-                self._tested |= sensed - path
-                self._test(path, sensed, path, set(), sensed, sensed, set(), path)
+    def _test_sense_lines(self, input: int, output: int, reading: bool) -> None:
+        rack = self._rack
+        if (
+            rack.reads.four_wire
+            and (path := rack.wiring.route(input, output, reading and bool(rack.ammeter), False)) not in self._sensed
+        ):
+            self._sensed.add(path)
+            sensed = rack.wiring.with_senses(path)
+            self._test(path, sensed, path, set(), sensed, sensed, set(), path)
 
-    def _test(self, *steps: set[str]) -> None:
+    def _test(self, *steps: Set[str]) -> None:
         """An empty step is a change of range."""
         for relays in steps:
             self._move(frozenset(relays))

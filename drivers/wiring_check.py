@@ -1,5 +1,6 @@
 """Testing every line of the wiring table against the rack. Unlike a run, it lists problems instead of stopping."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from drivers.bench import Pair
@@ -7,6 +8,7 @@ from drivers.instrument_bench import InstrumentBench
 from drivers.path_tests import NoiseFloor
 
 _LEVEL_ERROR = 0.02
+_MOST_LISTED = 4
 
 
 class WiringCheck:
@@ -14,21 +16,20 @@ class WiringCheck:
         self._bench, self._rack, self._tests = bench, bench.rack, bench.tests
         self._sense_problems: list[str] = []
         self._untested_outputs: list[int] = []
-        bench.watch = None
+        bench.watch, bench.senses.problems = None, self._sense_problems
 
     def prepare(self) -> NoiseFloor:
         """Before any read, as four wires are dangerous until they have been tested."""
         floor, info = self._tests.noise_floor(), self._bench.info
-        if self._rack.reads.four_wire and self._rack.source.follows_setup:
-            # That takes in every sense relay, and would show the two lines exchanged.
-            pairs = [(i, o) for i in range(info.inputs) for o in range(info.outputs) if 0 in (i, o)]
-            self._sense_problems = [found for pair in pairs if (found := self._tests.sense_lines(pair).problem)]
-            self._bench.senses.wanted = not self._sense_problems
+        if self._rack.reads.four_wire:
+            paths = (True, False) if self._rack.wiring.ammeter and self._rack.wiring.ground else (True,)
+            for input, output, reading in itertools.product(range(info.inputs), range(info.outputs), paths):
+                self._bench.senses.test((input, output), reading)
         return floor
 
     def problems(self, ohms: Mapping[Pair, float]) -> list[str]:
         """`ohms` has the pairs that read well."""
-        return [*self._level_problems(), *self._path_problems(ohms), *self._sense_problems]
+        return [*self._level_problems(), *self._path_problems(ohms), *self._sense_problems[:_MOST_LISTED]]
 
     def advice(self) -> Iterator[str]:
         rack, limits = self._rack, self._bench.info.limits

@@ -46,8 +46,10 @@ class Keithley2400(ScpiSmu, SerialKeithley):
 
     def fire(self) -> Sample:
         # With auto-off armed, :READ? switches on, waits, measures and switches off, all by itself.
-        trigger = f":OUTP OFF;:OUTP?;:SOUR:VOLT {text(self._volts)};:READ?;:SOUR:VOLT 0"
-        return self._sample(self.confirmed("", trigger, extra_seconds=self._seconds)[1])
+        trigger = f":OUTP?;:OUTP OFF;:SOUR:VOLT {text(self._volts)};:READ?;:SOUR:VOLT 0"
+        was_on, reading = self.confirmed("", trigger, extra_seconds=self._seconds)
+        self._expect_idle(was_on)
+        return self._sample(reading)
 
     def runaway_volts(self, setup: Setup) -> float:
         return _LOWEST_PROTECTION_VOLTS if setup.range_volts <= _LOWEST_PROTECTION_VOLTS else math.inf

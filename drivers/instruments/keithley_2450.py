@@ -52,12 +52,15 @@ class Keithley2450(ScpiSmu):
 
     def fire(self) -> Sample:
         # The trigger model cannot be read back in one line, so it is loaded again where nobody can come between.
-        trigger = [f":OUTP OFF;{self._trigger_model()};:SOUR:VOLT {text(self._volts)};:INIT"]
-        if self._seconds > _LONGEST_BLIND_SECONDS:
-            self.link.send(trigger.pop())
-            self._watch_pulse()
+        trigger = f":OUTP?;:OUTP OFF;{self._trigger_model()};:SOUR:VOLT {text(self._volts)};:INIT"
         ending = '*WAI;:SOUR:VOLT 0;:TRAC:DATA? 1,1,"defbuffer1",READ,SOURSTAT'
-        (reading,) = self.confirmed("", *trigger, ending, extra_seconds=self._seconds * len(trigger))
+        if self._seconds > _LONGEST_BLIND_SECONDS:
+            was_on = self.link.ask(trigger)
+            self._watch_pulse()
+            (reading,) = self.confirmed("", ending)
+        else:
+            was_on, reading = self.confirmed("", trigger, ending, extra_seconds=self._seconds)
+        self._expect_idle(was_on)
         amps, _, status = reading.partition(",")
         if math.isnan(bits := self.number(status)) or not int(bits) & _OUTPUT_WAS_ON:
             raise self.fault("its output was switched off during the pulse")

@@ -1,6 +1,7 @@
 """Keithley Series 2600B SourceMeter, one channel of it."""
 
 import math
+from collections.abc import Iterable
 from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
@@ -72,7 +73,8 @@ class Keithley2600B(Smu, TspInstrument):
         smu = self._smu
         stayed_on, reading = self.confirmed(
             f"hil_whole=0 {smu}.source.levelv={text(_NEGATIVE_ZERO if self._volts < 0 else 0)} "
-            f"{smu}.trigger.source.listv({{{text(self._volts)}}}) if errorqueue.count==0 then "
+            f"{smu}.trigger.source.listv({{{text(self._volts)}}}) "
+            f"if errorqueue.count==0 and {smu}.source.output==0 then "
             f"{smu}.source.output=1 {smu}.trigger.initiate() waitcomplete() hil_whole={smu}.source.output end "
             f"{smu}.source.output=0 {smu}.trigger.source.listv({{0}})",
             "hil_whole",
@@ -80,7 +82,7 @@ class Keithley2600B(Smu, TspInstrument):
             extra_seconds=self._seconds,
         )
         if self.number(stayed_on) != 1:
-            raise self.fault("its output was switched off during the pulse")
+            raise self.fault("someone else has switched its output")
         amps = self.number(reading)
         return Sample(amps, None, self.near_compliance(amps))
 
@@ -88,6 +90,10 @@ class Keithley2600B(Smu, TspInstrument):
         if "interlock" in problem:
             problem += ". Above 20 V, limits.max_volts selects the 200 V range: lower it, or engage the interlock"
         return super().fault(problem)
+
+    def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
+        kept = [f"hil_was[{index + 1}]" for index in range(len(first))]
+        return self.confirmed(f"hil_was={{{','.join(first)}}} {commands}", *kept, only=only)
 
     def _on_channel(self, settings: Table) -> Table:
         return {f"{self._smu}.{name}": value for name, value in settings.items()}

@@ -133,39 +133,34 @@ class RackUser(RuleBasedStateMachine):
     def rest(self, waiting, interrupt):
         self.operate("rest", lambda: self.bench.wait(0.0) if waiting else self.bench.safe(), interrupt)
 
-    @precondition(lambda self: not self.meddled and not self.rack.pending_faults)
+    # What is drawn may not depend on timing, so these rules draw first and may then do nothing.
+
     @rule(data=st.data())
     def meddle_between_operations(self, data):
         role = data.draw(st.sampled_from(["source", *self.roles]))
-        closed = self.rack.closed
-        self.rack.touch(role, data.draw(st.sampled_from(commands_for(self.file[role]["model"]))))
-        self.new_events()
-        self.meddled = role if role != "matrix" or self.rack.closed != closed else "maybe"
-        TALLY["meddlings"] += 1
+        command = data.draw(st.sampled_from(commands_for(self.file[role]["model"])))
+        if not (self.meddled or self.rack.pending_faults):
+            self.rack.touch(role, command)
+            self.new_events()
+            self.meddled = role
+            TALLY["meddlings"] += 1
 
-    @precondition(lambda self: not self.meddled and len(self.rack.pending_faults) < 2)
     @rule(data=st.data(), at=st.integers(0, 24), when=st.sampled_from(["before", "after"]))
     def lie_in_wait(self, data, at, when):
         role = data.draw(st.sampled_from(["source", *self.roles]))
         kind = data.draw(st.sampled_from(["panel", "panel", *QUICK_FAULTS, *SLOW_FAULTS * self.impatient]))
-        commands = [*commands_for(self.file[role]["model"])]
-        commands += (
-            [":OUTP OFF" if "-24" in self.file[role]["model"] else "smua.source.output=0"] * 3 * (role == "source")
-        )
-        command = data.draw(st.sampled_from(commands)) if kind == "panel" else ""
-        seconds = 0.04 if kind == "outage" else 1.3 * SHORT_TIMEOUT
-        self.rack.inject(Fault(kind=kind, role=role, at=at, when=when, seconds=seconds, command=command))
+        off = [":OUTP OFF" if "-24" in self.file[role]["model"] else "smua.source.output=0"] * 3 * (role == "source")
+        command = data.draw(st.sampled_from(commands_for(self.file[role]["model"]) + off)) if kind == "panel" else ""
+        if not self.meddled and len(self.rack.pending_faults) < 2:
+            seconds = 0.04 if kind == "outage" else 1.3 * SHORT_TIMEOUT
+            self.rack.inject(Fault(kind=kind, role=role, at=at, when=when, seconds=seconds, command=command))
 
-    @precondition(
-        lambda self: (
-            not (self.welded or self.meddled) and self.file["reads"]["watch_paths"] and self.file["chip"]["bulk"]
-        )
-    )
+    @precondition(lambda self: self.file["reads"]["watch_paths"] and self.file["chip"]["bulk"])
     @rule(data=st.data(), really=one_in(3))
     def weld_a_relay(self, data, really):
-        if really:
-            wiring = self.file["wiring"]
-            channel = data.draw(st.sampled_from(wiring["source"] + (wiring.get("ground") or wiring["ammeter"])))
+        wiring = self.file["wiring"]
+        channel = data.draw(st.sampled_from(wiring["source"] + (wiring.get("ground") or wiring["ammeter"])))
+        if really and not (self.welded or self.meddled):
             self.rack.inject(Fault(kind="stuck-relay", stuck="welded", channel=channel))
             self.welded = True
             TALLY["welds"] += 1
@@ -206,6 +201,8 @@ class RackUser(RuleBasedStateMachine):
         if self.gave_up:
             self.excused |= {"hot-switch", "source-left-on"}
         self.excused |= {UNAVOIDABLE.get((fault.kind, fault.target)) for fault in fired}
+        if self.welded:
+            self.excused.add("sense-overdrive")  # a second path lies beyond the sensed one
         if self.lenient:
             self.excused.add("source-left-on")  # a link that has timed out is opened afresh
 
