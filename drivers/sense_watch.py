@@ -40,10 +40,10 @@ class SenseWatch:
     def review(self, reading: Reading) -> None:
         pair = reading.input, reading.output
         least, most = self._info.siemens_bounds(reading)
-        if not reading.ok or least > _RISE * self._usual(pair) > 0:
+        if not reading.ok or least > _RISE * self._usual(pair):
             self.test(pair, True)
-        if reading.ok and most < _RISE**2 * least:
-            self._siemens[pair] = least
+        if reading.ok and most < 2 * least:
+            self._siemens[pair] = most
 
     def review_pulse(self, pulse: Pulse) -> None:
         pair = pulse.input, pulse.output

@@ -14,10 +14,6 @@ _CLOSE, _LOG_OFF, _SHUTDOWN = 2, 5, 6
 _closers: list[Callable[[], None]] = []
 
 
-class ProgramEnding(SystemExit):
-    """It ends a thread without a traceback."""
-
-
 def call_on_exit(closer: Callable[[], None]) -> None:
     """The last to be added is called first, so add it again after loading a library that closes its own links."""
     forget(closer)
@@ -33,6 +29,12 @@ def forget(closer: Callable[[], None]) -> None:
         _closers.remove(closer)
 
 
+def close_all() -> None:
+    for closer in reversed(list(_closers)):
+        with contextlib.suppress(Exception):  # there is nobody left to tell
+            closer()
+
+
 @cache
 def watch_console(kernel32: Any, function_type: Any) -> object:
     """Windows calls the handler in a thread of its own, and waits for it. The cache keeps it alive."""
@@ -43,7 +45,5 @@ def watch_console(kernel32: Any, function_type: Any) -> object:
 
 def _on_console_event(event: int) -> bool:
     if event in (_CLOSE, _LOG_OFF, _SHUTDOWN):
-        for closer in reversed(list(_closers)):
-            with contextlib.suppress(Exception):  # there is nobody left to tell
-                closer()
+        close_all()
     return False  # on to the next handler

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from drivers.bench import Bench, BenchFault, LimitError
 from drivers.instrument_bench import InstrumentBench
 from hil.emulation import emulated
-from hil.exits import ProgramEnding, call_on_exit, forget
+from hil.exits import call_on_exit, forget
 from hil.files.bench_file import BenchFile
 from hil.files.text import PathLike
 from hil.interrupts import Interrupts
@@ -100,7 +100,7 @@ class Session:
 
     def close(self, error: BaseException | None = None) -> Ending:
         """Make the bench safe, then record the ending. Any thread may, and a second call gives the same."""
-        refusal = error if isinstance(error, ProgramEnding) else BenchFault("the bench has been closed. Open it again")
+        refusal = error if isinstance(error, SystemExit) else BenchFault("the bench has been closed. Open it again")
         with self.interrupts.last_turn(refusal):
             if self._ending is None:
                 with self._cleanup:
@@ -122,7 +122,7 @@ class Session:
 
     def _close_at_exit(self) -> None:
         cut_off = self._stages is not None or self.interrupts.busy
-        _, error = self.close(ProgramEnding() if cut_off else None)
+        _, error = self.close(SystemExit() if cut_off else None)  # which ends a thread with no traceback
         if isinstance(error, BenchFault):
             logging.getLogger("hil").error("%s", error)
 
@@ -175,7 +175,7 @@ class Session:
 def _status(error: BaseException | None) -> Status:
     kinds: dict[type[BaseException], Status] = {
         KeyboardInterrupt: "interrupted",
-        ProgramEnding: "interrupted",
+        SystemExit: "interrupted",
         LimitError: "limit",
         BenchFault: "fault",
     }

@@ -73,7 +73,9 @@ class EmulatedRack:
             }
             matrix = self._ports["matrix"].instrument
             assert isinstance(matrix, HasRelays)
-            self._relays = matrix.relays
+            source = self._ports["source"].instrument
+            assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B)
+            self._relays, self._source = matrix.relays, source
             for fault in settings.faults:
                 self.inject(fault)
             self._switch_on(settings.dirty)
@@ -109,10 +111,8 @@ class EmulatedRack:
     @property
     def idle_volts(self) -> float:
         """What the source would put out if someone switched it on."""
-        source = self._ports["source"].instrument
-        assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B)
         with self._timeline.lock:
-            return round(source.unit.level, 12)
+            return round(self._source.unit.level, 12)
 
     @property
     def closed(self) -> frozenset[str]:
@@ -143,6 +143,13 @@ class EmulatedRack:
     def touch(self, role: Role, command: str) -> str:
         """Give an instrument a command as its front panel or another program would, and get its reply."""
         return self._ports[role].touch(command)
+
+    def press_output_off(self) -> None:
+        """The one key that no lockout disables. It also ends a running trigger model."""
+        with self._timeline.lock:
+            self._timeline.catch_up()
+            self._source.abort()
+            self._source.unit.switch(False)
 
     def close(self) -> None:
         """Stop serving. A pulse under way still ends by itself. Closing twice is harmless."""
