@@ -1,8 +1,10 @@
 """Bench files, as dicts, for racks that together use every driver."""
 
 import copy
+import time
 from contextlib import contextmanager
 
+import hil
 from hil.emulation import emulated
 from hil.plan import load_bench
 
@@ -64,6 +66,7 @@ RACKS = {
     },
 }
 ALL_SOCKETS = "2450+707b+dmm6500"
+EACH_SOURCE = (ALL_SOCKETS, "2400+34980a", "2600b+3706a")
 
 
 def rack(name=ALL_SOCKETS, **tables):
@@ -79,6 +82,21 @@ def served(name=ALL_SOCKETS, truth=None, **tables):
     """Gives an emulation: its `table` is a bench that points at it, and its `rack` knows the truth."""
     with emulated(load_bench(rack(name, **tables)), truth) as emulation:
         yield emulation
+
+
+@contextmanager
+def opened(name=ALL_SOCKETS, **tables):
+    """Gives the emulated rack, and a bench that is open on it."""
+    with served(name, **tables) as emulation, hil.open_bench(emulation.table) as bench:
+        yield emulation.rack, bench
+
+
+def until(condition, process=None):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
 
 
 def hazards(events):

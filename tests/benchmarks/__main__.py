@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import logging
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ BENCHMARKS = {
     "simulator": ("training", "scaling", "workers"),
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "forecast", "faults"),
+    "promises": ("promises", "mends"),
     "learning": ("push-pull", "verdicts", "fits"),
     "examples": ("manual",),
 }
@@ -26,5 +28,6 @@ if __name__ == "__main__":
         print(f"== {name}", flush=True)
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as folder:
+            os.environ["XDG_STATE_HOME"] = folder
             getattr(importlib.import_module(f"tests.benchmarks.{homes[name]}"), name.replace("-", "_"))(Path(folder))
         print(f"({time.perf_counter() - start:.0f} s)", flush=True)

@@ -120,3 +120,32 @@ def test_a_driver_registered_by_entry_point(tmp_path, monkeypatch):
         assert bench.read(0, 0, 0.1).amps == 42e-6
     with pytest.raises(hil.InputError, match="cannot be loaded"):
         hil.open_bench(racks.rack() | {"ammeter": {"model": "broken"}})
+
+
+def test_an_instrument_of_this_process_is_held_to_its_setup_and_logs_its_true_width():
+    with (
+        racks.served(**EMULATED, emulator={"delays": True}) as emulation,
+        closing(Keithley2602B("smu", emulation.rack.addresses["source"], visalib="@py", device_clear=False)),
+        hil.open_bench(emulation.table | {"source": SOURCE}) as bench,
+    ):
+        bench.read(0, 0, 0.1)
+        emulation.rack.touch("source", "smua.source.func=0 smua.source.leveli=5e-3")
+        bench.pulse(0, 0, -2, 0.005)
+        assert emulation.rack.idle_volts == 0
+    (true,), logged = racks.writes(emulation.rack.events), logs.drives(bench.log)[-1]
+    assert "smua.mode is 'current', not 'voltage'" in logs.faults(bench.log)[0]
+    assert (true.volts, logged.purpose) == (-2, "pulse")
+    assert logged.seconds >= true.seconds > 0.005
+
+
+def test_an_interrupt_switches_an_instrument_of_this_process_off(mocker):
+    with (
+        racks.served(**EMULATED) as emulation,
+        closing(Keithley2602B("smu", emulation.rack.addresses["source"], visalib="@py", device_clear=False)),
+        hil.open_bench(emulation.table | {"source": SOURCE}) as bench,
+    ):
+        mocker.patch("drivers.instruments.qcodes_adapters.pause", side_effect=KeyboardInterrupt)
+        with pytest.raises(KeyboardInterrupt):
+            bench.pulse(0, 0, -2, 0.005)
+        assert not emulation.rack.output_on
+        assert bench.read(0, 0, 0.1).ok

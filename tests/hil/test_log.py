@@ -103,6 +103,21 @@ def test_a_log_of_format_1_still_opens_replays_and_resumes():
     assert hil.replay(log).identical
 
 
+def test_a_racks_log_of_format_1_resumes_and_gains_its_drives():
+    log = Path(shutil.copy(FIXTURES / "format-1-rack.sqlite", "old.sqlite"))
+    before = hil.read_log(log, drives=True)
+    assert (hil.replay(log).identical, len(before), log.read_bytes()) == (
+        True,
+        6,
+        (FIXTURES / "format-1-rack.sqlite").read_bytes(),
+    )
+    assert hil.resume(log).succeeded
+    assert (hil.replay(log).identical, logs.query(log, "PRAGMA user_version")) == (True, [(2,)])
+    drives = hil.read_log(log, drives=True)
+    assert list(drives.volts[:6]) == list(before.volts)
+    assert set(drives.purpose[6:]) == {"read", "pulse", "test"}
+
+
 def test_against_a_simulated_chip(cli, log, examples):
     assert hil.replay(log, against=sim(bulk=100, seed=2)).against.worst == 0
     printed = cli("replay log.sqlite --against sim.toml --set chip.seed=2 --set chip.series_ohms=0.75 --json")

@@ -8,7 +8,10 @@ import pandas
 import pytest
 
 import hil
+from hil.plan import Documents
 from hil.sweeps import sweep as sweeping
+from hil.sweeps.sweep import Sweep
+from tests import racks
 from tests.chips import sim
 
 CAMPAIGN, BENCH = {"protocol": "mistakes", "map": "random", "max_steps": 100}, sim(read_noise=1e-5)
@@ -89,3 +92,19 @@ def test_on_a_dask_cluster_with_a_worker_killed():
                 worker.kill()
                 worker.wait()
     assert 1 < saved_at_the_kill[0] < 300
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    list(
+        zip(
+            racks.RACKS,
+            ["52ab4c870903a88d", "cbec2ef06fe91f7b", "12baa6ba6824baf0", "caf05fa620f6f9b4", "16a745f7a6b47651"],
+            strict=True,
+        )
+    ),
+)
+def test_the_folder_of_the_first_releases_sweep_is_still_its_own(name, released):
+    documents = Documents.read({"protocol": "mistakes", "map": [1, 2, 0]}, racks.rack(name))
+    assert Sweep.of(documents, {}, 1).fingerprint() == released
+    assert Sweep.of(documents.overridden({"source.pulse_overhead_seconds": 0.002}), {}, 1).fingerprint() != released

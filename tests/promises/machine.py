@@ -283,3 +283,12 @@ def hold_promises(number, cases, shrink=False):
     TALLY.clear()
     run_state_machine_as_test(seed(number)(type("RackUser", (RackUser,), {})), settings=chosen)
     return TALLY.copy()
+
+
+def first_broken_promise(number, cases):
+    try:
+        hold_promises(number, cases)
+    except (AssertionError, ExceptionGroup) as error:
+        # A failure that depends on timing comes in a group.
+        return str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
+    return ""

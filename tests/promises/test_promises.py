@@ -2,9 +2,18 @@
 
 import pytest
 
-from tests.promises.machine import hold_promises
+from tests.promises.machine import first_broken_promise, hold_promises
+from tests.promises.mends import WITHOUT
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_promises_hold(seed):
     assert hold_promises(seed, cases=25)["operations"] > 100
+
+
+@pytest.mark.parametrize(
+    ("mend", "complaint"), [("the 2450's overhead", "too long"), ("logging every drive", "the log lacks")]
+)
+def test_it_finds_a_safeguard_that_has_been_taken_out(mend, complaint):
+    with WITHOUT[mend]():
+        assert complaint in first_broken_promise(0, cases=200)

@@ -1,0 +1,101 @@
+"""Ways to take one safeguard out of the product, which show that the test of the promises can fail."""
+
+import math
+from contextlib import suppress
+from unittest.mock import PropertyMock, patch
+
+from drivers.bench import BenchFault, BenchInfo
+from drivers.instruments.keithley_2450 import Keithley2450
+from drivers.languages import VisaInstrument
+from drivers.path_tests import Finding, PathTests
+from drivers.path_watch import PathWatch
+from drivers.rack import Rack
+from drivers.safe_rack import SafeRack
+from drivers.scpi_meter import ScpiMeter
+from drivers.sense_watch import SenseWatch
+from drivers.smu import Smu
+from protocols.guard import Guard
+
+
+def _not_confirming(kind):
+    def confirmed(self, commands="", *queries, only=None, extra_seconds=0.0):
+        if only:
+            return VisaInstrument.confirmed(self, commands, *queries, only=only)
+        return self.exchange(commands, *queries, extra_seconds=extra_seconds)
+
+    return patch.object(kind, "confirmed", confirmed)
+
+
+def _level_left_after_a_pulse():
+    fire = Keithley2450.fire
+
+    def leaving(self):
+        sample = fire(self)
+        self.exchange(f":SOUR:VOLT {self._volts}")
+        self.held[self.level_name] = self._volts
+        return sample
+
+    return patch.object(Keithley2450, "fire", leaving)
+
+
+def _only_whole_pulses_count():
+    pulse = Guard.pulse
+
+    def counting(self, *arguments):
+        before = self.pulses
+        try:
+            return pulse(self, *arguments)
+        except BaseException:
+            self.pulses = before
+            raise
+
+    return patch.object(Guard, "pulse", counting)
+
+
+def _no_weld_test_above_the_read_voltage():
+    reviewed = PathWatch.reviewed
+    return patch.object(
+        PathWatch, "reviewed", lambda self, each: each if abs(each.volts) > 0.1 else reviewed(self, each)
+    )
+
+
+def _no_patience():
+    def connect_one(self, role):
+        for _ in range(6):
+            with suppress(BenchFault):
+                self.identities[role] = self._rack.instruments[role].connect()
+                return ""
+        return "gone"
+
+    return patch.object(SafeRack, "_connect_one", connect_one)
+
+
+def _chip_compliance_ignored():
+    make = Rack.__init__
+    return patch.object(Rack, "__init__", lambda self, *arguments: make(self, *arguments[:5]))
+
+
+def _any_read_predicts(_, reading):
+    return (abs(reading.amps / reading.volts),) * 2 if reading.volts else (0.0, math.inf)
+
+
+WITHOUT = {
+    "no reversed read above the read voltage": lambda: patch.object(
+        BenchInfo, "gentle_volts", new_callable=PropertyMock, return_value=2.5
+    ),
+    "logging every drive": lambda: patch("drivers.drives.DriveRecord.since", lambda *_: []),
+    "confirming the output off before relays move": lambda: patch.object(Smu, "confirm_off", lambda _: None),
+    "an idle level of 0 V": _level_left_after_a_pulse,
+    "confirming the source's settings": lambda: _not_confirming(Smu),
+    "confirming the ammeter's settings": lambda: _not_confirming(ScpiMeter),
+    "the weld test at any read voltage": _no_weld_test_above_the_read_voltage,
+    "the chip's compliance on the rack": _chip_compliance_ignored,
+    "counting pulses of unknown fate": _only_whole_pulses_count,
+    "the test of each write path": lambda: patch.object(PathTests, "write_path", lambda *_: Finding(True)),
+    "the test of the sense lines": lambda: patch.object(SenseWatch, "test", lambda *_: True),
+    "no prediction from a read within the noise": lambda: patch.object(BenchInfo, "siemens_bounds", _any_read_predicts),
+    "going safe on any exception": lambda: patch.object(SafeRack, "shielded", lambda _, operation: operation()),
+    "waiting for a lost link": _no_patience,
+    "the 2450's overhead": lambda: patch.object(Keithley2450, "_usual_overhead_seconds", lambda _: 0.2e-3),
+    "the 2600B's negative zero": lambda: patch("drivers.instruments.keithley_2600b._NEGATIVE_ZERO", 0),
+}
