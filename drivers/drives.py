@@ -1,7 +1,10 @@
 """The record of every stretch of voltage that a rack puts out, for the log."""
 
 import time
+from functools import lru_cache
 from typing import Literal, NamedTuple
+
+from drivers.wiring import Wiring
 
 Purpose = Literal["read", "pulse", "test", "foreign"]
 
@@ -24,21 +27,14 @@ class Drive(NamedTuple):
 class DriveRecord:
     """A drive is noted before the output goes on, so that no interruption can hide it."""
 
-    def __init__(self) -> None:
+    def __init__(self, wiring: Wiring) -> None:
         self._drives: list[Drive] = []
+        self._described = lru_cache(4096)(lambda relays: (*wiring.pair_of(relays), " ".join(sorted(relays))))
 
-    def begin(
-        self,
-        purpose: Purpose,
-        pair: tuple[int | None, int | None],
-        relays: frozenset[str],
-        volts: float | None,
-        began: float | None = None,
-    ) -> None:
+    def begin(self, purpose: Purpose, relays: frozenset[str], volts: float | None, began: float | None = None) -> None:
         number = self._drives[-1].number + 1 if self._drives else 1
-        self._drives.append(
-            Drive(number, began or time.perf_counter(), purpose, *pair, " ".join(sorted(relays)), volts)
-        )
+        input, output, names = self._described(relays)
+        self._drives.append(Drive(number, began or time.perf_counter(), purpose, input, output, names, volts))
 
     @property
     def elapsed(self) -> float:
@@ -54,5 +50,7 @@ class DriveRecord:
 
     def since(self, number: int) -> list[Drive]:
         """The drives after one that has been logged. Earlier ones are forgotten."""
+        if not self._drives or self._drives[-1].number <= number:
+            return []
         self._drives = [each for each in self._drives if each.number >= number]
         return [each for each in self._drives if each.number > number]

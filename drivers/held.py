@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
@@ -34,6 +35,7 @@ def spelled(value: Value) -> str:
     return value if isinstance(value, str) else text(value.value if isinstance(value, About) else value)
 
 
+@lru_cache(maxsize=256)
 def agrees(wanted: Value, answer: str) -> bool:
     if isinstance(wanted, str):
         # A word may come back quoted, in its long form, or as CURR:DC for CURR.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Pulse, PulseNotSent, Reading
 from drivers.drives import Purpose
@@ -26,6 +27,7 @@ class InstrumentBench(Bench):
         self.watch = PathWatch(rack, self.tests, info) if rack.reads.watch_paths else None
         self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
+        self._sample_seconds = lru_cache(rack.sample_seconds)
         self.safety = SafeRack(rack)
         emulated = any(_EMULATED in identity for identity in self.safety.identities.values())
         self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self.safety.identities)
@@ -61,15 +63,10 @@ class InstrumentBench(Bench):
     def _read(self, pair: Pair, volts: float, setup: Setup) -> Reading:
         rack, metered = self.rack, bool(self.rack.ammeter)
         self.safety.route(rack.wiring.route(*pair, metered, setup.four_wire), setup)
-        # A second level cancels the offsets of source and meter. It is the reverse only where that cannot write.
-        levels = [(1.0, volts)]
-        if rack.reads.both_polarities:
-            gentle = abs(volts) <= abs(self.info.gentle_volts)
-            levels = [(0.5, volts), (-0.5, -volts)] if gentle else [(1.0, volts), (-1.0, 0.0)]
         taken = [
             (weight / rack.reads.average, self._sample("read", setup, level, metered))
             for _ in range(rack.reads.average)
-            for weight, level in levels
+            for weight, level in self._weighted_levels(volts)
         ]
         # A matrix that restarted meanwhile has opened its relays, and the readings would look like an open chip.
         self.safety.confirm_relays()
@@ -84,6 +81,13 @@ class InstrumentBench(Bench):
             any(each.compliance for _, each in taken),
             math.isnan(amps),
         )
+
+    def _weighted_levels(self, volts: float) -> list[tuple[float, float]]:
+        """A second level cancels the offsets of source and meter. It is the reverse only where that cannot write."""
+        if not self.rack.reads.both_polarities:
+            return [(1.0, volts)]
+        gentle = abs(volts) <= abs(self.info.gentle_volts)
+        return [(0.5, volts), (-0.5, -volts)] if gentle else [(1.0, volts), (-1.0, 0.0)]
 
     def _probe(self, relays: frozenset[str], volts: float, through_ammeter: bool, setup: Setup) -> Sample:
         """One current with just these relays closed, for testing the wiring itself."""
@@ -107,11 +111,10 @@ class InstrumentBench(Bench):
         pause(rack.reads.settle_seconds)
         amps = rack.ammeter.measure() if rack.ammeter and through_ammeter else None
         # The source comes second: its answer also shows that it stayed on while the ammeter read.
-        sample = rack.source.measure()
-        rack.source.off()
+        sample = rack.source.measure_then_off()
         sample = sample if amps is None else sample._replace(amps=amps)
         # An emulated rack may not really take its time.
-        least = rack.sample_seconds(setup, through_ammeter) if self.info.origin == "emulated" else 0.0
+        least = self._sample_seconds(setup, through_ammeter) if self.info.origin == "emulated" else 0.0
         self._end_drive(max(drives.elapsed, least), sample)
         return sample
 
@@ -166,8 +169,7 @@ class InstrumentBench(Bench):
             self.rack.ammeter.confirm_settings()
 
     def _begin_drive(self, purpose: Purpose, volts: float) -> None:
-        closed = self.safety.closed
-        self.safety.drives.begin(purpose, self.rack.wiring.pair_of(closed), closed, volts)
+        self.safety.drives.begin(purpose, self.safety.closed, volts)
 
     def _end_drive(self, seconds: float, sample: Sample) -> None:
         overflow = sample.amps is not None and math.isnan(sample.amps)

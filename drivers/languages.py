@@ -5,9 +5,9 @@ import math
 import re
 import secrets
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from drivers.bench import BenchFault
 from drivers.held import NUMBER, Table, Value, agrees, spelled
@@ -16,15 +16,22 @@ from drivers.visa import VisaLink
 
 _IDENTITY = r"^\s*[A-Za-z]{2}[^,;\"]*,[^,;\"]*\d[^,;\"]*,[^,]*,.*"
 _EMPTY_QUEUE = re.compile(r'(?:^|;)\s*\+?0\s*,\s*"[^"]*"\s*$')
+_LONGEST_EMPTY_QUEUE = 40
 _INVALID_ABOVE = 1e37
 _EXCHANGE_SECONDS = 1e-3
 _BITS_A_CHARACTER = 10
+_MOST_READ_BACKS = 200
 # Every value of the three bits that a 2450's manual lists for its event enable register.
 _MARKER_DIGITS = (0, 1, 4, 5, 128, 129, 132, 133)
 
 
 def _shortened(commands: str) -> str:
     return f"`{commands[:100]}{'...' if len(commands) > 100 else ''}`"
+
+
+class _ReadBack(NamedTuple):
+    queries: list[str]
+    good_answers: list[str]
 
 
 class VisaInstrument(Instrument):
@@ -45,8 +52,8 @@ class VisaInstrument(Instrument):
         return {}
 
     @cached_property
-    def _agreed(self) -> dict[str, tuple[Value, str]]:
-        """The last good answer for each setting, which saves parsing it again."""
+    def _read_backs(self) -> dict[tuple[tuple[str, Value], ...], _ReadBack]:
+        """A run goes round a few states, so each is worded, and its answers are parsed, only once."""
         return {}
 
     def connect(self) -> str:
@@ -92,22 +99,30 @@ class VisaInstrument(Instrument):
             del self.held[name]
 
     def confirmed(
-        self, commands: str = "", *queries: str, only: Iterable[str] | None = None, extra_seconds: float = 0.0
+        self,
+        commands: str = "",
+        *queries: str,
+        only: Iterable[str] | None = None,
+        last: Sequence[str] = (),
+        extra_seconds: float = 0.0,
     ) -> list[str]:
-        """An `exchange` that also reads the held settings back, after the queries, and raises if one has changed."""
-        held, agreed = self.held, self._agreed
-        names = list(only or held)
-        answers = self.exchange(commands, *queries, *map(self._query, names), extra_seconds=extra_seconds)
-        asked, changed = len(answers) - len(names), {}
-        for name, answer in zip(names, answers[asked:], strict=True):
-            if agreed.get(name) != (held[name], answer):
-                if agrees(held[name], answer):
-                    agreed[name] = held[name], answer
-                else:
-                    changed[name] = answer.strip()
-        if changed:
-            raise self._change_fault(changed)
-        return answers[:asked]
+        """An `exchange` that also reads the held settings back, after the queries, and raises if one has changed.
+
+        `last` has queries to follow that.
+        """
+        wanted = tuple((name, self.held[name]) for name in only) if only else tuple(self.held.items())
+        if (read_back := self._read_backs.get(wanted)) is None:
+            if len(self._read_backs) > _MOST_READ_BACKS:
+                self._read_backs.clear()
+            read_back = self._read_backs[wanted] = _ReadBack([self._query(name) for name, _ in wanted], [])
+        answers = self.exchange(commands, *queries, *read_back.queries, *last, extra_seconds=extra_seconds)
+        end = len(answers) - sum(map(self._answer_count, last))
+        if (found := answers[end - len(wanted) : end]) != read_back.good_answers:
+            pairs = zip(wanted, found, strict=True)
+            if changed := {name: answer.strip() for (name, value), answer in pairs if not agrees(value, answer)}:
+                raise self._change_fault(changed)
+            read_back.good_answers[:] = found
+        return answers[: end - len(wanted)] + answers[end:]
 
     def number(self, field: str) -> float:
         """NaN for the instruments' stand-ins for overflow and for no value."""
@@ -142,6 +157,9 @@ class VisaInstrument(Instrument):
         self.held.clear()
         self._reset()
         return identity
+
+    def _answer_count(self, query: str) -> int:
+        return 1
 
     def _is_expected(self, identity: str) -> bool:
         return bool(re.search(self.identity_pattern, identity, re.IGNORECASE))
@@ -183,7 +201,7 @@ class ScpiInstrument(VisaInstrument):
             self.link.send(commands)
         line = ";".join((*queries, ":SYST:ERR?"))
         reply = self.link.ask(line, extra_seconds)
-        no_error = _EMPTY_QUEUE.search(reply, max(0, len(reply) - 80))
+        no_error = _EMPTY_QUEUE.search(reply, max(0, len(reply) - _LONGEST_EMPTY_QUEUE))
         if not no_error:
             raise self.fault(f"answered {reply[-120:]!r} after {_shortened(commands or line)}")
         answers = reply[: no_error.start()].split(";") if no_error.start() else []
@@ -205,6 +223,9 @@ class ScpiInstrument(VisaInstrument):
 
     def _query(self, name: str) -> str:
         return name + "?"
+
+    def _answer_count(self, query: str) -> int:
+        return query.count("?")
 
     def _synchronise(self) -> None:
         # SCPI cannot echo, but it can store a number and give it back. Nothing else uses this register.

@@ -120,7 +120,7 @@ class Link(ABC):
 
     @abstractmethod
     def _read(self, seconds: float) -> bytes:
-        """Some bytes, or none if none come soon. It never waits for more than `seconds`."""
+        """Some bytes, or none if none come within `seconds` or a moment."""
 
 
 SERIAL_PORT_CLOSED = "Check the port's name in its address, and that no other program has the port open"

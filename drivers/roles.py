@@ -147,6 +147,12 @@ class Source(Instrument):
     def off(self) -> None:
         """Switch off, confirm it, and leave the level at 0 V."""
 
+    def measure_then_off(self) -> Sample:
+        """A driver that can do both in one message shortens every read."""
+        sample = self.measure()
+        self.off()
+        return sample
+
     def confirm_off(self) -> None:
         """Called just before relays move. Raise if someone else has switched the output on, so that it is logged."""
         self.off()
@@ -194,6 +200,11 @@ class Matrix(Instrument):
     @abstractmethod
     def closed(self) -> frozenset[str]:
         """The closed channels, as the instrument reports them now."""
+
+    def switch_then_read_back(self, opening: Sequence[str], closing: Sequence[str]) -> frozenset[str]:
+        """A driver that can do both in one exchange shortens every read."""
+        self.switch(opening, closing)
+        return self.closed()
 
     def settle(self) -> None:
         pause(self.settings.settle_seconds)

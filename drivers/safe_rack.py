@@ -34,7 +34,7 @@ class SafeRack:
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
         self.faults: list[str] = []
-        self.drives = DriveRecord()
+        self.drives = DriveRecord(rack.wiring)
         self.identities: dict[str, str] = {}
         self.closed: frozenset[str] = frozenset()
         self._ranges: tuple[float, ...] | None = None
@@ -103,7 +103,9 @@ class SafeRack:
         self._move(relays)
 
     def confirm_relays(self) -> None:
-        closed = self._rack.matrix.closed()
+        self._expect_closed(self._rack.matrix.closed())
+
+    def _expect_closed(self, closed: frozenset[str]) -> None:
         if closed != self.closed:
             stuck = [f"{name} is closed" for name in sorted(closed - self.closed)]
             stuck += [f"{name} is open" for name in sorted(self.closed - closed)]
@@ -133,8 +135,7 @@ class SafeRack:
         self.faults.append(str(fault))
         if isinstance(fault, OutputFoundOn) and self.closed:
             self.drives.output_is_off()
-            pair = self._rack.wiring.pair_of(self.closed)
-            self.drives.begin("foreign", pair, self.closed, fault.volts, self._seen_off)
+            self.drives.begin("foreign", self.closed, fault.volts, self._seen_off)
 
     def _recover_what_matters(self) -> None:
         """The rack is safe without its ammeter."""
@@ -200,7 +201,8 @@ class SafeRack:
     def _move(self, wanted: frozenset[str]) -> None:
         """Only ever called with the source just confirmed off."""
         wanted = wanted and wanted.union(self._rack.wiring.joins)
-        if wanted != self.closed:
-            self._rack.matrix.switch(sorted(self.closed - wanted), sorted(wanted - self.closed))
-            self.closed = wanted
-        self.confirm_relays()
+        if wanted == self.closed:
+            self.confirm_relays()
+        else:
+            opening, closing, self.closed = sorted(self.closed - wanted), sorted(wanted - self.closed), wanted
+            self._expect_closed(self._rack.matrix.switch_then_read_back(opening, closing))

@@ -1,6 +1,6 @@
 """What the 2400's and the 2450's command sets share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal
 
 from drivers.held import About, Table, Value, text
@@ -21,6 +21,9 @@ class ScpiSmu(Smu, ScpiInstrument):
 
     def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
         return self.confirmed("", *map(self._query, first), commands, only=only)
+
+    def _switching_off_queries(self) -> Sequence[str]:
+        return (":OUTP 0;:SOUR:VOLT 0;:OUTP?;:SOUR:VOLT?",)
 
     def _expect_idle(self, was_on: str) -> None:
         if self.number(was_on):

@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -14,6 +14,7 @@ from drivers.roles import (
     InstrumentSettings,
     MeterFacts,
     OutputFoundOn,
+    Sample,
     Setup,
     Source,
     SourceSettings,
@@ -60,6 +61,7 @@ class Smu(Source, VisaInstrument):
     line_hz = 50.0
     setup: Setup
     _volts = _seconds = 0.0
+    _prepared: tuple[Setup, float | None] | None = None  # and the width, for a pulse
     _has_been_reset = False
 
     def __init__(self, settings: SmuSettings) -> None:
@@ -79,6 +81,7 @@ class Smu(Source, VisaInstrument):
         return self._usual_overhead_seconds() if given is None else given
 
     def set_ranges(self, setup: Setup) -> None:
+        self._prepared = None
         volts = covering_range(list(self.ranges.offset_volts), setup.range_volts, "limits.max_volts")
         amps = covering_range(list(self.ranges.noise_amps), setup.range_amps / _JUST_ABOVE, "a current")
         self._set_ranges(setup, a_range(volts), a_range(amps))
@@ -90,6 +93,16 @@ class Smu(Source, VisaInstrument):
 
     def off(self) -> None:
         self._switch(self._commands({self.output_name: False, self.level_name: 0.0}), False, 0.0)
+
+    def measure(self) -> Sample:
+        return self._sample(*self.confirmed("", *self._measuring_queries()))
+
+    def measure_then_off(self) -> Sample:
+        *answers, output, level = self.confirmed("", *self._measuring_queries(), last=self._switching_off_queries())
+        if self.number(output) or self.number(level):
+            raise self.fault(f"does not switch off: its output is {output}, and its level {level}")
+        self.held.update({self.output_name: False, self.level_name: 0.0})
+        return self._sample(*answers)
 
     def confirm_off(self) -> None:
         self.confirmed(only=(self.output_name, self.level_name, self.function_name))
@@ -127,8 +140,10 @@ class Smu(Source, VisaInstrument):
 
     def _prepare(self, setup: Setup, pulsing: bool, volts: float) -> None:
         self.setup, self._volts = setup, volts
-        self.set_ranges(setup)
-        self._set_mode(setup, pulsing)
+        if self._prepared != (wanted := (setup, self._seconds if pulsing else None)):
+            self.set_ranges(setup)
+            self._set_mode(setup, pulsing)
+            self._prepared = wanted
 
     def _switch(self, commands: str, on: bool, level: Value) -> None:
         state = {self.output_name: on, self.level_name: level}
@@ -159,13 +174,24 @@ class Smu(Source, VisaInstrument):
             on, level = self.exchange("", self._query(self.output_name), self._query(self.level_name))
             self.found_on = self._found_on(level) if self.number(on) else None
         self._stop()
-        self._has_been_reset = True
+        self._has_been_reset, self._prepared = True, None
         self.off()
         self._reset_source()
 
     @abstractmethod
     def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
         """Get some settings, with nothing between that and the commands. Then confirm others."""
+
+    @abstractmethod
+    def _measuring_queries(self) -> Sequence[str]: ...
+
+    @abstractmethod
+    def _sample(self, *answers: str) -> Sample:
+        """From the answers to the measuring queries."""
+
+    @abstractmethod
+    def _switching_off_queries(self) -> Sequence[str]:
+        """They set the output off and the level to 0, and give both."""
 
     @abstractmethod
     def _usual_overhead_seconds(self) -> float: ...

@@ -5,7 +5,7 @@ from collections.abc import Set
 from drivers.rack import Rack
 
 # The typical (exchanges, characters) with the source.
-_READ = 5, 1150  # confirming that it is off, confirming its settings, switching on, measuring, switching off
+_READ = 4, 1100  # confirming that it is off, confirming its settings, switching on, measuring and switching off
 _PULSE = 4, 1100
 _SETTING = 2, 650  # between reads and pulses: the integration time
 _RANGES = 7, 1700  # setting them, and switching on once at 0 V
@@ -93,7 +93,7 @@ class Stopwatch:
         wanted = wanted and wanted.union(self._rack.wiring.joins)
         phases = bool(self._closed - wanted) + bool(wanted - self._closed)
         if phases:
-            self.seconds += matrix.move_seconds(phases) + self._matrix_exchange
+            self.seconds += matrix.move_seconds(phases)
         self.seconds += self._matrix_exchange
         self.relay_moves += len(self._closed ^ wanted)
         self._closed = wanted

@@ -140,24 +140,24 @@ class VisaLink(Link):
         # link for a timeout, and knows only one line ending.
         self._socket = raw_socket(resource)
         send_at_once(resource)
+        if self._socket:
+            self._socket.settimeout(SLICE_SECONDS)  # a write waits only if many earlier ones lie unread
 
     def _close(self) -> None:
         self._resource.close()
 
     def _write(self, line: bytes) -> None:
         if self._socket:
-            self._socket.settimeout(self.timeout)
             self._socket.sendall(line + b"\n")
         else:
             self._resource.write_raw(line + (b"\r\n" if self.is_serial else b"\n"))
 
     def _read(self, seconds: float) -> bytes:
         if self._socket:
-            return self._read_socket(self._socket, min(seconds, SLICE_SECONDS))
+            return self._read_socket(self._socket)
         return self._read_serial(min(seconds, SLICE_SECONDS)) if self.is_serial else self._read_bus(seconds)
 
-    def _read_socket(self, raw: socket.socket, seconds: float) -> bytes:
-        raw.settimeout(seconds)
+    def _read_socket(self, raw: socket.socket) -> bytes:
         try:
             if received := raw.recv(4096):
                 return received

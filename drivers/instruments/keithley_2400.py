@@ -1,6 +1,7 @@
 """Keithley 2400, 2401 and 2410 SourceMeters."""
 
 import math
+from collections.abc import Sequence
 from typing import ClassVar
 
 from drivers.held import About, text
@@ -39,10 +40,6 @@ class Keithley2400(ScpiSmu, SerialKeithley):
     longest_pulse_seconds = 999.9999
     over_range = 1.055
     counts = 1e5
-
-    def measure(self) -> Sample:
-        # With the output off :READ? is refused, and without the query before it no reply would come at all.
-        return self._sample(self.confirmed("", ":OUTP?;:READ?")[1])
 
     def fire(self) -> Sample:
         # With auto-off armed, :READ? switches on, waits, measures and switches off, all by itself.
@@ -84,7 +81,12 @@ class Keithley2400(ScpiSmu, SerialKeithley):
             ":SYST:AZER:STAT ONCE" if pulsing else "",
         )
 
-    def _sample(self, reading: str) -> Sample:
+    def _measuring_queries(self) -> Sequence[str]:
+        # With the output off :READ? is refused, and without the query before it no reply would come at all.
+        return (":OUTP?;:READ?",)
+
+    def _sample(self, *answers: str) -> Sample:
+        reading = answers[-1]
         fields = [self.number(field) for field in reading.split(",")]
         if len(fields) != 3 or math.isnan(fields[2]):
             raise self.fault(f"sent the reading {reading[:80]!r} instead of volts, amps and status")

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import ClassVar
 
 from drivers.held import About, text
@@ -40,16 +41,6 @@ class Keithley2450(ScpiSmu):
     over_range = 1.05
     counts = 1e6
 
-    def measure(self) -> Sample:
-        with_volts = self.setup.measure_volts
-        query = ':READ? "defbuffer1",SOUR,READ' if with_volts else ":READ?"
-        reading, tripped = self.confirmed("", query, ":SOUR:VOLT:ILIM:TRIP?")
-        fields = [self.number(field) for field in reading.split(",")]
-        if len(fields) != 1 + with_volts:
-            raise self.fault(f"sent the reading {reading[:80]!r} in answer to {query}")
-        volts = fields[0] if with_volts and not math.isnan(fields[0]) else None
-        return Sample(fields[-1], volts, self.number(tripped) != 0)
-
     def fire(self) -> Sample:
         # The trigger model cannot be read back in one line, so it is loaded again where nobody can come between.
         trigger = f":OUTP?;:OUTP OFF;{self._trigger_model()};:SOUR:VOLT {text(self._volts)};:INIT"
@@ -68,6 +59,17 @@ class Keithley2450(ScpiSmu):
 
     def runaway_volts(self, setup: Setup) -> float:
         return next((step for step in _PROTECTION_VOLTS if step >= setup.range_volts), math.inf)
+
+    def _measuring_queries(self) -> Sequence[str]:
+        return ':READ? "defbuffer1",SOUR,READ' if self.setup.measure_volts else ":READ?", ":SOUR:VOLT:ILIM:TRIP?"
+
+    def _sample(self, *answers: str) -> Sample:
+        (reading, tripped), with_volts = answers, self.setup.measure_volts
+        fields = [self.number(field) for field in reading.split(",")]
+        if len(fields) != 1 + with_volts:
+            raise self.fault(f"sent {reading[:80]!r} where a reading belongs")
+        volts = fields[0] if with_volts and not math.isnan(fields[0]) else None
+        return Sample(fields[-1], volts, self.number(tripped) != 0)
 
     def _watch_pulse(self) -> None:
         deadline = time.monotonic() + self._seconds + self.link.timeout

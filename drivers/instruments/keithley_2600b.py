@@ -1,7 +1,7 @@
 """Keithley Series 2600B SourceMeter, one channel of it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
@@ -56,18 +56,6 @@ class Keithley2600B(Smu, TspInstrument):
             f"{smu}.source.{name}" for name in ("output", "levelv", "func")
         )
 
-    def measure(self) -> Sample:
-        smu = self._smu
-        volts = f"{smu}.measure.v()" if self.setup.measure_volts else "0"
-        amps, measured, status = self.confirmed(
-            "", f"{smu}.measure.i()", volts, f"status.measurement.instrument.{smu}.condition"
-        )
-        condition, level = self.number(status), self.number(measured)
-        if math.isnan(condition):
-            raise self.fault(f"sent the status {status!r}")
-        known = self.setup.measure_volts and not math.isnan(level)
-        return Sample(self.number(amps), level if known else None, bool(int(condition) & _CURRENT_LIMIT_BIT))
-
     def fire(self) -> Sample:
         # Most errors do not stop a chunk, so it checks for them itself. Whatever else fails, it idles at 0 V.
         smu = self._smu
@@ -94,6 +82,22 @@ class Keithley2600B(Smu, TspInstrument):
     def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
         kept = [f"hil_was[{index + 1}]" for index in range(len(first))]
         return self.confirmed(f"hil_was={{{','.join(first)}}} {commands}", *kept, only=only)
+
+    def _measuring_queries(self) -> Sequence[str]:
+        smu = self._smu
+        volts = f"{smu}.measure.v()" if self.setup.measure_volts else "0"
+        return f"{smu}.measure.i()", volts, f"status.measurement.instrument.{smu}.condition"
+
+    def _sample(self, *answers: str) -> Sample:
+        amps, level, condition = map(self.number, answers)
+        if math.isnan(condition):
+            raise self.fault(f"sent the status {answers[-1]!r}")
+        known = self.setup.measure_volts and not math.isnan(level)
+        return Sample(amps, level if known else None, bool(int(condition) & _CURRENT_LIMIT_BIT))
+
+    def _switching_off_queries(self) -> Sequence[str]:
+        output, level = self.output_name, self.level_name
+        return f"(function() {output}=0 {level}=0 return {output} end)()", level
 
     def _on_channel(self, settings: Table) -> Table:
         return {f"{self._smu}.{name}": value for name, value in settings.items()}

@@ -25,16 +25,23 @@ class _TspMatrix(Matrix, TspInstrument):
         return name
 
     def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
+        self.switch_then_read_back(opening, closing)
+
+    def switch_then_read_back(self, opening: Sequence[str], closing: Sequence[str]) -> frozenset[str]:
         # Each call returns only once its relays have settled.
         moves = (("open", opening), ("close", closing))
-        self.exchange(" ".join(f'channel.{verb}("{",".join(names)}")' for verb, names in moves if names))
+        closed = self._closed_after(" ".join(f'channel.{verb}("{",".join(names)}")' for verb, names in moves if names))
         self.settle()
+        return closed
 
     def open_all(self) -> None:
         self.exchange('channel.open("allslots")')
 
     def closed(self) -> frozenset[str]:
-        (listed,) = self.exchange("", 'channel.getclose("allslots") or "nil"')
+        return self._closed_after("")
+
+    def _closed_after(self, commands: str) -> frozenset[str]:
+        (listed,) = self.exchange(commands, 'channel.getclose("allslots") or "nil"')
         names = frozenset(filter(None, re.split(r"[;,()\s]+", listed.strip()))) - {"nil"}
         if not all(re.fullmatch(r"\d[\dA-Z]\w{2,3}", name) for name in names):
             raise self.fault(f"sent {listed[:80]!r} where a list of channels belongs")

@@ -29,17 +29,26 @@ class Keysight34980A(Matrix, ScpiInstrument):
         )
 
     def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
+        self.switch_then_read_back(opening, closing)
+
+    def switch_then_read_back(self, opening: Sequence[str], closing: Sequence[str]) -> frozenset[str]:
         moves = (("OPEN", opening), ("CLOS", closing))
-        self.exchange(";*WAI;".join(f":ROUT:{verb} (@{','.join(names)})" for verb, names in moves if names), "*OPC?")
+        closed = self._closed_after(
+            ";".join(f":ROUT:{verb} (@{','.join(names)});*WAI" for verb, names in moves if names)
+        )
         self.settle()
+        return closed
 
     def open_all(self) -> None:
         self.exchange(":ROUT:OPEN:ALL ALL", "*OPC?")
 
     def closed(self) -> frozenset[str]:
+        return self._closed_after("")
+
+    def _closed_after(self, commands: str) -> frozenset[str]:
         # A restart brings the 100 Ω back while the link may survive, so it is checked along with the relays.
         protection = [f":SYST:MOD:ROW:PROT? {slot}" for slot in self._slots()]
-        listed, *modes = self.exchange("", f":ROUT:CLOS? (@{','.join(self.channels)})", *protection)
+        listed, *modes = self.exchange(commands, f":ROUT:CLOS? (@{','.join(self.channels)})", *protection)
         states = [self.number(state) for state in listed.split(",")]
         if len(states) != len(self.channels) or not set(states) <= {0, 1}:
             raise self.fault(f"sent {listed[:80]!r} where the states of {len(self.channels)} relays belong")

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import statistics
 import subprocess
 import time
 from collections import Counter
@@ -23,7 +24,7 @@ def host_time(folder):
             racks.served(name) as emulation,
             hil.open_bench(emulation.table, log=folder / f"{name}-count.sqlite") as bench,
         ):
-            bench.read(2, 2, 0.1)
+            bench.scan(PAIRS, 0.1)
             messages, moves = sum(emulation.rack.messages.values()), emulation.rack.relay_moves
             bench.scan(PAIRS * 10, 0.1)
             messages, moves = sum(emulation.rack.messages.values()) - messages, emulation.rack.relay_moves - moves
@@ -47,15 +48,16 @@ def host_time(folder):
                 time.sleep(0.05)
             with hil.open_bench(pointed, log=folder / f"{name}.sqlite") as bench:
                 bench.scan(PAIRS, 0.1)
-                wall, cpu = time.perf_counter(), time.process_time()
-                count = len(bench.scan(PAIRS * 300, 0.1))
-                wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+                count, seconds = 50 * len(PAIRS), []
+                for _ in range(7):
+                    start = time.process_time()
+                    bench.scan(PAIRS * 50, 0.1)
+                    seconds.append(time.process_time() - start)
         finally:
             server.terminate()
             server.wait()
         print(
-            f"{name}: {1e3 * cpu / count:.2f} ms of host time a read ({1e3 * wall / count:.2f} ms with the "
-            "emulator's own); "
+            f"{name}: {1e3 * statistics.median(seconds) / count:.2f} ms of host time a read; "
             f"{messages / 90:.1f} messages, {moves / 90:.1f} relay moves"
         )
 

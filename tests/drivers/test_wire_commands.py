@@ -317,8 +317,8 @@ def test_tsp_matrices(wire, model, identity, first, second):
         NO_TSP_ERROR,
     )
     matrix.connect()
-    wire.expect(f'channel.open("{first}") channel.close("{second}")', NO_TSP_ERROR)
-    matrix.switch([first], [second])
+    wire.expect(f'channel.open("{first}") channel.close("{second}")', (ask, f"{second}\t{ZERO}"))
+    assert matrix.switch_then_read_back([first], [second]) == {second}
     for listed in (f"{first};{second}", f"{first},{second}", "nil", ""):
         wire.expect((ask, f"{listed}\t{ZERO}"))
         assert matrix.closed() == ({first, second} if first in listed else set())
@@ -342,14 +342,12 @@ def test_34980a(wire):
         (":SYST:CTYP? 1;:SYST:ERR?", f"Agilent Technologies,34934A-8x64,MY44004321,1.02;{ok}"),
         ":SYST:MOD:ROW:PROT 1,AUTO0",
         (":SYST:ERR?", ok),
-        ":ROUT:OPEN (@1101);*WAI;:ROUT:CLOS (@1203)",
-        ("*OPC?;:SYST:ERR?", f"1;{ok}"),
+        ":ROUT:OPEN (@1101);*WAI;:ROUT:CLOS (@1203);*WAI",
         (ask, f"0,1;AUTO0;{ok}"),
         (ask, f"0,1;AUTO100;{ok}"),
     )
     matrix.connect()
-    matrix.switch(["1101"], ["1203"])
-    assert matrix.closed() == {"1203"}
+    assert matrix.switch_then_read_back(["1101"], ["1203"]) == {"1203"}
     with pytest.raises(BenchFault, match="100 Ω"):
         matrix.closed()
 
