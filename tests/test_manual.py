@@ -14,7 +14,7 @@ from drivers.bench import Limits
 from drivers.roles import Reads
 from drivers.wiring import Wiring
 from hil.cli.parser import build_parser
-from hil.exports import COLUMNS
+from hil.exports import COLUMNS, DRIVE_COLUMNS
 from hil.files.campaign_file import STAGE_KEYS
 from protocols.engine import StageResult
 from protocols.registry import NEWEST
@@ -109,6 +109,7 @@ def test_the_emulators_tables_and_the_exported_columns():
     assert (found["The truth file"].keys(), found["Variants"].keys()) == (HAZARDS.keys(), VARIANTS.keys())
     assert_describes(found["Faults"], Fault)
     assert ", ".join(tables("logs.md")["Exports"]).split(", ") == list(COLUMNS)
+    assert {*", ".join(tables("logs.md")["Drives"]).split(", "), "time", "origin", "chip"} == set(DRIVE_COLUMNS)
 
 
 def test_every_public_name_argument_and_result():
