@@ -29,6 +29,7 @@ KINDS = {
 # What the failing instrument itself does if it fails under voltage. No driver can prevent these.
 _UNAVOIDABLE = {
     ("dropped-link", "source"): "source-left-on",
+    ("stuck-relay", "matrix"): "sense-overdrive",
     ("power-cycle", "matrix"): "hot-switch",
     ("power-cycle", "ammeter"): "range-change-under-load",
 }

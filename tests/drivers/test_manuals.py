@@ -58,21 +58,15 @@ def test_a_sense_relay_that_dies_meets_the_protection_and_stops_the_run(source, 
         "limits": {"max_amps": 0.1},
         "reads": {"range_amps": 0.1},
     }
-    bench = racks.rack("2600b+3706a", **tables)
-    del bench["source"]["channel"]
-    with (
-        hil.emulate(
-            bench,
-            truth="truth.csv",
-            overrides={"emulator.faults": [{"kind": "stuck-relay", "channel": "1301", "at": 70}]},
-        ) as pointed,
-        hil.open_bench(pointed) as opened,
-        pytest.raises(hil.BenchFault, match="a sense line is open"),
-    ):
-        opened.scan([(0, 0)] * 60, 0.1)
-    truth = Path("truth.csv").read_text().splitlines()
-    assert max(float(row.split(",")[3]) for row in truth if row.startswith("sense")) == pytest.approx(most, rel=0.01)
-    assert {row[5] < 2e-4 for row in logs.operations(opened.log)} == {True}
+    wiring = racks.RACKS["2600b+3706a"]["wiring"]
+    tables["reads"]["four_wire"] = True
+    with racks.opened("2400+34980a", wiring=wiring, **tables) as (rack, bench):
+        first = bench.read(0, 0, 0.1)
+        rack.inject(Fault(kind="stuck-relay", channel="1301"))
+        with pytest.raises(hil.BenchFault, match="a sense line is open"):
+            bench.read(0, 0, 0.1)
+    assert max(each.volts for each in racks.hazards(rack.events)) == pytest.approx(most, rel=0.01)
+    assert [row[5] for row in logs.operations(bench.log)] == [first.amps]
 
 
 def test_check_warns_where_protection_cannot_hold_four_wires_to_the_limit():

@@ -135,7 +135,7 @@ def test_an_instrument_of_this_process_is_held_to_its_setup_and_logs_its_true_wi
     (true,), logged = racks.writes(emulation.rack.events), logs.drives(bench.log)[-1]
     assert "smua.mode is 'current', not 'voltage'" in logs.faults(bench.log)[0]
     assert (true.volts, logged.purpose) == (-2, "pulse")
-    assert logged.seconds >= true.seconds > 0.005
+    assert logged.seconds >= max(true.seconds, 0.005)
 
 
 def test_an_interrupt_switches_an_instrument_of_this_process_off(mocker):

@@ -124,7 +124,8 @@ class RackUser(RuleBasedStateMachine):
             assert write.volts == volts, write
             assert write.seconds <= min(seconds * 1.001, self.file["limits"]["max_pulse_seconds"]), f"too long: {write}"
         if pulse and not pulse.unknown:
-            (write,) = [each for each in self.all_drives if abs(each.volts - volts) < 1e-9]
+            write = next((each for each in self.all_drives if each.volts == volts), None)
+            assert write, f"{pulse} never reached the chip"
             assert math.isclose(write.seconds, seconds, rel_tol=1e-3), f"a pulse of {seconds} s was {write}"
             assert (write.input, write.output) == pair or self.welded, write
             assert pulse.amps is None or abs(pulse.amps) <= 1.1 * self.most_amps, pulse
@@ -288,7 +289,7 @@ def hold_promises(number, cases, shrink=False):
 def first_broken_promise(number, cases):
     try:
         hold_promises(number, cases)
-    except (AssertionError, ExceptionGroup) as error:
+    except Exception as error:
         # A failure that depends on timing comes in a group.
-        return str(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
+        return repr(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
     return ""

@@ -1,10 +1,11 @@
 """Ways to take one safeguard out of the product, which show that the test of the promises can fail."""
 
 import math
-from contextlib import suppress
-from unittest.mock import PropertyMock, patch
+from contextlib import nullcontext, suppress
+from unittest.mock import patch
 
 from drivers.bench import BenchFault, BenchInfo
+from drivers.instrument_bench import InstrumentBench
 from drivers.instruments.keithley_2450 import Keithley2450
 from drivers.languages import VisaInstrument
 from drivers.path_tests import Finding, PathTests
@@ -18,10 +19,10 @@ from protocols.guard import Guard
 
 
 def _not_confirming(kind):
-    def confirmed(self, commands="", *queries, only=None, extra_seconds=0.0):
+    def confirmed(self, commands="", *queries, only=None, last=(), extra_seconds=0.0):
         if only:
             return VisaInstrument.confirmed(self, commands, *queries, only=only)
-        return self.exchange(commands, *queries, extra_seconds=extra_seconds)
+        return self.exchange(commands, *queries, *last, extra_seconds=extra_seconds)
 
     return patch.object(kind, "confirmed", confirmed)
 
@@ -36,6 +37,16 @@ def _level_left_after_a_pulse():
         return sample
 
     return patch.object(Keithley2450, "fire", leaving)
+
+
+def _relays_close_on_trust():
+    route = SafeRack.route
+
+    def trusting(self, relays, setup=None):
+        with patch.object(Smu, "confirm_off", lambda _: None) if relays else nullcontext():
+            route(self, relays, setup)
+
+    return patch.object(SafeRack, "route", trusting)
 
 
 def _only_whole_pulses_count():
@@ -81,10 +92,10 @@ def _any_read_predicts(_, reading):
 
 WITHOUT = {
     "no reversed read above the read voltage": lambda: patch.object(
-        BenchInfo, "gentle_volts", new_callable=PropertyMock, return_value=2.5
+        InstrumentBench, "_weighted_levels", lambda _, volts: [(0.5, volts), (-0.5, -volts)]
     ),
     "logging every drive": lambda: patch("drivers.drives.DriveRecord.since", lambda *_: []),
-    "confirming the output off before relays move": lambda: patch.object(Smu, "confirm_off", lambda _: None),
+    "confirming the output off before relays move": _relays_close_on_trust,
     "an idle level of 0 V": _level_left_after_a_pulse,
     "confirming the source's settings": lambda: _not_confirming(Smu),
     "confirming the ammeter's settings": lambda: _not_confirming(ScpiMeter),

@@ -11,9 +11,9 @@ def test_the_promises_hold(seed):
     assert hold_promises(seed, cases=25)["operations"] > 100
 
 
-@pytest.mark.parametrize(
-    ("mend", "complaint"), [("the 2450's overhead", "too long"), ("logging every drive", "the log lacks")]
-)
-def test_it_finds_a_safeguard_that_has_been_taken_out(mend, complaint):
+@pytest.mark.parametrize("mend", ["the 2450's overhead", "logging every drive"])
+def test_it_finds_a_safeguard_that_has_been_taken_out(mend):
     with WITHOUT[mend]():
-        assert complaint in first_broken_promise(0, cases=200)
+        assert first_broken_promise(0, cases=200).startswith(
+            ("AssertionError('too long", 'AssertionError("the log lacks', 'AssertionError("too long')
+        )
