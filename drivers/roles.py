@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from drivers.bench import BenchFault, InputError, Settings
-from drivers.waiting import pause
+from drivers.links.waiting import pause
 
 
 class InstrumentSettings(Settings):

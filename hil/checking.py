@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from drivers.bench import Bench, Pair
-from drivers.instrument_bench import InstrumentBench
-from drivers.path_tests import NoiseFloor
-from drivers.wiring_check import WiringCheck
+from drivers.rack.instrument_bench import InstrumentBench
+from drivers.rack.path_tests import NoiseFloor
+from drivers.rack.wiring_check import WiringCheck
 from hil.files.bench_file import BenchFile
 from hil.files.text import PathLike
 from hil.files.toml_file import Given

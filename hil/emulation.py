@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import tomlkit
 
 from drivers.bench import InputError
-from drivers.visa import resource_name
+from drivers.links.visa import resource_name
 from hil.files.bench_file import BenchFile, resolve_bench
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.files.toml_file import Document, without_nones

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, Self, TypeVar
 
-from drivers.waiting import ask_to_stop, withdraw
+from drivers.links.waiting import ask_to_stop, withdraw
 
 Result = TypeVar("Result")
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]

@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from drivers import registry
 from drivers.bench import Bench, InputError
+from drivers.instruments import registry
 from hil.files.bench_file import BenchFile
 from hil.files.text import PathLike
 from hil.files.toml_file import Given

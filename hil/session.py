@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers.bench import Bench, BenchFault, LimitError
-from drivers.instrument_bench import InstrumentBench
+from drivers.rack.instrument_bench import InstrumentBench
 from hil.emulation import emulated
 from hil.exits import call_on_exit, forget
 from hil.files.bench_file import BenchFile

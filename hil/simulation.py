@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from drivers.bench import Reading
-from drivers.rack import Rack
+from drivers.rack.layout import Rack
 from hil.files.bench_file import BenchFile
 from hil.log.campaign import logged_stage
 from hil.log.format import Operation

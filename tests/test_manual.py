@@ -9,10 +9,10 @@ import tomllib
 import pytest
 
 import hil
-from drivers import registry
 from drivers.bench import Limits
+from drivers.instruments import registry
+from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
-from drivers.wiring import Wiring
 from hil.cli.parser import build_parser
 from hil.exports import COLUMNS, DRIVE_COLUMNS
 from hil.files.campaign_file import STAGE_KEYS

@@ -1,1 +1,1 @@
-"""One file for each family of instruments. `drivers.registry` names them."""
+"""One file for each family of instruments. `drivers.instruments.registry` names them."""

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.held import About, text
-from drivers.languages import SerialKeithley
+from drivers.command_sets.held import About, text
+from drivers.command_sets.languages import SerialKeithley
+from drivers.command_sets.scpi_smu import ScpiSmu
+from drivers.command_sets.smu import PULSE_NPLC, Ranges
 from drivers.roles import Sample, Setup
-from drivers.scpi_smu import ScpiSmu
-from drivers.smu import PULSE_NPLC, Ranges
 
 _OVER_RANGE = 1 << 0
 _COMPLIANCE = 1 << 3 | 1 << 16  # the real one, and the clamp at a fixed range's full scale

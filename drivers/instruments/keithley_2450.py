@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.held import About, text
+from drivers.command_sets.held import About, text
+from drivers.command_sets.scpi_smu import ScpiSmu
+from drivers.command_sets.smu import PULSE_NPLC, Ranges
+from drivers.links.waiting import pause
 from drivers.roles import Sample, Setup
-from drivers.scpi_smu import ScpiSmu
-from drivers.smu import PULSE_NPLC, Ranges
-from drivers.waiting import pause
 
 _PROTECTION_VOLTS = (2, 5, 10, *range(20, 181, 20))
 _OUTPUT_WAS_ON = 128  # in a reading's source status

@@ -7,10 +7,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from drivers.bench import BenchFault
-from drivers.held import About, Table, text
-from drivers.languages import TspInstrument
+from drivers.command_sets.held import About, Table, text
+from drivers.command_sets.languages import TspInstrument
+from drivers.command_sets.smu import PULSE_NPLC, Ranges, Smu, SmuSettings
 from drivers.roles import Sample, Setup
-from drivers.smu import PULSE_NPLC, Ranges, Smu, SmuSettings
 
 _CURRENT_LIMIT_BIT = 2
 _AUTOMATIC_DELAY = -1

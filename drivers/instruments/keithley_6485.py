@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from drivers.languages import SerialKeithley
+from drivers.command_sets.languages import SerialKeithley
+from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.roles import MeterFacts, covering_range
-from drivers.scpi_meter import ScpiMeter
 
 _AUTO_DELAY = 5e-3  # on its middle ranges
 # The rms noise of each range.

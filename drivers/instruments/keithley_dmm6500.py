@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
+from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.roles import MeterFacts, covering_range
-from drivers.scpi_meter import ScpiMeter
 
 # The resistance that each range puts into the circuit.
 _BURDEN_OHMS = {1e-5: 10130.0, 1e-4: 1040.0, 1e-3: 131.0, 1e-2: 12.5, 0.1: 1.24, 1.0: 0.27, 3.0: 0.27}

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.languages import TspInstrument
+from drivers.command_sets.languages import TspInstrument
+from drivers.links.visa import VisaSettings
 from drivers.roles import Matrix, MatrixSettings
-from drivers.visa import VisaSettings
 
 
 class TspMatrixSettings(MatrixSettings, VisaSettings):

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from drivers.languages import ScpiInstrument
+from drivers.command_sets.languages import ScpiInstrument
+from drivers.links.visa import VisaSettings
 from drivers.roles import Matrix, MatrixSettings
-from drivers.visa import VisaSettings
 
 
 class Keysight34980ASettings(MatrixSettings, VisaSettings):

@@ -9,7 +9,7 @@ from functools import cached_property
 from pydantic import Field
 
 from drivers.bench import BenchFault
-from drivers.links import AddressSettings, SerialLink
+from drivers.links.link import AddressSettings, SerialLink
 from drivers.roles import Matrix, MatrixSettings
 
 _MOST_RELAYS = 32

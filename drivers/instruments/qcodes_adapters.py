@@ -10,6 +10,10 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from drivers.bench import BenchFault, Settings
+from drivers.command_sets.smu import NEAR_COMPLIANCE, PulseOverhead
+from drivers.links.trace import RECEIVED, SENT, trace
+from drivers.links.visa import send_at_once
+from drivers.links.waiting import pause
 from drivers.roles import (
     Ammeter,
     Instrument,
@@ -22,10 +26,6 @@ from drivers.roles import (
     Source,
     SourceSettings,
 )
-from drivers.smu import NEAR_COMPLIANCE, PulseOverhead
-from drivers.trace import RECEIVED, SENT, trace
-from drivers.visa import send_at_once
-from drivers.waiting import pause
 
 
 def _member(path: str) -> str:

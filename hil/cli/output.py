@@ -20,7 +20,7 @@ from rich.table import Table
 from rich.text import Text
 
 from drivers.bench import BenchFault, HilError, InputError
-from drivers.trace import tracing
+from drivers.links.trace import tracing
 from hil.files.text import refuse_to_replace_another_kind
 from hil.files.toml_file import parse_value
 from hil.plain_text import printable

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from drivers import registry
 from drivers.bench import BenchInfo, InputError, Limits
-from drivers.rack import Rack, RackSettings
+from drivers.instruments import registry
+from drivers.rack.layout import Rack, RackSettings
+from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
-from drivers.wiring import Wiring
 from hil.files.device_table import device_table_text, parse_devices
 from hil.files.grid import make_grid, read_grid, text_rows
 from hil.files.toml_file import Document, fold

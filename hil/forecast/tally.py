@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from drivers.bench import Bench, Pair, Pulse, Reading, Scan
-from drivers.rack import Rack
-from drivers.timing import Stopwatch
+from drivers.rack.layout import Rack
+from drivers.rack.timing import Stopwatch
 
 if TYPE_CHECKING:
     from sim_backend.bench import SimBench

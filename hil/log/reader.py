@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from drivers.bench import InputError
-from drivers.locks import try_lock
+from drivers.links.locks import try_lock
 from hil.files.text import PathLike
 from hil.log.format import APPLICATION_ID, FORMAT, TABLES, Row, salt_of
 from hil.log.header import Header

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from drivers.bench import Bench, BenchFault, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
-from drivers.safe_rack import SafeRack
+from drivers.rack.safe_rack import SafeRack
 from hil.interrupts import Interrupts
 from hil.log.format import CANCELLED, DriveRow, Row, pulse_status, reading_fields
 from hil.log.ledger import Ledger

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.bench import BenchFault, InputError
-from drivers.locks import try_lock
+from drivers.links.locks import try_lock
 from hil.log.format import (
     DRIVES_TABLE,
     FORMAT,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from drivers.bench import InputError
-from drivers.locks import try_lock
+from drivers.links.locks import try_lock
 from hil.trial import Trial
 
 _FORMAT = 1

@@ -10,7 +10,7 @@ from collections import Counter
 import tomlkit
 
 import hil
-from drivers.timing import Stopwatch
+from drivers.rack.timing import Stopwatch
 from hil.plan import load_bench
 from tests import fault_runs, kill_runs, racks
 

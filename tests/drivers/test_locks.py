@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from drivers.locks import try_lock
+from drivers.links.locks import try_lock
 
 
 @pytest.mark.skipif(os.name == "nt", reason="each Windows account has a temporary folder of its own")

@@ -10,7 +10,7 @@ import pytest
 import serial
 
 import hil
-from drivers.visa import resource_name
+from drivers.links.visa import resource_name
 from hil.plan import load_bench
 from sim_backend.rack.settings import Fault
 from tests import logs, racks
@@ -233,8 +233,8 @@ def test_a_held_socket_is_named_and_freed_when_asked():
 
 def test_a_socket_that_this_run_has_lost_is_freed_unasked(mocker):
     with racks.opened() as (rack, bench):
-        mocker.patch("drivers.visa._KEITHLEY_SOCKET", int(rack.addresses["source"].split("::")[2]))
-        mocker.patch("drivers.visa._KEITHLEY_DEAD_SOCKET", rack.dead_socket_ports["source"])
+        mocker.patch("drivers.links.visa._KEITHLEY_SOCKET", int(rack.addresses["source"].split("::")[2]))
+        mocker.patch("drivers.links.visa._KEITHLEY_DEAD_SOCKET", rack.dead_socket_ports["source"])
         rack.inject(Fault(kind="held-socket", containing=":READ?"))
         assert bench.read(0, 0, 0.1).ok
 
@@ -250,7 +250,7 @@ def test_a_link_that_is_down_for_a_while_is_waited_for():
 
 
 def test_the_chip_is_cut_off_from_a_source_that_is_gone_for_good(mocker):
-    pauses = mocker.patch("drivers.safe_rack.pause", side_effect=time.sleep)
+    pauses = mocker.patch("drivers.rack.safe_rack.pause", side_effect=time.sleep)
     with racks.served(source={"timeout_seconds": 1}) as emulation:
         emulation.rack.inject(Fault(kind="outage", containing=":READ?", seconds=900))
         with pytest.raises(hil.BenchFault, match="MAY NOT BE SAFE"):

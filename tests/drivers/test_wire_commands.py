@@ -6,10 +6,10 @@ from collections import deque
 import pytest
 
 from drivers.bench import BenchFault
-from drivers.links import SerialLink
-from drivers.registry import driver_class
+from drivers.instruments.registry import driver_class
+from drivers.links.link import SerialLink
+from drivers.links.visa import VisaLink
 from drivers.roles import Reads, Sample, Setup
-from drivers.visa import VisaLink
 
 OK, TOUCH_OK = '0,"No error"', '0,"No error;0;0 0"'
 ZERO, ONE = "0.00000e+00", "1.00000e+00"
@@ -42,7 +42,7 @@ class Wire:
 def wire(mocker):
     wire = Wire()
     mocker.patch("secrets.token_hex", return_value="c0ffee")
-    mocker.patch("drivers.languages.ScpiInstrument._marker", 0o125)
+    mocker.patch("drivers.command_sets.languages.ScpiInstrument._marker", 0o125)
     resource = mocker.patch("pyvisa.ResourceManager").return_value.open_resource.return_value
     resource.write_raw, resource.visalib.read = wire.write, lambda *_: (wire.read(), 0)
     port = mocker.patch("serial.serial_for_url").return_value

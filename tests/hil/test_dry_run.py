@@ -9,7 +9,7 @@ PUSH_PULL = {"protocol": "push-pull", "map": [1, 2, 0]}
 
 
 def test_the_example_is_a_go_and_no_instrument_is_opened(cli, examples, mocker, tmp_path):
-    opened = mocker.patch("drivers.links.Link.open")
+    opened = mocker.patch("drivers.links.link.Link.open")
     printed = cli("dry-run learn.toml --bench lab.toml --json")
     assert (printed.status, printed.json["go"], printed.json["reasons"]) == (0, True, [])
     assert printed.json["ranges"].keys() == {"pulses", "reads", "relay_moves", "seconds", "peak_amps", "write_joules"}

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from drivers.instrument_bench import InstrumentBench
+from drivers.rack.instrument_bench import InstrumentBench
 from hil.log.writer import LogWriter
 from tests import logs, racks
 from tests.chips import sim

@@ -5,16 +5,16 @@ from contextlib import nullcontext, suppress
 from unittest.mock import patch
 
 from drivers.bench import BenchFault, BenchInfo
-from drivers.instrument_bench import InstrumentBench
+from drivers.command_sets.languages import VisaInstrument
+from drivers.command_sets.scpi_meter import ScpiMeter
+from drivers.command_sets.smu import Smu
 from drivers.instruments.keithley_2450 import Keithley2450
-from drivers.languages import VisaInstrument
-from drivers.path_tests import Finding, PathTests
-from drivers.path_watch import PathWatch
-from drivers.rack import Rack
-from drivers.safe_rack import SafeRack
-from drivers.scpi_meter import ScpiMeter
-from drivers.sense_watch import SenseWatch
-from drivers.smu import Smu
+from drivers.rack.instrument_bench import InstrumentBench
+from drivers.rack.layout import Rack
+from drivers.rack.path_tests import Finding, PathTests
+from drivers.rack.path_watch import PathWatch
+from drivers.rack.safe_rack import SafeRack
+from drivers.rack.sense_watch import SenseWatch
 from protocols.guard import Guard
 
 
@@ -94,7 +94,7 @@ WITHOUT = {
     "no reversed read above the read voltage": lambda: patch.object(
         InstrumentBench, "_weighted_levels", lambda _, volts: [(0.5, volts), (-0.5, -volts)]
     ),
-    "logging every drive": lambda: patch("drivers.drives.DriveRecord.since", lambda *_: []),
+    "logging every drive": lambda: patch("drivers.rack.drives.DriveRecord.since", lambda *_: []),
     "confirming the output off before relays move": _relays_close_on_trust,
     "an idle level of 0 V": _level_left_after_a_pulse,
     "confirming the source's settings": lambda: _not_confirming(Smu),

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from drivers.bench import Pair
-from drivers.instrument_bench import InstrumentBench
-from drivers.path_tests import NoiseFloor
+from drivers.rack.instrument_bench import InstrumentBench
+from drivers.rack.path_tests import NoiseFloor
 
 _LEVEL_ERROR = 0.02
 _MOST_LISTED = 4

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from drivers.bench import BenchFault
-from drivers.drives import DriveRecord
-from drivers.locks import try_lock
-from drivers.rack import Rack
+from drivers.links.locks import try_lock
+from drivers.links.waiting import pause
+from drivers.rack.drives import DriveRecord
+from drivers.rack.layout import Rack
 from drivers.roles import Instrument, OutputFoundOn, Setup
-from drivers.waiting import pause
 
 Result = TypeVar("Result")
 _LEAST_TRIES = 2

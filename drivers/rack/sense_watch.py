@@ -1,8 +1,8 @@
 """Using four wires only where the sense lines have been tested, and testing again when they may have failed."""
 
 from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
-from drivers.path_tests import PathTests
-from drivers.rack import Rack
+from drivers.rack.layout import Rack
+from drivers.rack.path_tests import PathTests
 
 _RISE = 1.1  # of a conductance. Every fault of a sense line raises it
 

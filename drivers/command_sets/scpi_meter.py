@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from drivers.held import Table, a_range
-from drivers.languages import ScpiInstrument
+from drivers.command_sets.held import Table, a_range
+from drivers.command_sets.languages import ScpiInstrument
+from drivers.links.visa import VisaSettings
 from drivers.roles import Ammeter, InstrumentSettings
-from drivers.visa import VisaSettings
 
 
 class MeterSettings(InstrumentSettings, VisaSettings):

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal
 
-from drivers.held import About, Table, Value, text
-from drivers.languages import ScpiInstrument
+from drivers.command_sets.held import About, Table, Value, text
+from drivers.command_sets.languages import ScpiInstrument
+from drivers.command_sets.smu import Smu, SmuSettings
 from drivers.roles import InstrumentSettings, Setup
-from drivers.smu import Smu, SmuSettings
 
 
 class ScpiSmuSettings(SmuSettings):

@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
-from drivers.path_tests import PathTests
-from drivers.rack import Rack
+from drivers.rack.layout import Rack
+from drivers.rack.path_tests import PathTests
 
 # On a stacked chip a welded relay changes a current by a third.
 _SURPRISE, _SURPRISE_AFTER_WRITES = 0.05, 0.2

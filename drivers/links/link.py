@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import Field, PositiveInt
 
 from drivers.bench import BenchFault, Settings
-from drivers.trace import RECEIVED, REMARK, SENT, trace
-from drivers.waiting import SLICE_SECONDS, pause, stop_if_asked
+from drivers.links.trace import RECEIVED, REMARK, SENT, trace
+from drivers.links.waiting import SLICE_SECONDS, pause, stop_if_asked
 
 _LONGEST_REPLY = 65_536
 

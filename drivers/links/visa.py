@@ -9,9 +9,9 @@ from typing import Any
 
 from pydantic import Field
 
-from drivers.links import SERIAL_PORT_CLOSED, AddressSettings, Link
-from drivers.trace import REMARK, trace
-from drivers.waiting import SLICE_SECONDS
+from drivers.links.link import SERIAL_PORT_CLOSED, AddressSettings, Link
+from drivers.links.trace import REMARK, trace
+from drivers.links.waiting import SLICE_SECONDS
 
 # PyVISA-py keeps reading past its timeout while bytes trickle in, until it has this many.
 _CHUNK = 128

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from drivers.bench import Pair
-from drivers.rack import OFFSET_PART, Rack
+from drivers.rack.layout import OFFSET_PART, Rack
 from drivers.roles import Sample, Setup
 
 # One current with just these relays closed, at this voltage, by the ammeter or by the source.

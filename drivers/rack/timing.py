@@ -2,7 +2,7 @@
 
 from collections.abc import Set
 
-from drivers.rack import Rack
+from drivers.rack.layout import Rack
 
 # The typical (exchanges, characters) with the source.
 _READ = 4, 1100  # confirming that it is off, confirming its settings, switching on, measuring and switching off

@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import lru_cache
 
 from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Pulse, PulseNotSent, Reading
-from drivers.drives import Purpose
-from drivers.path_tests import PathTests
-from drivers.path_watch import PathWatch
-from drivers.rack import Rack
+from drivers.links.waiting import pause
+from drivers.rack.drives import Purpose
+from drivers.rack.layout import Rack
+from drivers.rack.path_tests import PathTests
+from drivers.rack.path_watch import PathWatch
+from drivers.rack.safe_rack import RackNotSafe, SafeRack
+from drivers.rack.sense_watch import SenseWatch
 from drivers.roles import Sample, Setup
-from drivers.safe_rack import RackNotSafe, SafeRack
-from drivers.sense_watch import SenseWatch
-from drivers.waiting import pause
 
 _MOST_UNKNOWN_IN_A_ROW = 2
 _EMULATED = "EMULATED"

@@ -8,8 +8,9 @@ from typing import Annotated, ClassVar, NamedTuple
 from pydantic import Field
 
 from drivers.bench import BenchFault, InputError
-from drivers.held import NUMBER, About, Value, a_range, agrees
-from drivers.languages import VisaInstrument
+from drivers.command_sets.held import NUMBER, About, Value, a_range, agrees
+from drivers.command_sets.languages import VisaInstrument
+from drivers.links.visa import VisaSettings
 from drivers.roles import (
     InstrumentSettings,
     MeterFacts,
@@ -20,7 +21,6 @@ from drivers.roles import (
     SourceSettings,
     covering_range,
 )
-from drivers.visa import VisaSettings
 
 # A pulse is measured as briefly as the instruments allow, since measuring is part of its width.
 PULSE_NPLC = 0.01

@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from drivers.bench import BenchFault
-from drivers.held import NUMBER, Table, Value, agrees, spelled
+from drivers.command_sets.held import NUMBER, Table, Value, agrees, spelled
+from drivers.links.visa import VisaLink
 from drivers.roles import Instrument
-from drivers.visa import VisaLink
 
 _IDENTITY = r"^\s*[A-Za-z]{2}[^,;\"]*,[^,;\"]*\d[^,;\"]*,[^,]*,.*"
 _EMPTY_QUEUE = re.compile(r'(?:^|;)\s*\+?0\s*,\s*"[^"]*"\s*$')

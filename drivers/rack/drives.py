@@ -4,7 +4,7 @@ import time
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from drivers.wiring import Wiring
+from drivers.rack.wiring import Wiring
 
 Purpose = Literal["read", "pulse", "test", "foreign"]
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.bench import InputError, Limits
-from drivers.registry import driver_class
+from drivers.instruments.registry import driver_class
+from drivers.rack.wiring import Wiring
 from drivers.roles import (
     Ammeter,
     Instrument,
@@ -17,7 +18,6 @@ from drivers.roles import (
     Source,
     SourceSettings,
 )
-from drivers.wiring import Wiring
 
 _REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 # Beside an ammeter, the source measures only to show whether it is in compliance.

@@ -1,0 +1,1 @@
+"""What instruments that speak alike have in common."""

@@ -1,0 +1,1 @@
+"""Instruments wired to a chip, and the bench made of them."""
