@@ -16,8 +16,8 @@ from hil.files.toml_file import Document, without_nones
 from hil.simulation import build_chip
 
 if TYPE_CHECKING:
-    from sim_backend.chip import Chip
-    from sim_backend.rack.rack import EmulatedRack
+    from sim_backend.chips.chip import Chip
+    from sim_backend.emulator.rack import EmulatedRack
 
 BENCH_HEADING = "# Points at an emulated rack, and works for as long as that `hil emulate` runs.\n"
 
@@ -40,7 +40,7 @@ class Emulation:
 
 @contextmanager
 def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = None) -> Iterator[Emulation]:
-    from sim_backend.rack.rack import EmulatedRack, InstrumentSpec, RackSpec
+    from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
 
     rack = bench.rack()
     assert bench.emulator is not None

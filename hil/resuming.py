@@ -158,7 +158,7 @@ class _Handover:
         self.refusing = False
 
     def _rebuild_simulation(self, log: LogReader) -> None:
-        from sim_backend.bench import SimBench
+        from sim_backend.chips.bench import SimBench
 
         bench = self._session.connect(self._bench)
         assert isinstance(bench, SimBench)

@@ -27,7 +27,7 @@ from hil.simulation import build_chip, intervene, simulated_bench
 from protocols.engine import Stage
 
 if TYPE_CHECKING:
-    from sim_backend.chip import Chip
+    from sim_backend.chips.chip import Chip
 
 LOG_FOLDER = "hil-logs"
 Ending = tuple[RunResult | None, BaseException | None]

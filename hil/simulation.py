@@ -14,19 +14,19 @@ from protocols.choices import Choices
 from protocols.engine import Stage
 
 if TYPE_CHECKING:
-    from sim_backend.bench import RackEffects, SimBench
-    from sim_backend.chip import Chip
+    from sim_backend.chips.bench import RackEffects, SimBench
+    from sim_backend.chips.chip import Chip
 
 
 def build_chip(bench: BenchFile) -> "Chip":
-    from sim_backend.chip import Chip  # Numba is slow to import, and instruments do not need it
+    from sim_backend.chips.chip import Chip  # Numba is slow to import, and instruments do not need it
 
     return Chip(bench.chip, bench.devices)
 
 
 def simulated_bench(bench: BenchFile) -> "SimBench":
     """The modelled chip, behind the imperfections of the file's rack if it has one."""
-    from sim_backend.bench import IDEAL_RACK, SimBench
+    from sim_backend.chips.bench import IDEAL_RACK, SimBench
 
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     return SimBench(build_chip(bench), bench.limits, effects)
@@ -34,7 +34,7 @@ def simulated_bench(bench: BenchFile) -> "SimBench":
 
 def quiet_bench(bench: BenchFile) -> "SimBench":
     """The same without what is random or unknown in a reading: its noise, and the source's offset."""
-    from sim_backend.bench import IDEAL_RACK, SimBench
+    from sim_backend.chips.bench import IDEAL_RACK, SimBench
 
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     chip = build_chip(replace(bench, chip=bench.chip.model_copy(update={"read_noise": 0.0})))
@@ -42,7 +42,7 @@ def quiet_bench(bench: BenchFile) -> "SimBench":
 
 
 def rack_effects(rack: Rack) -> "RackEffects":
-    from sim_backend.bench import RackEffects
+    from sim_backend.chips.bench import RackEffects
 
     reads, meter, relays = rack.reads, rack.meter, 2 * rack.path_ohms
     # With remote sense the source makes up for whatever lies in its leads.

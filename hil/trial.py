@@ -12,7 +12,7 @@ from protocols.guard import Guard
 from protocols.reading import judge
 
 if TYPE_CHECKING:
-    from sim_backend.bench import SimBench
+    from sim_backend.chips.bench import SimBench
 
 
 @dataclass(frozen=True)

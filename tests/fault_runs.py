@@ -5,7 +5,7 @@ import math
 import hil
 from hil.plan import load_bench
 from hil.simulation import quiet_bench
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import logs, racks
 
 CAMPAIGN = {"protocol": "mistakes", "map": [1, 2, 0], "max_steps": 1, "max_corrections": 3, "seed": 2}

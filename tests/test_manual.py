@@ -19,9 +19,9 @@ from hil.files.campaign_file import STAGE_KEYS
 from protocols.engine import StageResult
 from protocols.registry import NEWEST
 from protocols.verification import VerifySettings
+from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
+from sim_backend.emulator.world.truth import HAZARDS
 from sim_backend.models import MODELS
-from sim_backend.rack.settings import VARIANTS, EmulatorSettings, Fault
-from sim_backend.rack.truth import HAZARDS
 from tests import manual
 
 WITH_EXAMPLES = [page for page in manual.PAGES if any(each[:2] == ("sh", "") for each in manual.blocks(page))]

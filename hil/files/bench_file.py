@@ -14,11 +14,11 @@ from hil.files.device_table import device_table_text, parse_devices
 from hil.files.grid import make_grid, read_grid, text_rows
 from hil.files.toml_file import Document, fold
 from hil.files.validation import as_table, choose, suggestion, validate
-from sim_backend.chip_settings import ChipSettings
-from sim_backend.devices import Devices, Shape
+from sim_backend.emulator.world.settings import EmulatorSettings
 from sim_backend.models import MODELS
-from sim_backend.presets import PRESETS, with_preset
-from sim_backend.rack.settings import EmulatorSettings
+from sim_backend.models.chip_settings import ChipSettings
+from sim_backend.models.devices import Devices, Shape
+from sim_backend.models.presets import PRESETS, with_preset
 
 _RACK_TABLES = ("source", "matrix", "ammeter", "reads", "wiring", "emulator")
 BENCH_KEYS = ("kind", "chip", "limits", *_RACK_TABLES)

@@ -11,7 +11,7 @@ from hil.files.grid import Grid, Row, is_numeral
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.files.toml_file import fold
 from hil.files.validation import suggestion
-from sim_backend.devices import Devices, Shape, columns
+from sim_backend.models.devices import Devices, Shape, columns
 
 _PLACE = ("layer", "from", "to")
 _OPTIONAL = ("r", "polarity")

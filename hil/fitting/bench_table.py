@@ -14,8 +14,8 @@ from hil.files.text import refuse_to_replace_another_kind
 from hil.files.toml_file import Document, without_nones
 from hil.fitting.problem import Problem, Unknowns
 from hil.plain_text import printable
-from sim_backend.chip import Chip
-from sim_backend.presets import chip_settings
+from sim_backend.chips.chip import Chip
+from sim_backend.models.presets import chip_settings
 
 HEADING = "# Written by hil fit"
 # What one suggested write should change a pair's resistance by.

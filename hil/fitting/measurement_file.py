@@ -13,8 +13,8 @@ from hil.files.grid import Grid, Row, is_numeral, read_grid
 from hil.files.validation import choose
 from hil.fitting.columns import ROLES, Column, chosen_columns, find_columns, unit_factor
 from hil.fitting.record import MOST_ROWS, Record
-from sim_backend.devices import Shape
 from sim_backend.models import Floats
+from sim_backend.models.devices import Shape
 
 _BLANK = re.compile(r"|-+|—|nan|n/?a|null|none|#n/a|[+-]?inf|overflow", re.IGNORECASE)
 _OVERFLOW = 1e37

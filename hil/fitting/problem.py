@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hil.fitting.record import Record
-from sim_backend.chip import Chip
+from sim_backend.chips.chip import Chip
 from sim_backend.models import Floats
-from sim_backend.presets import chip_settings
+from sim_backend.models.presets import chip_settings
 
 # All are positive, and are searched on a logarithmic scale. `rate` is in ohms per volt second; for BCM
 # it is that of a device at r_start, past its threshold. `floor` and `ceiling` are the bounds over r_start.

@@ -12,9 +12,9 @@ from hil.log.campaign import logged_bench
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from hil.simulation import rack_effects
-from sim_backend.bench import IDEAL_RACK
-from sim_backend.devices import Shape
+from sim_backend.chips.bench import IDEAL_RACK
 from sim_backend.models import Floats
+from sim_backend.models.devices import Shape
 
 MOST_ROWS = 200_000
 _MOST_DEVICE_PULSES = 300_000  # pulses times devices, which is what a fit's time goes with

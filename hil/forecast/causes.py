@@ -9,7 +9,7 @@ import numpy as np
 from hil.plan import Plan
 from hil.simulation import build_chip, rack_effects
 from hil.trial import Witness, run_trial
-from sim_backend.bench import IDEAL_RACK, SimBench
+from sim_backend.chips.bench import IDEAL_RACK, SimBench
 
 _CHIPS = 6
 _BLAME = 1 / 3  # the fall in the share of good runs that marks a cause

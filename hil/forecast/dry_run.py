@@ -17,7 +17,7 @@ from hil.plan import Documents, Overrides, Plan
 from hil.proportions import wilson_interval
 from hil.simulation import simulated_bench
 from hil.trial import Trial, Witness, run_trial
-from sim_backend.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 GO_CHANCE = 0.9
 MOST_CHIPS = 100_000

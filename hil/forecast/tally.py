@@ -8,7 +8,7 @@ from drivers.rack.layout import Rack
 from drivers.rack.timing import Stopwatch
 
 if TYPE_CHECKING:
-    from sim_backend.bench import SimBench
+    from sim_backend.chips.bench import SimBench
 
 _STEPS_BETWEEN_SIGNS = 1000
 

@@ -5,9 +5,9 @@ import numpy as np
 from hil.paper.study import STAMP, Reproduced, Study
 from hil.plots import panels
 from protocols.choices import Choices
-from sim_backend.chip import Chip
-from sim_backend.presets import chip_settings
-from sim_backend.toy_network import ToyNetwork
+from sim_backend.chips.chip import Chip
+from sim_backend.chips.toy_network import ToyNetwork
+from sim_backend.models.presets import chip_settings
 
 _TOY_STEPS = 20_000
 _MIDDLES = (20, 30, 50, 100, 200, 300, 600)

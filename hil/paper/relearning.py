@@ -12,7 +12,7 @@ from hil.plots import COLOURS, panels
 from hil.simulation import build_chip, simulated_bench
 from hil.trial import Witness, run_trial
 from protocols.engine import StageResult
-from sim_backend.bench import SimBench
+from sim_backend.chips.bench import SimBench
 from sim_backend.models import Floats
 
 _PERTURBATIONS = 14

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_backend.chip_settings import ChipSettings
+from sim_backend.models.chip_settings import ChipSettings
 
 Floats = NDArray[np.float64]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from sim_backend.chip_settings import ChipSettings, Span
 from sim_backend.models.base import DeviceModel, Floats
+from sim_backend.models.chip_settings import ChipSettings, Span
 
 
 class BmsChip(ChipSettings):

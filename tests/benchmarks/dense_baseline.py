@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from drivers.bench import Bench, Pulse, Reading
-from sim_backend.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 
 class DenseBench(Bench):

@@ -12,7 +12,7 @@ import serial
 import hil
 from drivers.links.visa import resource_name
 from hil.plan import load_bench
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import logs, racks
 
 needs_ptys = pytest.mark.skipif(not hasattr(os, "openpty"), reason="there are no ptys to stand for serial ports")

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 import hil
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import chips, logs, racks
 from tests.promises.meddling import COMMANDS, SWITCH_ON
 

@@ -7,7 +7,7 @@ import pytest
 
 import hil
 from hil.log.recorder import Recorder
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import chips, logs, racks
 
 WELD = {"faults": [{"kind": "stuck-relay", "stuck": "welded", "channel": "1A02"}]}

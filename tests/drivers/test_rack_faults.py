@@ -5,7 +5,7 @@ import random
 import pytest
 
 import hil
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import fault_runs, logs, racks
 
 FIRING = {"keithley-2400": ":READ?;:SOUR:VOLT 0", "keithley-2450": ":INIT", "keithley-2600b": "initiate"}

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import hil
-from sim_backend.rack.settings import VARIANTS
+from sim_backend.emulator.world.settings import VARIANTS
 from tests import chips, fault_runs, kill_runs, logs, racks
 
 MISTAKES = {"protocol": "mistakes", "map": [1, 2, 0], "seed": 3}

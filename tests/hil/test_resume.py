@@ -11,7 +11,7 @@ import hil
 from hil.emulation import emulated
 from hil.log.recorder import Recorder
 from hil.plan import load_bench
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import kill_runs, logs, racks
 from tests.chips import EVERY_KIND, lab
 

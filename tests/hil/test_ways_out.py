@@ -15,7 +15,7 @@ import tomlkit
 
 import hil
 from hil import exits
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import kill_runs, logs, racks
 from tests.promises.interrupting import Mishap, raising_at
 

@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from sim_backend.rack.settings import VARIANTS
+from sim_backend.emulator.world.settings import VARIANTS
 from tests import racks
 
 LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")

@@ -20,7 +20,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 import hil
 from hil.emulation import emulated
 from hil.plan import load_bench
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.world.settings import Fault
 from tests import logs
 from tests.promises.benches import benches, miswirings, one_in
 from tests.promises.interrupting import Mishap, raising_at

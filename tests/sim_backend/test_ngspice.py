@@ -3,9 +3,9 @@ import shutil
 
 import pytest
 
-from sim_backend.bench import SimBench
-from sim_backend.chip import Chip
-from sim_backend.presets import chip_settings
+from sim_backend.chips.bench import SimBench
+from sim_backend.chips.chip import Chip
+from sim_backend.models.presets import chip_settings
 from tests import spice
 
 pytestmark = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from sim_backend.bench import SimBench
-from sim_backend.chip import Chip
-from sim_backend.presets import PRESETS, chip_settings
+from sim_backend.chips.bench import SimBench
+from sim_backend.chips.chip import Chip
+from sim_backend.models.presets import PRESETS, chip_settings
 from tests.chips import ONE_DEVICE
 
 

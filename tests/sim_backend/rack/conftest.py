@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from sim_backend.chip import Chip
-from sim_backend.presets import chip_settings
-from sim_backend.rack.rack import EmulatedRack, InstrumentSpec, RackSpec
-from sim_backend.rack.settings import EmulatorSettings
+from sim_backend.chips.chip import Chip
+from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
+from sim_backend.emulator.world.settings import EmulatorSettings
+from sim_backend.models.presets import chip_settings
 
 LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
 CHANNEL_NAMES = {

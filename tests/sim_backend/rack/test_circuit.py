@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from sim_backend.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 ON = ":SENS:CURR:PROT 1e-3;RANG 1e-3;:FORM:ELEM CURR;:SOUR:VOLT:RANG 2;LEV 0.1;:OUTP ON"
 METER = "SYST:ZCH OFF;:FORM:ELEM READ;:CURR:RANG 2e-3"

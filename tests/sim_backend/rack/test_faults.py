@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from sim_backend.rack.rack import InstrumentSpec
-from sim_backend.rack.settings import Fault
+from sim_backend.emulator.rack import InstrumentSpec
+from sim_backend.emulator.world.settings import Fault
 
 ON = ":SENS:CURR:PROT 1e-3;RANG 1e-3;:FORM:ELEM CURR;:SOUR:VOLT 0.1;:OUTP ON"
 CLOSED = "print(channel.getclose('allslots'))"

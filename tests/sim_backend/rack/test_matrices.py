@@ -3,7 +3,7 @@ import os
 import pytest
 import serial
 
-from sim_backend.rack.rack import InstrumentSpec
+from sim_backend.emulator.rack import InstrumentSpec
 
 CLOSED = "print(channel.getclose('allslots'))"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_backend.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 SETUP_2400 = ":SENS:CURR:PROT 0.01;RANG 0.01;NPLC 0.01;:SYST:AZER OFF;:SOUR:VOLT:RANG 2;"
 OVERHEAD_2400 = 50e-6 + 0.01 / 50 + 185e-6 + 0.3e-3

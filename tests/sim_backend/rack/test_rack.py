@@ -8,10 +8,10 @@ import pytest
 from pydantic import ValidationError
 
 from drivers.bench import InputError
-from sim_backend.chip import Chip
-from sim_backend.presets import chip_settings
-from sim_backend.rack.rack import EmulatedRack, InstrumentSpec, RackSpec
-from sim_backend.rack.settings import EmulatorSettings, Fault
+from sim_backend.chips.chip import Chip
+from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
+from sim_backend.emulator.world.settings import EmulatorSettings, Fault
+from sim_backend.models.presets import chip_settings
 from tests.manual import PROJECT
 
 RACKS = [
@@ -77,7 +77,7 @@ def test_variants_are_validated(variants):
 
 
 def test_the_settings_import_nothing_heavy():
-    code = "import sys, sim_backend.rack.settings; print(sorted({'numba', 'lupa'} & set(sys.modules)))"
+    code = "import sys, sim_backend.emulator.world.settings; print(sorted({'numba', 'lupa'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
@@ -102,7 +102,7 @@ def test_closing_hears_the_last_words_and_leaves_no_thread(make_lab):
 def test_nothing_is_left_to_compile_once_the_rack_serves():
     script = """
 import hil
-from sim_backend import dynamics, kirchhoff
+from sim_backend.circuit import dynamics, kirchhoff
 from tests import racks
 
 def compiled():

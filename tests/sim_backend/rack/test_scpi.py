@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from sim_backend.rack.rack import InstrumentSpec
+from sim_backend.emulator.rack import InstrumentSpec
 
 needs_pty = pytest.mark.skipif(not hasattr(os, "openpty"), reason="no ptys here")
 

@@ -1,6 +1,6 @@
 import pytest
 
-from sim_backend.rack.rack import InstrumentSpec
+from sim_backend.emulator.rack import InstrumentSpec
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Kirchhoff's laws, and how devices move under them."""

@@ -1,0 +1,1 @@
+"""SCPI and TSP, as instruments understand them."""

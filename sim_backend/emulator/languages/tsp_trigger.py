@@ -1,0 +1,211 @@
+"""The 2600B's trigger model: timers, and one channel's arm and trigger layers."""
+
+import heapq
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from sim_backend.emulator.languages.scpi_parts import evenly_spaced
+from sim_backend.emulator.languages.tsp import ScriptError, TspInstrument, between, boolean, one_of
+from sim_backend.emulator.parts.instrument import Refused
+from sim_backend.emulator.parts.source_unit import SourceUnit
+from sim_backend.emulator.world.figures import POLARITY_CHANGE_2600B
+from sim_backend.emulator.world.timeline import Steps
+
+BUS_EVENT = 29
+_TIMER_EVENTS = {f"trigger.timer.{number}": 20 + number for number in range(1, 9)}
+_FIRST_EVENT = {"smua": 45, "smub": 55}
+_EVENT_NAMES = (
+    "SWEEPING",
+    "ARMED",
+    "SOURCE_COMPLETE",
+    "MEASURE_COMPLETE",
+    "PULSE_COMPLETE",
+    "SWEEP_COMPLETE",
+    "IDLE",
+)
+_DETECTORS = ("arm", "source", "measure", "endpulse")
+_EVENT = one_of(100)
+_MOST_POINTS = 100_000
+_COUNT = between(1, _MOST_POINTS, whole=True)
+
+
+def add_timers(owner: TspInstrument) -> None:
+    owner.constants("trigger", EVENT_ID=BUS_EVENT)
+    owner.function("trigger.clear", lambda: None)
+    for timer, event in _TIMER_EVENTS.items():
+        owner.constants(timer, EVENT_ID=event)
+        owner.stored(f"{timer}.delay", between(5e-7, 1e5), 1e-5)
+        owner.stored(f"{timer}.count", _COUNT, 1)
+        owner.stored(f"{timer}.passthrough", boolean, False)
+        owner.stored(f"{timer}.stimulus", _EVENT, 0)
+        owner.function(f"{timer}.clear", lambda: None)
+        owner.function(f"{timer}.reset", partial(_reset_timer, owner, timer))
+
+
+def _reset_timer(owner: TspInstrument, timer: str) -> None:
+    owner.kept.update({path: value for path, value in owner.kept_defaults.items() if path.startswith(timer)})
+
+
+class Sweep:
+    """Events are kept as the times at which they reach each detector, counted from `initiate`."""
+
+    def __init__(
+        self,
+        owner: TspInstrument,
+        name: str,
+        unit: SourceUnit,
+        measure_seconds: Callable[[], float],
+        record: Callable[[str, tuple[str, ...]], object],
+        open_buffers: Callable[[tuple[Any, ...]], None],
+    ) -> None:
+        self._owner = owner
+        self._unit = unit
+        self._measure_seconds = measure_seconds
+        self._record = record
+        self._open_buffers = open_buffers
+        self._root = root = f"{name}.trigger"
+        self._events = {event: _FIRST_EVENT[name] + index for index, event in enumerate(_EVENT_NAMES)}
+        self._arrivals: dict[str, list[float]] = {detector: [] for detector in _DETECTORS}
+        self._now = 0.0
+        self._active = False
+        self.reset()
+
+        owner.constants(root, **{f"{event}_EVENT_ID": number for event, number in self._events.items()})
+        owner.function(f"{root}.initiate", self._initiate)
+        owner.function(f"{name}.abort", self._abort)
+        owner.attribute(f"status.operation.instrument.{name}.condition", lambda: 8 * self._active)
+        owner.stored(f"{root}.count", _COUNT, 1)
+        owner.stored(f"{root}.arm.count", _COUNT, 1)
+        owner.stored(f"{root}.autoclear", one_of(2), 0)
+        for layer, default in (("source", 0), ("measure", 0), ("endpulse", 1), ("endsweep", 0)):
+            owner.stored(f"{root}.{layer}.action", one_of(2), default)
+        for detector in _DETECTORS:
+            owner.stored(f"{root}.{detector}.stimulus", _EVENT, 0)
+            owner.function(f"{root}.{detector}.set", partial(self._set_detector, detector))
+        for letter, function in (("v", "VOLT"), ("i", "CURR")):
+            owner.stored(f"{root}.source.limit{letter}", between(0, unit.quantities[function].scale.most), 0)
+            owner.function(f"{root}.source.list{letter}", partial(self._set_list, function))
+            owner.function(f"{root}.source.linear{letter}", partial(self._set_linear, function))
+        for letters in ("i", "v", "r", "p", "iv"):
+            owner.function(f"{root}.measure.{letters}", partial(self._set_measurement, letters))
+
+    def reset(self) -> None:
+        self._abort()
+        self._levels: list[float] = []
+        self._function = "VOLT"
+        self._measurement: tuple[str, tuple[str, ...]] | None = None
+
+    def fire(self, event: int, at: float | None = None, passed: frozenset[str] = frozenset()) -> None:
+        kept, at = self._owner.kept, self._now if at is None else at
+        for detector in _DETECTORS:
+            if self._setting(f"{detector}.stimulus") == event:
+                heapq.heappush(self._arrivals[detector], at)
+        for timer, its_event in _TIMER_EVENTS.items():
+            if kept[f"{timer}.stimulus"] == event and timer not in passed:
+                for tick in range(0 if kept[f"{timer}.passthrough"] else 1, kept[f"{timer}.count"] + 1):
+                    self.fire(its_event, at + tick * kept[f"{timer}.delay"], passed | {timer})
+
+    def _setting(self, name: str) -> Any:
+        return self._owner.kept[f"{self._root}.{name}"]
+
+    def _set_detector(self, detector: str) -> None:
+        heapq.heappush(self._arrivals[detector], self._now)
+        if self._active:
+            self._owner.wake()
+
+    def _set_list(self, function: str, table: Any) -> None:
+        if not hasattr(table, "values"):
+            raise ScriptError("a table of numbers is expected")
+        self._set_levels(function, list(table.values()))
+
+    def _set_linear(self, function: str, start: Any, stop: Any, points: Any) -> None:
+        number = between(-math.inf, math.inf)
+        self._set_levels(function, evenly_spaced(number(start), number(stop), _COUNT(points)))
+
+    def _set_levels(self, function: str, levels: list[Any]) -> None:
+        most = self._unit.quantities[function].scale.most
+        checked = [between(-most, most)(level) for level in levels]
+        self._owner.refuse_if_due()
+        self._function, self._levels = function, checked
+
+    def _set_measurement(self, letters: str, *buffers: Any) -> None:
+        if len(buffers) != len(letters) or not all("nvbuffer" in str(each) for each in buffers):
+            raise ScriptError("a reading buffer is expected for each quantity")
+        self._measurement = (letters, buffers)
+
+    def _abort(self) -> None:
+        if self._active:
+            self._owner.abort()
+
+    def _initiate(self) -> None:
+        if self._setting("count") * self._setting("arm.count") > _MOST_POINTS:
+            raise Refused(1101, "Parameter too big")
+        if self._setting("source.action"):
+            if not self._levels or self._function != self._unit.function:
+                raise Refused(-221, "Settings conflict")
+            self._unit.sourced.check(max(map(abs, self._levels)))
+        if self._setting("measure.action"):
+            if self._measurement is None:
+                raise Refused(-221, "Settings conflict")
+            self._open_buffers(self._measurement[1])
+        self._owner.start(self._run())
+
+    def _run(self) -> Steps:
+        self._now, self._active, finished = 0.0, True, False
+        for arrivals in self._arrivals.values():
+            arrivals.clear()
+        try:
+            self.fire(self._events["SWEEPING"])
+            for _ in range(self._setting("arm.count")):
+                yield from self._wait_for("arm")
+                self.fire(self._events["ARMED"])
+                for index in range(self._setting("count")):
+                    yield from self._point(index)
+                if not self._setting("endsweep.action"):
+                    self._go_idle()
+                self.fire(self._events["SWEEP_COMPLETE"])
+            finished = True
+        finally:
+            self._active = False
+            if not finished:
+                self._go_idle()
+
+    def _point(self, index: int) -> Steps:
+        unit = self._unit
+        yield from self._wait_for("source")
+        if self._setting("source.action") and self._levels:
+            unit.swept_limit = self._setting("source.limiti" if unit.function == "VOLT" else "source.limitv")
+            level = self._levels[index % len(self._levels)]
+            if (level < 0) != (unit.level < 0):
+                yield from self._take(POLARITY_CHANGE_2600B)
+            unit.sweep_to(level)
+            yield from self._take(unit.source_delay)
+        self.fire(self._events["SOURCE_COMPLETE"])
+        yield from self._wait_for("measure")
+        measurement = self._measurement if self._setting("measure.action") else None
+        if measurement:
+            yield from self._take(self._measure_seconds())
+        self.fire(self._events["MEASURE_COMPLETE"])
+        yield from self._wait_for("endpulse")
+        # The reading waits for the end of the pulse, so that the chip gets the pulse in one piece.
+        if measurement:
+            self._record(*measurement)
+        if not self._setting("endpulse.action"):
+            self._go_idle()
+        self.fire(self._events["PULSE_COMPLETE"])
+
+    def _go_idle(self) -> None:
+        self._unit.swept_limit = None
+        self._unit.sweep_to(None)
+
+    def _take(self, seconds: float) -> Steps:
+        yield seconds
+        self._now += seconds
+
+    def _wait_for(self, detector: str) -> Steps:
+        if self._setting(f"{detector}.stimulus"):
+            while not self._arrivals[detector]:
+                yield math.inf
+            yield from self._take(max(heapq.heappop(self._arrivals[detector]) - self._now, 0.0))

@@ -1,0 +1,1 @@
+"""The sockets and ptys on which instruments are served."""

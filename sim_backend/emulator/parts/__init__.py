@@ -1,0 +1,1 @@
+"""What an emulated instrument is made of, whatever its language."""

@@ -1,0 +1,1 @@
+"""What the emulated instruments share: the circuit, time, the settings and the truth file."""

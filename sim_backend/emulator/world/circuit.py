@@ -1,0 +1,220 @@
+"""The circuit of source, relays, chip and ammeter: what flows in it, and what that does."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from sim_backend.chips.chip import Chip
+from sim_backend.emulator.world.network import LEAST_OHMS, Contact, Network, build_network
+from sim_backend.emulator.world.truth import Event, Truth
+
+_CACHED_NETWORKS = 256
+_OVERDRIVE = 1.1  # times the source's level
+_SAG_IN_A_LEAK = 0.5
+
+
+class Supply(NamedTuple):
+    """What the source puts out. One that forces a current is a source at its voltage limit, limited."""
+
+    on: bool = False
+    level: float = 0.0  # as programmed; 0 when off
+    volts: float = 0.0  # with the source's errors
+    limit_amps: float = math.inf
+    remote_sense: bool = False
+    forces_amps: bool = False
+    ranges: tuple[float, ...] = ()
+    most_volts: float = math.inf  # how high it will go to satisfy its sense leads
+    senses_force_if_open: bool = False
+
+
+class Shunt(NamedTuple):
+    """The ammeter, as the circuit sees it."""
+
+    ohms: float = math.inf
+    range: float = 0.0
+    damage_amps: float = math.inf
+
+
+class Flow(NamedTuple):
+    amps: float = 0.0  # out of the source
+    volts: float = 0.0  # where the source senses
+    limited: bool = False
+    ammeter_amps: float = 0.0
+    ohms: float = math.inf  # between the source's force terminals
+    force_volts: float = 0.0  # what the source would need there, limit aside
+    sensed_ohms: float = math.inf
+    chip_volts: float = 0.0
+
+
+class Circuit:
+    """Time is only added up as it passes. The chip gets it in one piece when something depends on it."""
+
+    def __init__(self, chip: Chip, relays: Mapping[str, Contact], truth: Truth, joins: frozenset[str]) -> None:
+        self.chip = chip
+        self.relays = relays
+        self.supply = Supply()
+        self.contacts: frozenset[str] = frozenset()
+        self._truth = truth
+        self._shunt = Shunt()
+        self._added_ohms: dict[str, float] = {}
+        self._lead_ohms = chip.settings.terminal_ohms()
+        self._joins, self._first_card = joins, min(relays, default="")[:1]
+        self._networks: dict[tuple[frozenset[str], float], Network] = {}
+        self._network = self._network_of(self.contacts)
+        self._owed_seconds = self._stretch_seconds = 0.0
+        self._leaking = False
+        self._reported: set[str] = set()
+
+    @property
+    def driving(self) -> bool:
+        return self.supply.level != 0 and self._network.reaches_chip
+
+    def elapse(self, seconds: float) -> None:
+        self._owed_seconds += seconds
+
+    def flow(self) -> Flow:
+        self.settle()
+        return self._solve()
+
+    def settle(self) -> None:
+        """Bring the chip up to the present."""
+        seconds, self._owed_seconds = self._owed_seconds, 0.0
+        if seconds == 0:
+            return
+        if self.supply.level != 0:
+            self._stretch_seconds += seconds
+            self._drive(seconds)
+        self.chip.age(seconds)
+
+    def set_supply(self, supply: Supply) -> None:
+        if supply == self.supply:
+            return
+        self.settle()
+        if supply.on and supply.ranges != self.supply.ranges:
+            self._range_changed()
+        if supply.level != self.supply.level:
+            self.end_stretch()
+        self.supply = supply
+
+    def set_shunt(self, shunt: Shunt) -> None:
+        if shunt == self._shunt:
+            return
+        self.settle()
+        if shunt.range != self._shunt.range and self._network.through_ammeter and self.supply.on:
+            self._range_changed()
+        self._shunt = shunt
+        self._rewire(self.contacts)
+
+    def set_contacts(self, contacts: frozenset[str], commanded: bool = True) -> None:
+        self.settle()
+        before, moved = self._network, contacts ^ self.contacts
+        self._rewire(contacts)
+        if commanded and self.supply.level != 0 and not moved.isdisjoint(self.relays):
+            self.hazard("hot-switch", network=before if before.reaches_chip else None)
+
+    def set_added_ohms(self, ohms: Mapping[str, float]) -> None:
+        """Put a card's protection resistance in series with its channels."""
+        self.settle()
+        self._added_ohms.update(ohms)
+        self._networks.clear()
+        self._rewire(self.contacts)
+
+    def leak(self) -> None:
+        """Until this stretch ends, a leak across the source takes all the current that it will give."""
+        self.settle()
+        self._leaking = True
+
+    def check_left_on(self) -> None:
+        if self.supply.level != 0:
+            self._hazard_once("source-left-on", self.flow().amps)
+
+    def end_stretch(self) -> None:
+        self.settle()
+        if self.driving:
+            flow, network = self._solve(), self._network
+            volts = flow.volts if self.supply.forces_amps else self.supply.level
+            self._truth.record(Event("drive", network.input, network.output, volts, self._stretch_seconds, flow.amps))
+        self._stretch_seconds, self._leaking = 0.0, False
+        self._reported.clear()
+
+    def hazard(
+        self, name: str, amps: float | None = None, network: Network | None = None, volts: float | None = None
+    ) -> None:
+        network = network or self._network
+        self._truth.record(Event(name, network.input, network.output, volts or self.supply.level, None, amps))
+
+    def _hazard_once(self, name: str, amps: float, volts: float | None = None) -> None:
+        if name not in self._reported:
+            self._reported.add(name)
+            self.hazard(name, amps, volts=volts)
+
+    def _range_changed(self) -> None:
+        if self._network.reaches_chip:
+            self.hazard("range-change-under-load")
+
+    def _rewire(self, contacts: frozenset[str]) -> None:
+        old, new = self._network, self._network_of(contacts)
+        if (new.forced, new.reaches_chip) != (old.forced, old.reaches_chip):
+            self.end_stretch()
+        self.contacts, self._network = contacts, new
+
+    def _network_of(self, contacts: frozenset[str]) -> Network:
+        key = (contacts, self._shunt.ohms)
+        if key not in self._networks:
+            if len(self._networks) >= _CACHED_NETWORKS:
+                self._networks.clear()
+            closed = [
+                self.relays[name]._replace(ohms=self.relays[name].ohms + self._added_ohms.get(name, 0.0))
+                for name in sorted(contacts)
+                if name in self.relays and (self._joins <= contacts or name.startswith(self._first_card))
+            ]
+            self._networks[key] = build_network(closed, self._lead_ohms, self.chip.shape.inputs, key[1])
+        return self._networks[key]
+
+    def _solve(self) -> Flow:
+        supply, network = self.supply, self._network
+        if not supply.on:
+            return Flow()
+        ohms, per_amp = self.chip.solve(network.high, network.low, network.wiring)
+        if ohms == math.inf:
+            return Flow(volts=supply.volts)
+        potentials: list[float] = per_amp.tolist()
+        force, sensed = abs(supply.volts), ohms
+        if supply.remote_sense and force:
+            closed = network.senses_both or supply.senses_force_if_open
+            sensed = potentials[network.sense_high] - potentials[network.sense_low] if closed else 0.0
+            force = force * ohms / sensed if sensed > 0 else math.inf
+        force = min(force, supply.most_volts)
+        if self._leaking:
+            force *= _SAG_IN_A_LEAK
+        limit = supply.limit_amps
+        amps = math.copysign(min(force / ohms, limit), supply.volts)
+        on_chip = [potentials[terminal] for terminal in network.forced]
+        return Flow(
+            math.copysign(limit, amps) if self._leaking else amps,
+            amps * sensed,
+            self._leaking or force / ohms > limit,
+            amps * potentials[network.ammeter] / max(self._shunt.ohms, LEAST_OHMS),
+            ohms,
+            math.copysign(force, supply.volts),
+            sensed,
+            abs(amps) * (max(on_chip) - min(on_chip)),
+        )
+
+    def _drive(self, seconds: float) -> None:
+        supply, network, flow = self.supply, self._network, self._solve()
+        metered = abs(flow.ammeter_amps)
+        if flow.chip_volts > _OVERDRIVE * abs(supply.volts):
+            self._hazard_once("sense-overdrive", flow.amps, math.copysign(flow.chip_volts, supply.volts))
+        if network.reaches_chip and abs(flow.force_volts) > self.chip.still_volts:
+            volts, series = flow.force_volts, 0.0
+            if supply.remote_sense and network.senses_load and flow.sensed_ohms > 0:
+                # Sensing cancels the leads' resistance however the chip moves during the pulse.
+                volts, series = volts * flow.sensed_ohms / flow.ohms, flow.sensed_ohms - flow.ohms
+            driven = self.chip.drive(
+                network.high, network.low, volts, seconds, series, supply.limit_amps, network.wiring
+            )
+            if flow.amps:
+                metered *= max(1.0, driven.peak_amps / abs(flow.amps))
+        if metered > self._shunt.damage_amps:
+            self._hazard_once("ammeter-overload", metered)
