@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from hil.resuming import resume
     from hil.running import run
     from hil.sweeps.sweep import sweep
-    from protocols.choices import Choices
+    from protocols.toolkit.choices import Choices
 
 _HOMES = {
     "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Settings"),
@@ -41,7 +41,7 @@ _HOMES = {
     "hil.resuming": ("resume",),
     "hil.running": ("run",),
     "hil.sweeps.sweep": ("sweep",),
-    "protocols.choices": ("Choices",),
+    "protocols.toolkit.choices": ("Choices",),
 }
 
 __all__ = [

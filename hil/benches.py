@@ -13,7 +13,7 @@ from hil.files.toml_file import Given
 from hil.log.header import Labels
 from hil.plan import Overrides, load_bench
 from hil.session import Session, log_path
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
 
 
 class OpenBench(Guard):

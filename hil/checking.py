@@ -20,8 +20,8 @@ from hil.plain_text import engineering
 from hil.plan import Overrides, load_bench
 from hil.session import Session, log_path
 from hil.simulation import rack_effects, simulated_bench
-from protocols.guard import Guard, check_read
-from protocols.reading import all_pairs, applied_volts
+from protocols.engine.guard import Guard, check_read
+from protocols.toolkit.reading import all_pairs, applied_volts
 
 _REPEATS = 4
 _NOTABLE_OFFSET = 0.005

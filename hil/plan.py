@@ -8,7 +8,7 @@ from drivers.bench import InputError
 from hil.files.bench_file import BenchFile, is_bench_key, resolve_bench
 from hil.files.campaign_file import GivenCampaign, read_campaign, resolve_stages, with_user_files
 from hil.files.toml_file import Document, Given, read_document
-from protocols.engine import Stage, check_stages
+from protocols.engine.stages import Stage, check_stages
 
 Overrides = Mapping[str, Any] | None
 _MOST_SIMULATED_PULSES = 10**9

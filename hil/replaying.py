@@ -16,8 +16,8 @@ from hil.log.reader import LogReader
 from hil.log.replayer import Diverged, EndOfLog, Replayer
 from hil.plan import Overrides, load_bench
 from hil.simulation import apply_log, quiet_bench
-from protocols.engine import StageResult, run_stages
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
+from protocols.engine.stages import StageResult, run_stages
 
 _VERDICT_KEYS = ("learned", "verified", "steps", "reads", "pulses")
 

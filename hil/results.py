@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from protocols.engine import StageResult
+from protocols.engine.stages import StageResult
 
 Status = Literal["finished", "limit", "interrupted", "fault", "error"]
 RESUMABLE = ("interrupted", "fault", "error", "crashed")

@@ -26,8 +26,8 @@ from hil.same_bench import require_same_bench, require_same_instruments
 from hil.same_chip import chip_changes
 from hil.session import Session
 from hil.simulation import apply_log, simulated_bench
-from protocols.engine import StageResult, run_stages
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
+from protocols.engine.stages import StageResult, run_stages
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from hil.log.header import Labels
 from hil.plan import Documents, Overrides, Plan
 from hil.results import RunResult
 from hil.session import Session, log_path
-from protocols.engine import run_stages
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
+from protocols.engine.stages import run_stages
 
 Ended = tuple[RunResult, BaseException | None]
 

@@ -24,7 +24,7 @@ from hil.log.recorder import Logbook, Recorder
 from hil.log.writer import LogFault, LogWriter, create_log, refuse_existing
 from hil.results import RunResult, Status, first_complaint, verdicts
 from hil.simulation import build_chip, intervene, simulated_bench
-from protocols.engine import Stage
+from protocols.engine.stages import Stage
 
 if TYPE_CHECKING:
     from sim_backend.chips.chip import Chip

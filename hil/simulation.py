@@ -10,8 +10,8 @@ from hil.files.bench_file import BenchFile
 from hil.log.campaign import logged_stage
 from hil.log.format import Operation
 from hil.log.reader import LogReader
-from protocols.choices import Choices
-from protocols.engine import Stage
+from protocols.engine.stages import Stage
+from protocols.toolkit.choices import Choices
 
 if TYPE_CHECKING:
     from sim_backend.chips.bench import RackEffects, SimBench

@@ -7,9 +7,9 @@ from drivers.bench import Bench, LimitError
 from hil.plan import Plan
 from hil.results import first_complaint, verdicts
 from hil.simulation import intervene, simulated_bench
-from protocols.engine import Journal, Stage, StageResult, run_stages
-from protocols.guard import Guard
-from protocols.reading import judge
+from protocols.engine.guard import Guard
+from protocols.engine.stages import Journal, Stage, StageResult, run_stages
+from protocols.toolkit.reading import judge
 
 if TYPE_CHECKING:
     from sim_backend.chips.bench import SimBench

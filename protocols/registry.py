@@ -7,10 +7,10 @@ from protocols.characterise.pulse_train import PULSE_TRAIN
 from protocols.characterise.resistance_map import RESISTANCE_MAP
 from protocols.characterise.retention import RETENTION
 from protocols.characterise.threshold import THRESHOLD
-from protocols.hold import HOLD
-from protocols.interventions import PERTURB, SHUFFLE
-from protocols.mistakes import MISTAKES
-from protocols.push_pull import PUSH_PULL
+from protocols.learning.hold import HOLD
+from protocols.learning.interventions import PERTURB, SHUFFLE
+from protocols.learning.mistakes import MISTAKES
+from protocols.learning.push_pull import PUSH_PULL
 
 CHARACTERISATIONS = (RESISTANCE_MAP, IV_SWEEP, THRESHOLD, PULSE_TRAIN, PROGRAM, RETENTION, ENDURANCE)
 _OLDEST_FIRST = (MISTAKES, PUSH_PULL, HOLD, *CHARACTERISATIONS, PERTURB, SHUFFLE)

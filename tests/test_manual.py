@@ -16,9 +16,9 @@ from drivers.roles import Reads
 from hil.cli.parser import build_parser
 from hil.exports import COLUMNS, DRIVE_COLUMNS
 from hil.files.campaign_file import STAGE_KEYS
-from protocols.engine import StageResult
+from protocols.engine.stages import StageResult
+from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
-from protocols.verification import VerifySettings
 from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.emulator.world.truth import HAZARDS
 from sim_backend.models import MODELS

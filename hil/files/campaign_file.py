@@ -11,11 +11,11 @@ from hil.files.bench_file import CHIP_AND_LIMIT_KEYS
 from hil.files.toml_file import Document, Given, fold, read_document
 from hil.files.user_protocol import OpenSettings, UserFile, from_file, from_function, split_reference
 from hil.files.validation import as_table, choose, suggestion, validate
-from protocols.choices import Choices
-from protocols.engine import Stage
-from protocols.protocol import Protocol
+from protocols.engine.stages import Stage
+from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
-from protocols.verification import VerifySettings
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Protocol
 
 GivenCampaign = Given | Callable[..., Any]
 

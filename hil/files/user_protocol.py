@@ -17,8 +17,8 @@ from pydantic import ConfigDict
 
 from drivers.bench import Bench, HilError, InputError, Settings
 from hil.files.text import decode, read_bytes
-from protocols.choices import Choices
-from protocols.protocol import Outcome, Protocol, Stop
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Outcome, Protocol, Stop
 
 USER_VERSION = 0
 _MOST_MEGABYTES = 4

@@ -11,10 +11,10 @@ from hil.files.toml_file import Document
 from hil.files.user_protocol import USER_VERSION, UserFile, from_file, from_function, split_reference
 from hil.files.validation import validate
 from hil.log.reader import LogReader
-from protocols.engine import Stage
-from protocols.protocol import Protocol
+from protocols.engine.stages import Stage
+from protocols.engine.verification import VERIFIER_VERSION, VerifySettings
 from protocols.registry import BY_VERSION
-from protocols.verification import VERIFIER_VERSION, VerifySettings
+from protocols.toolkit.protocol import Protocol
 
 OwnProtocol = PathLike | Callable[..., Any]
 OwnProtocols = OwnProtocol | Sequence[OwnProtocol] | None

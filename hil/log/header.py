@@ -13,8 +13,8 @@ from typing import Any
 from drivers.bench import BenchInfo, InputError, Limits
 from hil.files.bench_file import BenchFile
 from hil.plain_text import encodable
-from protocols.engine import Stage
-from protocols.verification import VERIFIER_VERSION
+from protocols.engine.stages import Stage
+from protocols.engine.verification import VERIFIER_VERSION
 
 _PACKAGES = ("hil", "numpy", "numba", "scipy", "pydantic", "pyvisa", "pyvisa-py", "pyserial", "qcodes")
 

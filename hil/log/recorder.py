@@ -14,7 +14,7 @@ from hil.interrupts import Interrupts
 from hil.log.format import CANCELLED, DriveRow, Row, pulse_status, reading_fields
 from hil.log.ledger import Ledger
 from hil.log.writer import LogFault, LogWriter
-from protocols.engine import Journal, Stage, StageResult
+from protocols.engine.stages import Journal, Stage, StageResult
 
 _SYNC_SECONDS = 1.0
 

@@ -7,7 +7,7 @@ from typing import Any
 from drivers.bench import Bench, BenchInfo, Pair, Pulse, Reading, Scan
 from hil.log.format import CANCELLED, RESUME_PHASE, Operation, Row, as_pulse, as_reading, describe
 from hil.log.recorder import Logbook
-from protocols.engine import Journal, Stage, StageResult
+from protocols.engine.stages import Journal, Stage, StageResult
 
 
 # Neither is an Exception, so that a user's `except Exception` cannot swallow it.

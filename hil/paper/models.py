@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.paper.study import STAMP, Reproduced, Study
 from hil.plots import panels
-from protocols.choices import Choices
+from protocols.toolkit.choices import Choices
 from sim_backend.chips.chip import Chip
 from sim_backend.chips.toy_network import ToyNetwork
 from sim_backend.models.presets import chip_settings

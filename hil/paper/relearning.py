@@ -11,7 +11,7 @@ from hil.plan import Plan
 from hil.plots import COLOURS, panels
 from hil.simulation import build_chip, simulated_bench
 from hil.trial import Witness, run_trial
-from protocols.engine import StageResult
+from protocols.engine.stages import StageResult
 from sim_backend.chips.bench import SimBench
 from sim_backend.models import Floats
 

@@ -6,8 +6,8 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
 from protocols.characterise.pair import PairSettings, pair_demands, resistance
-from protocols.choices import Choices
-from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 
 class EnduranceSettings(PairSettings):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pydantic import Field, NonNegativeInt
 
 from drivers.bench import Bench, BenchInfo, Settings
-from protocols.protocol import Demand, NonZeroVolts, Stop
-from protocols.reading import applied_volts, clean_scan
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
+from protocols.toolkit.reading import applied_volts, clean_scan
 
 
 class PairSettings(Settings):

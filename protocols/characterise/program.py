@@ -7,8 +7,8 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
-from protocols.choices import Choices
-from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
 
 _FIRST_AMPLITUDE = 0.3  # of write_volts
 _RAISE = 1.1

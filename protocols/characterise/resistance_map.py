@@ -5,9 +5,9 @@ import math
 from pydantic import Field
 
 from drivers.bench import Bench, Settings
-from protocols.choices import Choices
-from protocols.protocol import NonZeroVolts, Outcome, Protocol
-from protocols.reading import applied_volts, rows_of_pairs
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import NonZeroVolts, Outcome, Protocol
+from protocols.toolkit.reading import applied_volts, rows_of_pairs
 
 
 class ResistanceMapSettings(Settings):

@@ -7,8 +7,8 @@ from pydantic import Field, PositiveFloat
 
 from drivers.bench import Bench, BenchInfo
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
-from protocols.choices import Choices
-from protocols.protocol import Demand, Outcome, Protocol
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, Outcome, Protocol
 
 _DECADES = 3
 

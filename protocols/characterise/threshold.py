@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat
 
 from drivers.bench import Bench, BenchInfo
-from protocols.averaging import Averager
 from protocols.characterise.pair import PairSettings, pair_demands, rounded
-from protocols.choices import Choices
-from protocols.protocol import Demand, NonZeroVolts, Outcome, Protocol
+from protocols.toolkit.averaging import Averager
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 _STANDARD_ERRORS = 6
 

@@ -12,8 +12,8 @@ import hil
 from hil.paper.study import paper_plan
 from hil.simulation import build_chip, simulated_bench
 from hil.trial import run_trial
-from protocols.engine import Journal, run_stages
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
+from protocols.engine.stages import Journal, run_stages
 from tests import spice
 from tests.benchmarks.dense_baseline import DenseBench
 

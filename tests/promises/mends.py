@@ -15,7 +15,7 @@ from drivers.rack.path_tests import Finding, PathTests
 from drivers.rack.path_watch import PathWatch
 from drivers.rack.safe_rack import SafeRack
 from drivers.rack.sense_watch import SenseWatch
-from protocols.guard import Guard
+from protocols.engine.guard import Guard
 
 
 def _not_confirming(kind):

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from drivers.bench import Bench, BenchInfo, Reading
-from protocols.verification import VerifySettings, verify
+from protocols.engine.verification import VerifySettings, verify
 
 
 class Meter(Bench):

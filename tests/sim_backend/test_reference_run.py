@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from protocols.mistakes import MistakesSettings, mistakes
+from protocols.learning.mistakes import MistakesSettings, mistakes
 from tests import chips, logs
 
 

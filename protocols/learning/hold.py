@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
-from protocols.choices import Choices
-from protocols.protocol import Demand, Outcome, Protocol
-from protocols.push_pull import PushPullSettings, Trainer, demands
+from protocols.learning.push_pull import PushPullSettings, Trainer, demands
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, Outcome, Protocol
 
 
 class HoldSettings(PushPullSettings):

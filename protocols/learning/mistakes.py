@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pydantic import PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo, Settings
-from protocols.choices import Choices
-from protocols.protocol import Demand, Map, NonZeroVolts, Outcome, Protocol
-from protocols.reading import all_pairs, currents, judge, rows_of_pairs
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, Map, NonZeroVolts, Outcome, Protocol
+from protocols.toolkit.reading import all_pairs, currents, judge, rows_of_pairs
 
 
 class MistakesSettings(Settings):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.bench import BenchInfo, InputError, LimitError, Settings
-from protocols.choices import Choices
-from protocols.guard import Guard, check_pulse, check_read, check_wait, no_such_pair
-from protocols.protocol import Outcome, Protocol, Stop
-from protocols.verification import Verdict, VerifySettings, verify
+from protocols.engine.guard import Guard, check_pulse, check_read, check_wait, no_such_pair
+from protocols.engine.verification import Verdict, VerifySettings, verify
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Outcome, Protocol, Stop
 
 
 @dataclass(frozen=True)

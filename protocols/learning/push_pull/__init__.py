@@ -1,8 +1,8 @@
 """Push-pull: training to an asked margin through the terminals alone."""
 
-from protocols.protocol import Protocol
-from protocols.push_pull.settings import PushPullSettings, demands
-from protocols.push_pull.trainer import Trainer, push_pull
+from protocols.learning.push_pull.settings import PushPullSettings, demands
+from protocols.learning.push_pull.trainer import Trainer, push_pull
+from protocols.toolkit.protocol import Protocol
 
 PUSH_PULL = Protocol("push-pull", 1, PushPullSettings, push_pull, demands)
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from drivers.bench import Bench, Pair
-from protocols.protocol import Stop
-from protocols.reading import applied_volts, clean_scan
+from protocols.toolkit.protocol import Stop
+from protocols.toolkit.reading import applied_volts, clean_scan
 
 _NOISE_REPEATS = 6
 

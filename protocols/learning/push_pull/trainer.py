@@ -9,13 +9,13 @@ import math
 from collections import deque
 
 from drivers.bench import Bench
-from protocols.averaging import Averager
-from protocols.choices import Choices
-from protocols.protocol import Outcome, Stop
-from protocols.push_pull.settings import PushPullSettings
-from protocols.push_pull.table import Contest, Table
-from protocols.push_pull.writer import Probe, Response, Writer
-from protocols.reading import all_pairs, rows_of_pairs
+from protocols.learning.push_pull.settings import PushPullSettings
+from protocols.learning.push_pull.table import Contest, Table
+from protocols.learning.push_pull.writer import Probe, Response, Writer
+from protocols.toolkit.averaging import Averager
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Outcome, Stop
+from protocols.toolkit.reading import all_pairs, rows_of_pairs
 
 # Multiples of the asked margin.
 _AIM = 1.2

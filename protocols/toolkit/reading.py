@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from drivers.bench import Bench, BenchInfo, Pair, Reading, Scan
-from protocols.protocol import Stop
+from protocols.toolkit.protocol import Stop
 
 _REREADS = 2
 

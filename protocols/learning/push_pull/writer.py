@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from drivers.bench import Bench, Pair
-from protocols.averaging import Averager
-from protocols.protocol import Stop
-from protocols.push_pull.settings import PushPullSettings
+from protocols.learning.push_pull.settings import PushPullSettings
+from protocols.toolkit.averaging import Averager
+from protocols.toolkit.protocol import Stop
 
 _RUNG = 1.15  # from one probed amplitude to the next
 # While a rung multiplies the response by more than this, few devices are past their threshold.

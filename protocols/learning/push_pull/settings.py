@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import BenchInfo, Settings
-from protocols.protocol import Demand, Map, NonZeroVolts
+from protocols.toolkit.protocol import Demand, Map, NonZeroVolts
 
 
 class PushPullSettings(Settings):

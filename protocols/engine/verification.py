@@ -14,8 +14,8 @@ from pydantic import Field
 from scipy.special import stdtrit
 
 from drivers.bench import Bench, Pair, Settings
-from protocols.protocol import Stop
-from protocols.reading import all_pairs, clean_scan
+from protocols.toolkit.protocol import Stop
+from protocols.toolkit.reading import all_pairs, clean_scan
 
 # Logged with each stage. It rises whenever the same readings would lead to other reads or verdicts.
 VERIFIER_VERSION = 1

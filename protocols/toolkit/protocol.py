@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, NonNegativeInt
 
 from drivers.bench import Bench, BenchInfo, Pair, Settings
-from protocols.choices import Choices
+from protocols.toolkit.choices import Choices
 
 Map = tuple[NonNegativeInt, ...]
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from drivers.bench import Settings
-from protocols.protocol import Protocol
+from protocols.toolkit.protocol import Protocol
 
 
 class PerturbSettings(Settings):

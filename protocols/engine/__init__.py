@@ -1,0 +1,1 @@
+"""Running stages within the limits, and verifying what they learn."""

@@ -1,0 +1,1 @@
+"""Teaching a chip a map, and keeping it."""
