@@ -12,35 +12,35 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from drivers.bench import Bench, BenchFault, HilError, InputError, LimitError, Settings
     from drivers.roles import Ammeter, Matrix, Sample, Source
-    from hil.benches import emulate, open_bench
-    from hil.checking import check
+    from hil.benches.by_hand import emulate, open_bench
+    from hil.benches.checking import check
+    from hil.benches.qcodes_bench import BenchInstrument
     from hil.examples import init
-    from hil.exports import export, read_log
     from hil.fitting.fit import fit
-    from hil.forecast.dry_run import dry_run
-    from hil.qcodes_bench import BenchInstrument
-    from hil.replaying import replay
-    from hil.reports.report import report
-    from hil.resuming import resume
-    from hil.running import run
-    from hil.sweeps.sweep import sweep
+    from hil.log.exports import export, read_log
+    from hil.runs.replaying import replay
+    from hil.runs.resuming import resume
+    from hil.runs.running import run
+    from hil.studies.forecast.dry_run import dry_run
+    from hil.studies.sweeps.sweep import sweep
+    from hil.views.report import report
     from protocols.toolkit.choices import Choices
 
 _HOMES = {
     "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Settings"),
     "drivers.roles": ("Ammeter", "Matrix", "Sample", "Source"),
-    "hil.benches": ("emulate", "open_bench"),
-    "hil.checking": ("check",),
+    "hil.benches.by_hand": ("emulate", "open_bench"),
+    "hil.benches.checking": ("check",),
     "hil.examples": ("init",),
-    "hil.exports": ("export", "read_log"),
+    "hil.log.exports": ("export", "read_log"),
     "hil.fitting.fit": ("fit",),
-    "hil.forecast.dry_run": ("dry_run",),
-    "hil.qcodes_bench": ("BenchInstrument",),
-    "hil.replaying": ("replay",),
-    "hil.reports.report": ("report",),
-    "hil.resuming": ("resume",),
-    "hil.running": ("run",),
-    "hil.sweeps.sweep": ("sweep",),
+    "hil.studies.forecast.dry_run": ("dry_run",),
+    "hil.benches.qcodes_bench": ("BenchInstrument",),
+    "hil.runs.replaying": ("replay",),
+    "hil.views.report": ("report",),
+    "hil.runs.resuming": ("resume",),
+    "hil.runs.running": ("run",),
+    "hil.studies.sweeps.sweep": ("sweep",),
     "protocols.toolkit.choices": ("Choices",),
 }
 

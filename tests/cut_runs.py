@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import hil
+from hil.benches.simulation import simulated_bench
 from hil.log.reader import LogReader
-from hil.plan import load_bench
-from hil.same_chip import chip_changes
-from hil.simulation import simulated_bench
+from hil.runs.same_chip import chip_changes
+from hil.settings.plan import load_bench
 from tests.chips import EVERY_KIND, sim
 
 PUSH_PULL = {"protocol": "push-pull", "map": [1, 2, 0]}

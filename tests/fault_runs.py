@@ -3,8 +3,8 @@
 import math
 
 import hil
-from hil.plan import load_bench
-from hil.simulation import quiet_bench
+from hil.benches.simulation import quiet_bench
+from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
 from tests import logs, racks
 

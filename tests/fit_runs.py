@@ -4,9 +4,9 @@ import random
 from collections import deque
 
 import hil
+from hil.benches.simulation import apply_log, quiet_bench
 from hil.log.reader import LogReader
-from hil.plan import load_bench
-from hil.simulation import apply_log, quiet_bench
+from hil.settings.plan import load_bench
 
 OFF_PRESET = ((1.3, 0.7), (0.7, 1.3), (1.3, 1.3), (0.7, 0.7))  # thresholds, rates
 

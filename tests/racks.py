@@ -5,8 +5,8 @@ import time
 from contextlib import contextmanager
 
 import hil
-from hil.emulation import emulated
-from hil.plan import load_bench
+from hil.benches.emulation import emulated
+from hil.settings.plan import load_bench
 
 LIMITS = {"max_volts": 3.0, "max_amps": 0.01, "max_pulse_seconds": 2.0, "max_pulses": 100_000}
 

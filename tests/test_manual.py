@@ -14,8 +14,8 @@ from drivers.instruments import registry
 from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.cli.parser import build_parser
-from hil.exports import COLUMNS, DRIVE_COLUMNS
-from hil.files.campaign_file import STAGE_KEYS
+from hil.log.exports import COLUMNS, DRIVE_COLUMNS
+from hil.settings.campaign_file import STAGE_KEYS
 from protocols.engine.stages import StageResult
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import hil
 from drivers.bench import BenchFault, InputError
+from hil.benches.interrupts import Interrupts
 from hil.cli.output import BENCH_FAULT, DONE, NO, Answer, command_line, overrides, say, styled, table, verdict
-from hil.interrupts import Interrupts
-from hil.plain_text import engineering, percent
-from hil.results import ORIGINS
+from hil.display.plain_text import engineering, percent
+from hil.log.results import ORIGINS
 
 if TYPE_CHECKING:
-    from hil.checking import CheckResult
+    from hil.benches.checking import CheckResult
 
 
 def init(options: Namespace) -> Answer:
@@ -57,9 +57,9 @@ def _findings(result: "CheckResult") -> Iterator[Any]:
 
 
 def emulate(options: Namespace) -> Answer:
-    from hil.emulation import BENCH_HEADING, emulated
+    from hil.benches.emulation import BENCH_HEADING, emulated
     from hil.files.text import refuse_to_replace_another_kind
-    from hil.plan import load_bench
+    from hil.settings.plan import load_bench
 
     bench, target = load_bench(options.bench, overrides(options)), Path(options.write_bench)
     truth = Path(options.truth) if options.truth else None

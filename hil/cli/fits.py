@@ -7,9 +7,9 @@ from typing import Any
 import tomlkit
 
 from hil.cli.output import DONE, NO, Answer, assignments, styled, verdict
+from hil.display.plain_text import percent
 from hil.fitting.fit import fit as fit_file
-from hil.plain_text import percent
-from hil.results import ORIGINS
+from hil.log.results import ORIGINS
 
 
 def fit(options: Namespace) -> Answer:

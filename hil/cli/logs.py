@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import hil
 from drivers.bench import InputError
-from hil.cli.live import follow
 from hil.cli.output import DONE, NO, Answer, command_line, overrides, say, table, verdict
+from hil.display.plain_text import engineering, percent
 from hil.log.format import APPLICATION_ID
 from hil.log.progress import Progress
 from hil.log.reader import LogReader
-from hil.plain_text import engineering, percent
-from hil.results import ORIGINS, RESUMABLE, headline
+from hil.log.results import ORIGINS, RESUMABLE, headline
+from hil.views.live import follow
 
 if TYPE_CHECKING:
-    from hil.replaying import Comparison
+    from hil.runs.replaying import Comparison
 
 _LOG_APPEARS_SECONDS = 5.0
 _MOST_PAIRS_SHOWN = 64

@@ -21,9 +21,9 @@ from rich.text import Text
 
 from drivers.bench import BenchFault, HilError, InputError
 from drivers.links.trace import tracing
+from hil.display.plain_text import printable
 from hil.files.text import refuse_to_replace_another_kind
-from hil.files.toml_file import parse_value
-from hil.plain_text import printable
+from hil.settings.toml_file import parse_value
 
 DONE, NO, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 0, 1, 2, 3, 130
 _PLAIN_PROGRESS_SECONDS = 5.0

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.bench import HilError, InputError
-from hil.cli.live import watching
+from hil.benches.session import log_path
 from hil.cli.logs import resume_command
 from hil.cli.output import (
     BAD_INPUT,
@@ -21,16 +21,16 @@ from hil.cli.output import (
     table,
     verdict,
 )
+from hil.display.plain_text import percent
 from hil.examples import EXAMPLES
 from hil.log.header import Labels
 from hil.log.reader import LogReader
+from hil.log.results import ORIGINS, RESUMABLE, RunResult, headline, network_note
 from hil.log.writer import refuse_existing
-from hil.plain_text import percent
-from hil.plan import Documents
-from hil.results import ORIGINS, RESUMABLE, RunResult, headline, network_note
-from hil.resuming import ResumeOptions, resume_log
-from hil.running import Ended, run_plan
-from hil.session import log_path
+from hil.runs.resuming import ResumeOptions, resume_log
+from hil.runs.running import Ended, run_plan
+from hil.settings.plan import Documents
+from hil.views.live import watching
 from protocols.registry import CHARACTERISATIONS
 
 _MOST_STAGES_SHOWN = 40

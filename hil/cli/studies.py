@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from drivers.bench import InputError
+from hil.benches.interrupts import Interrupts
 from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar, say, styled, table, verdict
-from hil.files.toml_file import parse_value
-from hil.forecast.dry_run import USUAL_CHIPS, Forecast, forecast
-from hil.interrupts import Interrupts
-from hil.plain_text import duration, engineering
-from hil.plan import Documents
-from hil.results import ORIGINS
-from hil.sweeps.store import Store
-from hil.sweeps.sweep import Sweep
+from hil.display.plain_text import duration, engineering
+from hil.log.results import ORIGINS
+from hil.settings.plan import Documents
+from hil.settings.toml_file import parse_value
+from hil.studies.forecast.dry_run import USUAL_CHIPS, Forecast, forecast
+from hil.studies.sweeps.store import Store
+from hil.studies.sweeps.sweep import Sweep
 
 _SIMULATED = styled(ORIGINS["simulated"], "yellow")
 _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
@@ -96,8 +96,8 @@ def _counts(point: dict[str, Any]) -> list[Any]:
 
 
 def reproduce(options: Namespace) -> Answer:
-    from hil.paper.figures import FIGURES
-    from hil.paper.study import Study
+    from hil.studies.paper.figures import FIGURES
+    from hil.studies.paper.study import Study
 
     study, results = (Study(Path(options.out), options.quick, options.jobs, options.scheduler, progress_bar), {})
     with Interrupts():

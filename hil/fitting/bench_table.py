@@ -9,11 +9,11 @@ import numpy as np
 import tomlkit
 
 from drivers.bench import InputError
-from hil.files.bench_file import resolve_bench
+from hil.display.plain_text import printable
 from hil.files.text import refuse_to_replace_another_kind
-from hil.files.toml_file import Document, without_nones
 from hil.fitting.problem import Problem, Unknowns
-from hil.plain_text import printable
+from hil.settings.bench_file import resolve_bench
+from hil.settings.toml_file import Document, without_nones
 from sim_backend.chips.chip import Chip
 from sim_backend.models.presets import chip_settings
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from drivers.bench import InputError
 from hil.files.grid import Cell, Grid, Row, is_numeral
-from hil.files.validation import choose
+from hil.settings.validation import choose
 
 # Each role, and its SI unit. `seconds` is a pulse's width.
 ROLES = {"volts": "V", "amps": "A", "time": "s", "seconds": "s", "ohms": "ohm", "read_volts": "V"}

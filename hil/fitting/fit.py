@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from drivers.bench import InputError
+from hil.display.plain_text import engineering
 from hil.files.text import PathLike, is_database, write_text
-from hil.files.validation import choose
 from hil.fitting.bench_table import bench_tables, bench_text, check_target
 from hil.fitting.findings import unmodelled_behaviour
 from hil.fitting.measurement_file import FileOptions, record_of_file
@@ -19,7 +19,7 @@ from hil.fitting.problem import THRESHOLDS, Problem, Unknowns
 from hil.fitting.record import Record, record_of_log
 from hil.fitting.search import Search
 from hil.log.reader import LogReader
-from hil.plain_text import engineering
+from hil.settings.validation import choose
 
 _LEAST_POINTS = 8
 _RESISTOR = 0.01

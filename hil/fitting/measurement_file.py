@@ -10,9 +10,9 @@ import numpy as np
 
 from drivers.bench import InputError
 from hil.files.grid import Grid, Row, is_numeral, read_grid
-from hil.files.validation import choose
 from hil.fitting.columns import ROLES, Column, chosen_columns, find_columns, unit_factor
 from hil.fitting.record import MOST_ROWS, Record
+from hil.settings.validation import choose
 from sim_backend.models import Floats
 from sim_backend.models.devices import Shape
 

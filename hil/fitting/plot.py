@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.display.plots import COLOURS, literal, panels, save
 from hil.fitting.problem import Problem
-from hil.plots import COLOURS, literal, panels, save
-from hil.results import ORIGINS
+from hil.log.results import ORIGINS
 from sim_backend.models import Floats
 
 

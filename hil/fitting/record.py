@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.bench import InputError
+from hil.benches.simulation import rack_effects
 from hil.log.campaign import logged_bench
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
-from hil.simulation import rack_effects
 from sim_backend.chips.bench import IDEAL_RACK
 from sim_backend.models import Floats
 from sim_backend.models.devices import Shape

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from drivers.bench import InputError
-from hil.files.bench_file import BenchFile, resolve_bench
 from hil.files.text import PathLike
-from hil.files.toml_file import Document
-from hil.files.user_protocol import USER_VERSION, UserFile, from_file, from_function, split_reference
-from hil.files.validation import validate
 from hil.log.reader import LogReader
+from hil.settings.bench_file import BenchFile, resolve_bench
+from hil.settings.toml_file import Document
+from hil.settings.user_protocol import USER_VERSION, UserFile, from_file, from_function, split_reference
+from hil.settings.validation import validate
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VERIFIER_VERSION, VerifySettings
 from protocols.registry import BY_VERSION

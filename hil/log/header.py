@@ -11,8 +11,8 @@ from importlib import metadata
 from typing import Any
 
 from drivers.bench import BenchInfo, InputError, Limits
-from hil.files.bench_file import BenchFile
-from hil.plain_text import encodable
+from hil.display.plain_text import encodable
+from hil.settings.bench_file import BenchFile
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VERIFIER_VERSION
 

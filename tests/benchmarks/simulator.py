@@ -9,9 +9,9 @@ import tracemalloc
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hil
-from hil.paper.study import paper_plan
-from hil.simulation import build_chip, simulated_bench
-from hil.trial import run_trial
+from hil.benches.simulation import build_chip, simulated_bench
+from hil.studies.paper.study import paper_plan
+from hil.studies.trial import run_trial
 from protocols.engine.guard import Guard
 from protocols.engine.stages import Journal, run_stages
 from tests import spice

@@ -11,7 +11,7 @@ import serial
 
 import hil
 from drivers.links.visa import resource_name
-from hil.plan import load_bench
+from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
 from tests import logs, racks
 

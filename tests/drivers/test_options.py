@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.log.recorder import Recorder
+from hil.benches.recorder import Recorder
 from sim_backend.emulator.world.settings import Fault
 from tests import chips, logs, racks
 

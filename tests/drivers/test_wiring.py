@@ -1,7 +1,7 @@
 import pytest
 
 import hil
-from hil.plan import load_bench
+from hil.settings.plan import load_bench
 from tests import racks
 
 

@@ -5,9 +5,9 @@ import pytest
 
 import hil
 from hil.log.reader import LogReader
-from hil.reports.figures import run_plots
-from hil.reports.stage_figures import stage_plots
-from hil.reports.thinning import MOST_POINTS
+from hil.views.figures import run_plots
+from hil.views.stage_figures import stage_plots
+from hil.views.thinning import MOST_POINTS
 from tests.chips import sim
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import hil
 from hil.cli.parser import FIGURES
-from hil.paper import figures
-from hil.paper.relearning import all_maps_plan, resistance_history
+from hil.studies.paper import figures
+from hil.studies.paper.relearning import all_maps_plan, resistance_history
 from tests.chips import sim
 
 CHIPS = 150

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.emulation import emulated
-from hil.log.recorder import Recorder
-from hil.plan import load_bench
+from hil.benches.emulation import emulated
+from hil.benches.recorder import Recorder
+from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
 from tests import kill_runs, logs, racks
 from tests.chips import EVERY_KIND, lab

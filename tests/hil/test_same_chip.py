@@ -1,10 +1,10 @@
 import pytest
 
 import hil
+from hil.benches.simulation import simulated_bench
 from hil.log.reader import LogReader
-from hil.plan import load_bench
-from hil.same_chip import chip_changes
-from hil.simulation import simulated_bench
+from hil.runs.same_chip import chip_changes
+from hil.settings.plan import load_bench
 from tests import cut_runs, logs
 from tests.chips import ONE_DEVICE, lab
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.plan import Documents, load_bench
+from hil.settings.plan import Documents, load_bench
 from tests.chips import sim
 from tests.workbooks import as_workbook
 

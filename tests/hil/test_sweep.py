@@ -8,9 +8,9 @@ import pandas
 import pytest
 
 import hil
-from hil.plan import Documents
-from hil.sweeps import sweep as sweeping
-from hil.sweeps.sweep import Sweep
+from hil.settings.plan import Documents
+from hil.studies.sweeps import sweep as sweeping
+from hil.studies.sweeps.sweep import Sweep
 from tests import racks
 from tests.chips import sim
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from rich.console import Console
 
 import hil
-from hil.cli.live import panel
 from hil.log.progress import Progress
+from hil.views.live import panel
 from tests import racks
 from tests.browser import chromium
 from tests.chips import sim

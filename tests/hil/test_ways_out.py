@@ -14,7 +14,7 @@ import pytest
 import tomlkit
 
 import hil
-from hil import exits
+from hil.benches import exits
 from sim_backend.emulator.world.settings import Fault
 from tests import kill_runs, logs, racks
 from tests.promises.interrupting import Mishap, raising_at

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
 import hil
-from hil.emulation import emulated
-from hil.plan import load_bench
+from hil.benches.emulation import emulated
+from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
 from tests import logs
 from tests.promises.benches import benches, miswirings, one_in

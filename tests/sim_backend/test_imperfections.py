@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.plan import load_bench
-from hil.simulation import simulated_bench
+from hil.benches.simulation import simulated_bench
+from hil.settings.plan import load_bench
 from tests.chips import ONE_DEVICE, sim
 
 EVERYTHING = {"read_noise": 0.01, "write_noise": 0.2, "stuck_open": 0.1, "stuck_short": 0.01, "drift": 1e-5}

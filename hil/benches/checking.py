@@ -1,0 +1,198 @@
+"""Testing instruments, wiring and chip, at read voltage alone."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from drivers.bench import Bench, Pair
+from drivers.rack.instrument_bench import InstrumentBench
+from drivers.rack.path_tests import NoiseFloor
+from drivers.rack.wiring_check import WiringCheck
+from hil.benches.session import Session, log_path
+from hil.benches.simulation import rack_effects, simulated_bench
+from hil.display.plain_text import engineering
+from hil.files.text import PathLike
+from hil.log.header import Labels
+from hil.settings.bench_file import BenchFile
+from hil.settings.plan import Overrides, load_bench
+from hil.settings.toml_file import Given
+from protocols.engine.guard import Guard, check_read
+from protocols.toolkit.reading import all_pairs, applied_volts
+
+_REPEATS = 4
+_NOTABLE_OFFSET = 0.005
+_OPEN_PART = 1e-3  # of the best pair's current
+_BETTER_FIT = 0.25
+_SHORT_PART = 0.1  # of the typical pair's resistance
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """`problems` make it not ok; `advice` does not. A pair that is open or flagged has no `ohms`."""
+
+    ok: bool
+    origin: str
+    instruments: Mapping[str, str]
+    noise_floor_amps: float | None
+    read_noise: float | None  # relative
+    ohms: Sequence[Sequence[float | None]]
+    problems: Sequence[str]
+    advice: Sequence[str]
+    log: str | None
+
+
+def check(
+    bench: Given, *, log: PathLike | None = None, overrides: Overrides = None, emulate: bool = False
+) -> CheckResult:
+    """Identify the instruments, then look for open, shorted and welded paths. No pulse is sent."""
+    file = load_bench(bench, overrides)
+    check_read(file.info(), file.chip.read_volts)
+    if emulate:
+        file.rack()
+    path = log_path(log) if log or file.kind != "sim" or emulate else None
+    session, result, error = Session(), None, None
+    try:
+        guard = Guard(session.open(file, path, Labels(), emulate) if path else session.connect(file))
+        result = _examine(guard, session, file, str(path) if path else None)
+        if session.book:
+            session.book.writer.add_event("check", asdict(result))
+    except BaseException as raised:
+        error = raised
+    if error := session.close(error)[1]:
+        raise error
+    assert result is not None
+    return result
+
+
+def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -> CheckResult:
+    raw, shield = session.raw, session.interrupts.shield
+    info, volts = bench.info, bench.info.read_volts
+    paths = WiringCheck(raw) if isinstance(raw, InstrumentBench) else None
+    floor = shield(paths.prepare) if paths else NoiseFloor(0.0, 0.0)
+    scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in all_pairs(info)}
+    amps = {pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok}
+    least = max(_OPEN_PART * max(amps.values(), default=0.0), floor.detectable)
+    ohms = {pair: abs(applied_volts(info, scans[pair])) / each for pair, each in amps.items() if each > least}
+    variances = [statistics.variance(scans[pair].amps) / amps[pair] ** 2 for pair in ohms]
+    noise = math.sqrt(statistics.fmean(variances)) if ohms else None
+    step = max((scans[pair].resolution / amps[pair] for pair in ohms), default=0.0)
+
+    problems = list(_open_paths([pair for pair in amps if pair not in ohms], info.inputs, info.outputs))
+    if flagged := [pair for pair, scan in scans.items() if not scan.ok]:
+        problems.append(
+            f"{_listed(flagged)} overflow the meter or reach compliance. Look for a short; if there is none, "
+            "raise reads.range_amps or lower read_volts"
+        )
+    problems += _shorts(ohms)
+    if paths:
+        problems += shield(paths.problems, ohms)
+    if paths and not problems:
+        problems += _misplaced_terminals(file, ohms)
+    advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
+    table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
+    return CheckResult(
+        not problems,
+        info.origin,
+        info.instruments,
+        floor.deviation if paths else None,
+        noise,
+        table,
+        problems,
+        advice,
+        log,
+    )
+
+
+def _listed(pairs: Sequence[Pair]) -> str:
+    return f"the pairs {', '.join(map(str, pairs[:6]))}{' and more' if len(pairs) > 6 else ''}"
+
+
+def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
+    if len(dead) == inputs * outputs:
+        yield "every pair is open. Check that the chip is mounted, the wiring table, and the front or rear terminals"
+        return
+    rows = [i for i in range(inputs) if all((i, o) in dead for o in range(outputs))]
+    columns = [o for o in range(outputs) if all((i, o) in dead for i in range(inputs))]
+    for side, terminals in (("input", rows), ("output", columns)):
+        yield from (f"{side} {each} is open. Check its relay, lead and bond" for each in terminals)
+    if rest := [(i, o) for i, o in dead if i not in rows and o not in columns]:
+        yield f"{_listed(rest)} are open, though their terminals are not. Their devices may be broken or not formed"
+
+
+def _shorts(ohms: Mapping[Pair, float]) -> Iterator[str]:
+    typical = statistics.median(ohms.values()) if ohms else 0.0
+    if low := [pair for pair, each in ohms.items() if each < _SHORT_PART * typical]:
+        yield (
+            f"{_listed(low)} look shorted, at under a tenth of the typical {engineering(typical, 'Ω', 3)}. Inspect them"
+        )
+
+
+def _misplaced_terminals(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
+    """Only a chip or dummy whose devices are known can show which terminal is which."""
+    if file.devices is None:
+        return
+    from scipy.optimize import linear_sum_assignment
+
+    known = np.log(simulated_bench(file).true_amps(1.0))
+    found = -np.log([[ohms[i, o] for o in range(file.chip.outputs)] for i in range(file.chip.inputs)])
+    known, found = known - known.mean(), found - found.mean()
+    # Sorting each terminal's values makes them the same however the other side is ordered.
+    inputs, outputs = (
+        linear_sum_assignment(((np.sort(a)[:, None] - np.sort(b)[None]) ** 2).sum(axis=2))[1].tolist()
+        for a, b in ((found, known), (found.T, known.T))
+    )
+    if np.linalg.norm(found - known[np.ix_(inputs, outputs)]) < _BETTER_FIT * np.linalg.norm(found - known):
+        for side, order in (("input", inputs), ("output", outputs)):
+            if moved := [
+                f"{side} {each} reads as its {side} {true}" for each, true in enumerate(order) if each != true
+            ]:
+                yield f"by the table of chip.devices, {', '.join(moved)}. Correct the order in [wiring], or the leads"
+
+
+def _advice(
+    file: BenchFile, ohms: Mapping[Pair, float], noise: float, step: float, paths: WiringCheck | None
+) -> Iterator[str]:
+    chip, lowest = file.chip, min(ohms.values())
+    compliance = file.info().compliance_amps or file.limits.max_amps
+    if compliance and abs(chip.write_volts) / lowest > compliance:
+        yield (
+            f"a write of {chip.write_volts:g} V would draw {engineering(abs(chip.write_volts) / lowest, 'A', 3)}, "
+            f"past the compliance of {engineering(compliance, 'A', 3)}. Lower write_volts or raise the limit"
+        )
+    if blur := max(noise, step):
+        yield f"readings are good to {blur:.1g} of their value, so a margin of {10 * blur:.1g} or more trains quickly"
+    if paths:
+        yield from paths.advice()
+        if (offset := rack_effects(file.rack()).offset_volts / abs(chip.read_volts)) > _NOTABLE_OFFSET:
+            yield (
+                f"the source's offset may be {offset:.1%} of read_volts. It changes no winner, but shifts "
+                "every resistance alike; reads.both_polarities = true cancels it"
+            )
+        modelled = statistics.median(1 / each for row in simulated_bench(file).true_amps(1.0) for each in row)
+        if not 2 / 3 < (measured := statistics.median(ohms.values())) / modelled < 3 / 2:
+            yield (
+                f"the typical pair is {engineering(measured, 'Ω', 3)}, but the [chip] table gives "
+                f"{engineering(modelled, 'Ω', 3)}. Dry runs will mislead until `hil fit` has made a better model"
+            )
+    yield from _bridged(ohms, noise, step)
+
+
+def _bridged(ohms: Mapping[Pair, float], noise: float, step: float) -> Iterator[str]:
+    """Two terminals that touch give the same resistance to everything."""
+    alike = max(3 * noise, 2 * step, 1e-9)
+    if alike > statistics.pstdev(ohms.values()) / statistics.fmean(ohms.values()) / 20:
+        return
+    for axis, side in enumerate(("inputs", "outputs")):
+        lines: dict[int, list[float]] = {}
+        for pair, value in sorted(ohms.items()):
+            lines.setdefault(pair[axis], []).append(value)
+        for (a, first), (b, second) in itertools.combinations(lines.items(), 2):
+            if len(first) > 1 and all(abs(x / y - 1) <= alike for x, y in zip(first, second, strict=True)):
+                yield (
+                    f"{side} {a} and {b} read alike with every partner, and may be shorted together. "
+                    "Inspect their leads"
+                )

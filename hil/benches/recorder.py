@@ -1,0 +1,269 @@
+"""The wrapper that logs every operation of any bench before its result goes back to the protocol."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from drivers.bench import Bench, BenchFault, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
+from drivers.rack.safe_rack import SafeRack
+from hil.benches.interrupts import Interrupts
+from hil.log.format import CANCELLED, DriveRow, Row, pulse_status, reading_fields
+from hil.log.ledger import Ledger
+from hil.log.writer import LogFault, LogWriter
+from protocols.engine.stages import Journal, Stage, StageResult
+
+_SYNC_SECONDS = 1.0
+
+
+class Logbook(Journal):
+    """Where a run has got to, and everything in its log but the operations.
+
+    A resumed run passes through its logged steps and stages again, and those are not written twice.
+    """
+
+    def __init__(self, writer: LogWriter) -> None:
+        self.writer = writer
+        self.stage = self.step = 0
+        self.phase: str | None = None
+        self.results: list[StageResult] = []
+        self.counts = {"reads": 0, "pulses": 0, "unknown": 0, "flagged": 0}
+        self.act: Callable[[int, Stage], None] = super().intervene
+        self._logged_steps, self._logged_stages = writer.steps, 0
+
+    def take_up(self, logged_stages: int, counts: dict[str, int]) -> None:
+        """Go on from what the log already has."""
+        self._logged_stages, self.counts = logged_stages, counts
+
+    def enter(self, stage: int, phase: str | None = None) -> None:
+        if stage != self.stage:
+            self.step = 0
+        self.stage, self.phase = stage, phase
+
+    def finish(self, result: StageResult) -> None:
+        self.results.append(result)
+        if len(self.results) > self._logged_stages:
+            self.writer.add_event("stage", asdict(result))
+
+    def intervene(self, index: int, stage: Stage) -> None:
+        self.act(index, stage)
+
+    def end_step(self, error: float | None, margin: float | None) -> None:
+        if self._logged_steps:
+            self._logged_steps -= 1
+        else:
+            self.writer.add_step(self.stage, self.step, _storable(error), _storable(margin))
+        self.step += 1
+
+
+def _storable(value: Any) -> float | None:
+    return None if value is None or not math.isfinite(value) else float(value) + 0.0
+
+
+class _RackNotes:
+    """What a rack has to add to the log besides the operations: its drives, and its faults."""
+
+    def __init__(self, rack: SafeRack, writer: LogWriter, clock: Callable[[], float]) -> None:
+        self._rack, self._writer = rack, writer
+        self._earlier = writer.last("drives")  # from before a resume
+        self._zero = time.perf_counter() - clock()
+
+    def drives(self, seq: int | None) -> list[DriveRow]:
+        """Those that the log lacks."""
+        return [
+            DriveRow(
+                self._earlier + each.number,
+                seq,
+                each.began - self._zero,
+                each.purpose,
+                each.input,
+                each.output,
+                each.relays,
+                _storable(each.volts),
+                _storable(each.seconds),
+                _storable(each.amps),
+                each.status,
+            )
+            for each in self._rack.drives.since(self._writer.last("drives") - self._earlier)
+        ]
+
+    def flush(self, seq: int | None) -> None:
+        """Only with the rack safe, as a warning may block. If the log fails, the next operation raises that."""
+        faults = self._rack.faults
+        with contextlib.suppress(LogFault):
+            if drives := self.drives(seq):
+                self._writer.write((), drives=drives)
+            for message in faults:
+                self._writer.add_event("fault", {"message": message})
+        told = faults[:]
+        faults.clear()
+        for message in told:
+            logging.getLogger("hil").warning("%s", message)
+
+
+class Recorder(Bench):
+    """`clock` gives the seconds since the run began. `rack` is None for a simulated bench.
+
+    With `final_faults`, the first fault is raised again for every later request: a protocol that caught
+    it and went on could not be replayed.
+    """
+
+    def __init__(
+        self,
+        inner: Bench,
+        book: Logbook,
+        clock: Callable[[], float],
+        interrupts: Interrupts,
+        final_faults: bool,
+        rack: SafeRack | None,
+        ledger: Ledger | None,
+    ) -> None:
+        self.info = inner.info
+        self._inner, self._book, self._writer, self._clock = inner, book, book.writer, clock
+        self._interrupts, self._final_faults, self._ledger = interrupts, final_faults, ledger
+        self._simulated = rack is None
+        self._notes = _RackNotes(rack, book.writer, clock) if rack else None
+        self._synced = time.monotonic()
+        self.fault: BenchFault | None = None
+
+    def read(self, input: int, output: int, volts: float) -> Reading:
+        return self._guarded(self._scan, ((input, output),), volts)[0]  # type: ignore[no-any-return]
+
+    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+        if self._simulated:
+            return self._guarded(self._scan, pairs, volts)  # type: ignore[no-any-return]
+        # One at a time, so that each reading has its own time and none is lost to a later fault.
+        return super().scan(pairs, volts)
+
+    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+        return self._guarded(self._pulse, input, output, volts, seconds)  # type: ignore[no-any-return]
+
+    def wait(self, seconds: float) -> None:
+        # Only going safe holds Ctrl-C back; the wait itself may be hours.
+        self._guarded(self._inner.safe)
+        began = self._clock()
+        self._inner.wait(seconds)
+        self._guarded(self._writer.write, [self._row(began, "wait", None, None, None, seconds, None, "ok")])
+
+    def note_intervention(self, name: str) -> None:
+        self._guarded(self._writer.write, [self._row(self._clock(), name, None, None, None, None, None, "ok")])
+
+    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
+        self._book.end_step(error, margin)
+
+    def safe(self) -> None:
+        if not self._interrupts.closing:
+            self._interrupts.shield(self._inner.safe)
+            self.flush()
+
+    def flush(self) -> None:
+        """Log what the rack has done outside any operation."""
+        if self._notes:
+            self._notes.flush(None)
+
+    def _guarded(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        if self.fault:
+            raise self.fault
+        try:
+            if self._simulated:
+                return self._interrupts.shield(operation, *arguments)
+            self._interrupts.reclaim()
+            return self._interrupts.shield(self._with_notes, operation, *arguments)
+        except BenchFault as fault:
+            if self._final_faults:
+                self.fault = fault
+            raise
+
+    def _with_notes(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        if not self._notes:
+            return operation(*arguments)
+        self._notes.flush(None)
+        self._writer.raise_if_failed()
+        before = self._writer.last("operations")
+        try:
+            return operation(*arguments)
+        finally:
+            with contextlib.suppress(LogFault):
+                seq = self._writer.last("operations")
+                self._notes.flush(seq if seq > before else None)
+
+    def _drives(self, seq: int) -> Sequence[DriveRow]:
+        return self._notes.drives(seq) if self._notes else ()
+
+    def _scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+        book, began = self._book, self._clock()
+        scan = (
+            self._inner.scan(pairs, volts) if self._simulated else Scan.of(volts, [self._inner.read(*pairs[0], volts)])
+        )
+        if not pairs:
+            return scan
+        seq, each = self._writer.last("operations") + 1, (self._clock() - began) / len(pairs)
+        stage, step, phase = book.stage, book.step, book.phase
+        if scan.plain:
+            rows: list[Row] = [
+                (seq + k, began + k * each, stage, step, phase, "read", i, o, volts, None, amps, None, None, "ok")
+                for k, ((i, o), amps) in enumerate(zip(pairs, scan.amps, strict=True))
+            ]
+        else:
+            rows = [
+                (seq + k, began + k * each, stage, step, phase, "read", *reading_fields(reading))
+                for k, reading in enumerate(scan)
+            ]
+        self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(seq))
+        book.counts["reads"] += len(rows)
+        if not scan.ok:
+            book.counts["flagged"] += sum(not reading.ok for reading in scan)
+        return scan
+
+    def _pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+        writer, counts = self._writer, self._book.counts
+        writer.confirm_present()
+        intent = self._row(self._clock(), "pulse", input, output, volts, seconds, None, "unknown")
+        # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
+        if not self._simulated:
+            writer.write([intent], sync=True)
+            if self._ledger:
+                self._ledger.note_pulse(*intent[:2])
+            writer.checkpoint()
+        try:
+            pulse = self._inner.pulse(input, output, volts, seconds)
+        except (PulseNotSent, LimitError):
+            writer.write([(*intent[:5], CANCELLED, *intent[6:13], "not sent")], sync=True)
+            raise
+        except BaseException:
+            counts["pulses"] += not self._simulated
+            counts["unknown"] += not self._simulated
+            raise
+        counts["pulses"] += 1
+        counts["unknown"] += pulse.unknown
+        counts["flagged"] += pulse.compliance
+        writer.write(
+            [(*intent[:10], pulse.amps, None, None, pulse_status(pulse))], not self._simulated, self._drives(intent[0])
+        )
+        return pulse
+
+    def _row(self, began: float, *fields: Any) -> Row:
+        *request, amps, status = fields
+        book = self._book
+        return (
+            self._writer.last("operations") + 1,
+            began,
+            book.stage,
+            book.step,
+            book.phase,
+            *request,
+            amps,
+            None,
+            None,
+            status,
+        )
+
+    def _sync_is_due(self) -> bool:
+        now = time.monotonic()
+        if now - self._synced < _SYNC_SECONDS:
+            return False
+        self._synced = now
+        return True

@@ -1,0 +1,89 @@
+"""Simulated benches from bench files, and doing to them what a campaign or a log says."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from drivers.bench import Reading
+from drivers.rack.layout import Rack
+from hil.log.campaign import logged_stage
+from hil.log.format import Operation
+from hil.log.reader import LogReader
+from hil.settings.bench_file import BenchFile
+from protocols.engine.stages import Stage
+from protocols.toolkit.choices import Choices
+
+if TYPE_CHECKING:
+    from sim_backend.chips.bench import RackEffects, SimBench
+    from sim_backend.chips.chip import Chip
+
+
+def build_chip(bench: BenchFile) -> "Chip":
+    from sim_backend.chips.chip import Chip  # Numba is slow to import, and instruments do not need it
+
+    return Chip(bench.chip, bench.devices)
+
+
+def simulated_bench(bench: BenchFile) -> "SimBench":
+    """The modelled chip, behind the imperfections of the file's rack if it has one."""
+    from sim_backend.chips.bench import IDEAL_RACK, SimBench
+
+    effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
+    return SimBench(build_chip(bench), bench.limits, effects)
+
+
+def quiet_bench(bench: BenchFile) -> "SimBench":
+    """The same without what is random or unknown in a reading: its noise, and the source's offset."""
+    from sim_backend.chips.bench import IDEAL_RACK, SimBench
+
+    effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
+    chip = build_chip(replace(bench, chip=bench.chip.model_copy(update={"read_noise": 0.0})))
+    return SimBench(chip, bench.limits, replace(effects, noise_amps=0.0, offset_volts=0.0))
+
+
+def rack_effects(rack: Rack) -> "RackEffects":
+    from sim_backend.chips.bench import RackEffects
+
+    reads, meter, relays = rack.reads, rack.meter, 2 * rack.path_ohms
+    # With remote sense the source makes up for whatever lies in its leads.
+    in_circuit = 0.0 if reads.four_wire else 1.0
+    averaged = reads.average * (1 + reads.both_polarities)
+    return RackEffects(
+        read_ohms=in_circuit * (relays + meter.burden_ohms),
+        write_ohms=in_circuit * (relays + (0.0 if rack.wiring.ground else meter.burden_ohms)),
+        noise_amps=meter.noise_amps / averaged**0.5,
+        resolution_amps=meter.resolution_amps,
+        full_scale_amps=min(meter.full_scale_amps, rack.read_setup.compliance_amps),
+        offset_volts=0.0 if reads.both_polarities else rack.source.offset_volts(rack.read_setup),
+        compliance_amps=rack.write_setup.compliance_amps,
+        readings_averaged=averaged,
+        read_seconds=averaged * (meter.seconds + reads.settle_seconds),
+        shortest_pulse_seconds=rack.source.shortest_pulse_seconds,
+        longest_pulse_seconds=rack.source.longest_pulse_seconds,
+    )
+
+
+def intervene(chip: "Chip", index: int, stage: Stage) -> None:
+    seed = Choices(f"{stage.seed}/{index}").integer(2**53)
+    settings: Any = stage.settings
+    if stage.protocol.name == "perturb":
+        chip.perturb(settings.fraction, settings.change, seed)
+    else:
+        chip.shuffle(seed)
+
+
+def apply_log(log: LogReader, bench: "SimBench") -> Iterator[tuple[Operation, Reading]]:
+    """Do each logged operation again, and yield each read beside its simulated twin.
+
+    A pulse of unknown fate is taken to have fired.
+    """
+    for row in log.rows("operations"):
+        op, input, output, volts, seconds = row[5:10]
+        if op == "read":
+            yield Operation(*row), bench.read(input, output, volts)
+        elif op == "pulse":
+            bench.pulse(input, output, volts, seconds)
+        elif op == "wait":
+            bench.wait(seconds)
+        elif op in ("perturb", "shuffle"):
+            intervene(bench.chip, row[2], logged_stage(log, row[2]))

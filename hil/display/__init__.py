@@ -1,0 +1,1 @@
+"""One look for numbers, text and plots."""

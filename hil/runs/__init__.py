@@ -1,0 +1,1 @@
+"""Running a campaign, and replaying or resuming its log."""

@@ -1,0 +1,1 @@
+"""The files that users write: bench, campaign, device table and their own protocols."""

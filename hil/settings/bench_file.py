@@ -1,0 +1,148 @@
+"""The bench file: a chip, its limits and, for a real one, the rack."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import BenchInfo, InputError, Limits
+from drivers.instruments import registry
+from drivers.rack.layout import Rack, RackSettings
+from drivers.rack.wiring import Wiring
+from drivers.roles import Reads
+from hil.files.grid import make_grid, read_grid, text_rows
+from hil.settings.device_table import device_table_text, parse_devices
+from hil.settings.toml_file import Document, fold
+from hil.settings.validation import as_table, choose, suggestion, validate
+from sim_backend.emulator.world.settings import EmulatorSettings
+from sim_backend.models import MODELS
+from sim_backend.models.chip_settings import ChipSettings
+from sim_backend.models.devices import Devices, Shape
+from sim_backend.models.presets import PRESETS, with_preset
+
+_RACK_TABLES = ("source", "matrix", "ammeter", "reads", "wiring", "emulator")
+BENCH_KEYS = ("kind", "chip", "limits", *_RACK_TABLES)
+CHIP_AND_LIMIT_KEYS = (
+    *(f"chip.{key}" for key in MODELS["bms"].settings.model_fields),
+    *(f"limits.{key}" for key in Limits.model_fields),
+)
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    name: str
+    kind: str
+    chip: ChipSettings
+    limits: Limits
+    devices: Devices | None = None
+    # With kind = "sim", a rack lends the simulated bench its resistance, noise and compliance.
+    rack_settings: RackSettings | None = None
+    emulator: EmulatorSettings | None = None
+
+    def rack(self) -> Rack:
+        if self.rack_settings is None:
+            raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
+        try:
+            return Rack(
+                self.rack_settings,
+                self.limits,
+                self.chip.inputs,
+                self.chip.outputs,
+                self.chip.bulk > 0,
+                self.chip.compliance_amps,
+            )
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+    def info(self) -> BenchInfo:
+        """What is known of the bench without connecting to it."""
+        chip = self.chip
+        info = BenchInfo(
+            chip.inputs, chip.outputs, "simulated", chip.read_volts, chip.write_volts, chip.write_seconds, self.limits
+        )
+        return replace(info, **self.rack().info_fields(chip.read_volts)) if self.rack_settings else info
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, defaults included, as the log keeps it."""
+        tables: dict[str, Any] = {"chip": self.chip, "limits": self.limits}
+        if self.rack_settings:
+            tables |= {**vars(self.rack_settings), "emulator": self.emulator}
+        dumped = {key: table.model_dump(mode="json") for key, table in tables.items() if table is not None}
+        return {"kind": self.kind, **dumped}
+
+    def device_table(self) -> str | None:
+        return device_table_text(self.devices) if self.devices else None
+
+
+def is_bench_key(dotted: str) -> bool:
+    return fold(dotted.partition(".")[0]) in BENCH_KEYS
+
+
+def resolve_bench(document: Document, device_table: str | None = None) -> BenchFile:
+    """`device_table` is the text of one that a log kept; it stands in for the file that `chip.devices` names."""
+    name = document.name
+    table = as_table(document.table, BENCH_KEYS, name)
+    if "kind" not in table and {"protocol", "stage"} & set(map(fold, table)):
+        raise InputError(f"{name}: looks like a campaign file, given where the bench file belongs")
+    for key in table:
+        if key not in BENCH_KEYS:
+            hint = suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))
+            raise InputError(f"{name}: {key}: is not a known key. {hint}")
+    kind = choose(table.get("kind"), ("sim", "instruments"), f"{name}: kind")
+    chip, devices = _chip(table.get("chip", {}), document, device_table, kind)
+    bench = BenchFile(name, kind, chip, validate(Limits, table.get("limits", {}), name, "limits."), devices)
+    if kind == "sim" and not table.keys() & set(_RACK_TABLES):
+        return bench
+    emulator = validate(EmulatorSettings, table.get("emulator", {}), name, "emulator.")
+    with_rack = replace(bench, rack_settings=_rack(table, document), emulator=emulator)
+    with_rack.rack()
+    return with_rack
+
+
+def _chip(
+    value: object, document: Document, device_table: str | None, kind: str
+) -> tuple[ChipSettings, Devices | None]:
+    name = document.name
+    table = as_table(value, [key for model in MODELS.values() for key in model.settings.model_fields], f"{name}: chip")
+    # On a real chip the preset supplies the write voltage, so it is never assumed.
+    preset = table.get("preset", "paper" if kind == "sim" else None)
+    table["preset"] = choose(preset, PRESETS, f"{name}: chip.preset")
+    if "model" in table:
+        table["model"] = choose(table["model"], MODELS, f"{name}: chip.model")
+    settings, values = with_preset(table)
+    chip = validate(settings, values, name, "chip.") if not table.get("devices") else None
+    if chip:
+        return chip, None
+    # Per-terminal values can be checked only once the table has given the shape.
+    draft = validate(settings, {**values, "series_ohms": 0}, name, "chip.")
+    if device_table is None:
+        grid = read_grid(document.path(str(draft.devices)))
+    else:
+        grid = make_grid(Path(name), text_rows(device_table, Path(name)))
+    devices = parse_devices(grid, draft.model, {key: getattr(draft, key) for key in Shape._fields if key in table})
+    return validate(settings, values | devices.shape._asdict(), name, "chip."), devices
+
+
+def _rack(table: Mapping[str, Any], document: Document) -> RackSettings:
+    name = document.name
+    for key in ("source", "matrix", "reads", "wiring"):
+        if key not in table:
+            raise InputError(f"{name}: {key}: is missing. A rack needs a [{key}] table; `hil init` writes an example")
+    return RackSettings(
+        _instrument("source", table["source"], document),
+        _instrument("matrix", table["matrix"], document),
+        _instrument("ammeter", table["ammeter"], document) if "ammeter" in table else None,
+        validate(Reads, table["reads"], name, "reads."),
+        validate(Wiring, table["wiring"], name, "wiring."),
+    )
+
+
+def _instrument(role: str, value: object, document: Document) -> Any:
+    name = document.name
+    table = as_table(value, ("model", "station"), f"{name}: {role}")
+    model = table.get("model")
+    if not (isinstance(model, str) and registry.is_built_in(role, model)):
+        table["model"] = choose(model, registry.models(role), f"{name}: {role}.model")
+    if isinstance(table.get("station"), str):
+        table["station"] = str(document.path(table["station"]))
+    return validate(registry.driver_class(role, table["model"]).Settings, table, name, f"{role}.")

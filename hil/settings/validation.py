@@ -1,0 +1,85 @@
+"""Checking a table against its settings class, with messages that name the file, the key and the remedy."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from drivers.bench import InputError
+from hil.settings.toml_file import fold
+
+Model = TypeVar("Model", bound=BaseModel)
+_MOST_PROBLEMS = 8
+
+
+def suggestion(typed: object, known: Iterable[str]) -> str:
+    names = sorted(known)
+    word = fold(typed)
+    near = [name for name in names if fold(name).endswith(f".{word}")]
+    near = near or difflib.get_close_matches(word, names, n=1, cutoff=0.7)
+    near = near or [name for name in names if len(word) > 2 and word in fold(name)][:3]
+    if near:
+        return f"Did you mean {' or '.join(near)}?"
+    return f"Use one of: {', '.join(name for name in names if '.' not in name)}" if names else "Remove it"
+
+
+def choose(typed: object, known: Collection[str], where: str) -> str:
+    """The known name that was typed, in any letter case."""
+    if isinstance(typed, str):
+        for name in known:
+            if typed == name or fold(typed) == fold(name):
+                return name
+    problem = "is missing" if typed is None else f"{typed!r} is not known"
+    raise InputError(f"{where}: {problem}. {suggestion(typed or '', known)}")
+
+
+def as_table(value: object, known: Collection[str], where: str) -> dict[str, Any]:
+    """The table with known keys in their own spelling, and the others as typed."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where}: must be a table of keys, not {value!r:.60}")
+    table: dict[str, Any] = {}
+    for typed, item in value.items():
+        key = typed if typed in known else next((name for name in known if fold(name) == fold(typed)), typed)
+        if key in table:
+            raise InputError(f"{where}: {key} is given twice. Remove one")
+        table[key] = item
+    return table
+
+
+@cache
+def _choices(model: type[BaseModel]) -> dict[str, tuple[Any, ...]]:
+    fields = model.model_fields.items()
+    return {key: get_args(field.annotation) for key, field in fields if get_origin(field.annotation) is Literal}
+
+
+def validate(model: type[Model], value: object, file: str, prefix: str = "", also: Iterable[str] = ()) -> Model:
+    """`also` has further keys to suggest for an unknown one."""
+    table = as_table(value, model.model_fields, f"{file}: {prefix.rstrip('.')}")
+    for key, choices in _choices(model).items():
+        if isinstance(typed := table.get(key), str):
+            table[key] = next((choice for choice in choices if fold(choice) == fold(typed)), typed)
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        known = [*model.model_fields, *also]
+        # A misspelt key also makes a required one missing, so unknown keys come first.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        problems: dict[str, str] = {}
+        for detail in details:
+            key = str(detail["loc"][0]) if detail["loc"] else ""
+            where = f"{prefix}{key}".rstrip(".")
+            problems.setdefault(key, ": ".join(filter(None, (file, where, _explain(detail, known)))))
+        raise InputError("\n".join(list(problems.values())[:_MOST_PROBLEMS])) from None
+
+
+def _explain(detail: Mapping[str, Any], known: list[str]) -> str:
+    location, kind = detail["loc"], detail["type"]
+    if kind == "extra_forbidden":
+        return f"is not a known key. {suggestion(location[-1], known)}"
+    if kind == "missing":
+        return "is missing. Add it" if len(location) == 1 else f"{detail['input']!r} has too few items"
+    message = str(detail["msg"]).removeprefix("Value error, ").replace("valid tuple", "list")
+    message = message.replace("Input should", "it must").replace("Tuple should", "the list must")
+    return f"{detail['input']!r:.60} is refused: {message}" if location else message

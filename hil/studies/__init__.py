@@ -1,0 +1,1 @@
+"""Many simulated chips at once: dry runs, sweeps and the paper."""

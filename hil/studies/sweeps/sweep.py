@@ -1,0 +1,212 @@
+"""Planning a sweep, running what is left of it, and counting."""
+
+import csv
+import hashlib
+import inspect
+import itertools
+import json
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from drivers.bench import InputError
+from hil.display.plain_text import spreadsheet_cell
+from hil.files.text import PathLike, replacing
+from hil.log.header import stage_record
+from hil.settings.campaign_file import GivenCampaign, find_protocol, takes
+from hil.settings.plan import Documents, Overrides, Plan
+from hil.settings.toml_file import Given, fold
+from hil.studies.proportions import wilson_interval
+from hil.studies.sweeps.store import Key, Store
+from hil.studies.sweeps.workers import run_jobs
+from hil.studies.trial import Trial, run_trial
+
+MOST_RUNS = 10_000_000
+_MOST_POINTS = 10_000
+_LARGEST_BATCH = 20
+_NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
+    ("dead_socket_port", None),
+    ("joins", []),
+    ("pulse_overhead_seconds", None),
+    ("source_gain", 1.0),
+    ("terminals", "front"),
+    ("command", ""),
+)
+
+Vary = Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    settings: list[dict[str, Any]]  # what each point sets
+    plans: list[Plan]
+    chips: int
+
+    @classmethod
+    def of(cls, documents: Documents, vary: Vary, chips: int) -> "Sweep":
+        for key, values in vary.items():
+            if isinstance(values, str) or not len(values):
+                raise InputError(f"vary {key}: give a list of values")
+        points = itertools.product(*(each.tolist() if hasattr(each, "tolist") else each for each in vary.values()))
+        settings = [dict(zip(vary, values, strict=True)) for values in itertools.islice(points, _MOST_POINTS + 1)]
+        if chips < 1 or len(settings) > _MOST_POINTS or chips * len(settings) > MOST_RUNS:
+            raise InputError(
+                f"a sweep takes at least 1 chip, and at most {_MOST_POINTS:,} points and {MOST_RUNS:,} runs"
+            )
+        varied = [documents.overridden(each) for each in settings]
+        if any(fold(key) == "protocol" for key in vary):
+            varied = _keeping_own_keys(varied)
+        plans = [each.plan().simulated() for each in varied]
+        for plan in plans:
+            plan.check()
+            plan.refuse_endless()
+        return cls(settings, plans, chips)
+
+    def fingerprint(self) -> str:
+        """Everything that decides a chip's result. The number of chips does not."""
+        parts = [
+            (
+                _as_first_released(plan.bench.resolved()),
+                plan.bench.device_table(),
+                [stage_record(stage) for stage in plan.stages],
+            )
+            for plan in self.plans
+        ]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def run(
+        self,
+        store: Store | None,
+        jobs: int | None,
+        scheduler: str | None = None,
+        progress: Callable[[int], None] = lambda done: None,
+    ) -> list[list[Trial]]:
+        """Each point's trials. `progress` is told how many are done in all."""
+        trials = store.trials if store else {}
+        left = self.left(trials)
+        size = max(1, min(_LARGEST_BATCH, sum(map(len, left)) // 64))
+        batches = [
+            (run_batch, plan, point, chips[start : start + size])
+            for point, (plan, chips) in enumerate(zip(self.plans, left, strict=True))
+            for start in range(0, len(chips), size)
+        ]
+        progress(done := self.chips * len(self.plans) - sum(map(len, left)))
+        for finished in run_jobs(batches, jobs, scheduler):
+            store.add(finished) if store else trials.update(finished)
+            progress(done := done + len(finished))
+        return [[trials[point, chip] for chip in range(self.chips)] for point in range(len(self.plans))]
+
+    def left(self, trials: Mapping[Key, Trial]) -> list[list[int]]:
+        return [[chip for chip in range(self.chips) if (point, chip) not in trials] for point in range(len(self.plans))]
+
+    def summaries(self, trials: list[list[Trial]]) -> list[dict[str, Any]]:
+        return [_labels(each) | summarise(point) for each, point in zip(self.settings, trials, strict=True)]
+
+    def write(self, folder: Path, trials: list[list[Trial]]) -> None:
+        from hil.studies.sweeps.plot import plot_sweep
+
+        summaries = self.summaries(trials)
+        rows = (
+            {**asdict(trial), **_labels(settings), "chip": chip, "origin": "simulated"}
+            for settings, point in zip(self.settings, trials, strict=True)
+            for chip, trial in enumerate(point)
+        )
+        write_table(folder / "chips.csv", rows, first=[*self.settings[0], "chip"])
+        write_table(folder / "summary.csv", summaries)
+        plot_sweep(summaries, list(self.settings[0]), folder / "sweep.png")
+
+
+def sweep(
+    campaign: GivenCampaign,
+    bench: Given,
+    *,
+    chips: int = 100,
+    vary: Vary | None = None,
+    overrides: Overrides = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+) -> list[dict[str, Any]]:
+    """Run a campaign on simulated chips at every combination of `vary`, and give each point's counts.
+
+    With `out`, work is saved in that folder as it goes, and the tables and plot are written there.
+    """
+    planned = Sweep.of(Documents.read(campaign, bench, overrides), vary or {}, chips)
+    with ExitStack() as stack:
+        store = stack.enter_context(Store(Path(out), planned.fingerprint())) if out else None
+        trials = planned.run(store, jobs, scheduler)
+        if out:
+            planned.write(Path(out), trials)
+    return planned.summaries(trials)
+
+
+def run_batch(plan: Plan, point: int, chips: Sequence[int]) -> list[tuple[Key, Trial]]:
+    return [((point, chip), run_trial(plan.simulated(chip))) for chip in chips]
+
+
+def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
+    """A campaign with nothing to learn has no verdicts, which is not the same as failing on every chip."""
+    learning = any(trial.learned is not None for trial in trials)
+    typical = [trial for trial in trials if trial.learned or not learning]
+    counts = {key: sum(bool(getattr(trial, key)) for trial in trials) for key in ("learned", "verified", "correct")}
+    verdicts = {
+        **counts,
+        "learned_but_wrong": sum(trial.correct is False for trial in typical),
+        "verified_but_wrong": sum(bool(trial.verified) and not trial.correct for trial in trials),
+        **{
+            f"{key}_{end}": bound
+            for key in ("learned", "verified")
+            for end, bound in zip(("low", "high"), wilson_interval(counts[key], len(trials)), strict=True)
+        },
+    }
+    medians = {
+        f"median_{key}": statistics.median(getattr(trial, key) for trial in typical) if typical else None
+        for key in ("pulses", "reads", "steps", "wear")
+    }
+    return {
+        "chips": len(trials),
+        **(verdicts if learning else dict.fromkeys(verdicts)),
+        "total_pulses": sum(trial.pulses for trial in trials),
+        **medians,
+        "origin": "simulated",
+    }
+
+
+def write_table(path: Path, rows: Iterable[Mapping[str, Any]], first: Sequence[str] = ()) -> None:
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer, columns = csv.writer(file), None
+        for row in rows:
+            if columns is None:
+                columns = list(dict.fromkeys([*first, *row]))
+                writer.writerow(map(spreadsheet_cell, columns))
+            writer.writerow(spreadsheet_cell(row.get(column)) for column in columns)
+
+
+def _as_first_released(value: Any) -> Any:
+    """A newer key counts only if it is set, so that an earlier release's sweep keeps its fingerprint."""
+    if isinstance(value, dict):
+        return {key: _as_first_released(item) for key, item in value.items() if (key, item) not in _NEWER_DEFAULTS}
+    return [_as_first_released(item) for item in value] if isinstance(value, list) else value
+
+
+def _labels(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value.__name__ if inspect.isfunction(value) else value for key, value in settings.items()}
+
+
+def _keeping_own_keys(varied: list[Documents]) -> list[Documents]:
+    """When protocols are compared, a key that only some of them take goes only to those."""
+    if any("stage" in map(fold, each.campaign.table) for each in varied):
+        return varied
+    protocols = [find_protocol(each.campaign.table["protocol"], "protocol") for each in varied]
+    kept = []
+    for each, protocol in zip(varied, protocols, strict=True):
+        table = {
+            key: value
+            for key, value in each.campaign.table.items()
+            if takes(protocol, key) or not any(takes(other, key) for other in protocols)
+        }
+        kept.append(replace(each, campaign=replace(each.campaign, table=table)))
+    return kept

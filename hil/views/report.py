@@ -1,0 +1,114 @@
+"""One HTML file that needs nothing else: no script, no font and no picture from elsewhere."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from drivers.bench import InputError
+from hil.display.plain_text import engineering, percent, printable
+from hil.display.plots import data_address, panels
+from hil.files.text import PathLike, write_text
+from hil.log.integrity import Audit
+from hil.log.reader import LogReader
+from hil.log.results import ORIGINS, headline
+from hil.views.figures import Plot, first_and_last_reads, matrix_plot, run_plots
+from hil.views.stage_figures import MOST_STAGE_PLOTS, is_characterisation, stage_plots
+
+_MOST_ROWS = 200
+_MOST_CHARACTERS = 100_000
+_LARGEST_TABLE = 8
+
+
+def report(log: PathLike, out: PathLike | None = None) -> Path:
+    """Write a log's report, beside the log unless `out` is given, and give its path."""
+    path = Path(out) if out else Path(log).with_suffix(".html")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: end the report's name with .html")
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("hil.views", "."),
+        autoescape=True,
+        finalize=lambda value: "" if value is None else printable(value),
+        trim_blocks=True,
+    )
+    pages.filters.update(percent=percent, engineering=engineering, brief=_brief)
+    with LogReader(log) as reader:
+        write_text(path, pages.get_template("report.html.j2").render(_contents(reader)))
+    return path
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {_brief(item)}" for key, item in value.items() if not isinstance(item, list))[:400]
+    return f"{value:.5g}" if isinstance(value, float) else str(value)[:400]
+
+
+def _contents(log: LogReader) -> dict[str, Any]:
+    header, status, ending = log.header, log.status(), log.ending() or {}
+    problems = Audit(log).finished().problems
+    results = [event.detail for event in log.events("stage")]
+    wanted = next((result["map"] for result in reversed(results) if result["map"]), None)
+    stamp = ORIGINS.get(header.origin, header.origin)
+    try:
+        before, after = first_and_last_reads(log)
+        plots = [*run_plots(log, stamp), *stage_plots(log, stamp)]
+        tabular = max(header.bench_info["inputs"], header.bench_info["outputs"]) <= _LARGEST_TABLE
+        if after and not tabular:
+            plots.append(_currents_plot(log, before, after, wanted, stamp))
+    except (TypeError, ValueError, LookupError):
+        if not problems:
+            raise
+        before, after, plots, tabular = {}, {}, [], False  # altered rows need not even hold numbers
+    events = [each for each in log.events("fault", "resume", "end") if each.detail.get("status") != "finished"]
+    doubtful = "status NOT IN ('ok') ORDER BY seq"
+    return {
+        "header": header,
+        "name": log.path.name,
+        "origin": stamp,
+        "headline": "Altered log"
+        if problems
+        else headline(status, ending.get("learned"), ending.get("verified"), ending.get("message", "")),
+        "good": status == "finished" and not ending.get("message") and not problems,
+        "ending": ending,
+        "problems": problems,
+        "counts": log.counts(),
+        "steps": log.last["steps"],
+        "results": results,
+        "wanted": wanted,
+        "currents": {"Before": before, "After": after} if tabular and after else {},
+        "plots": [
+            (
+                plot.title,
+                plot.caption,
+                data_address(plot.figure),
+                len(plot.figure.axes) > 1 and plot.figure.get_figwidth() > 6,
+            )
+            for plot in plots
+        ],
+        "plots_left_out": max(0, sum(is_characterisation(each["protocol"]) for each in results) - MOST_STAGE_PLOTS),
+        "events": events,
+        "flagged": log.query(
+            f"SELECT seq, op, input, output, volts, status FROM operations WHERE {doubtful} LIMIT {_MOST_ROWS}"
+        ),
+        "most_rows": _MOST_ROWS,
+        "settings": {"Bench": _listing(header.bench), "Campaign": _listing(header.stages)},
+    }
+
+
+def _listing(value: Any) -> str:
+    text = json.dumps(value, indent=1, ensure_ascii=False)
+    return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}\n(the rest is in the log)"
+
+
+def _currents_plot(
+    log: LogReader, before: Mapping[Any, Any], after: Mapping[Any, Any], wanted: Any, stamp: str
+) -> Plot:
+    figure, axes = panels(1, 2, stamp)
+    inputs, outputs = log.header.bench_info["inputs"], log.header.bench_info["outputs"]
+    for each, reads, title in zip(axes, (before, after), ("before", "after"), strict=True):
+        amps = [[reads.get((i, o), (None, None))[1] for o in range(outputs)] for i in range(inputs)]
+        matrix_plot(each, amps, "current (A)", wanted)
+        each.set_title(title)
+    return Plot("Currents before and after", "Each pair's first and last unflagged read. Dots mark the map.", figure)
