@@ -6,7 +6,7 @@ import math
 import pytest
 
 import hil
-from tests import chips, logs, racks
+from tests.helpers import chips, logs, racks
 
 PAIRS = list(itertools.product(range(3), repeat=2))
 BENCHES = {

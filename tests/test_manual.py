@@ -22,7 +22,7 @@ from protocols.registry import NEWEST
 from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.emulator.world.truth import HAZARDS
 from sim_backend.models import MODELS
-from tests import manual
+from tests.helpers import manual
 
 WITH_EXAMPLES = [page for page in manual.PAGES if any(each[:2] == ("sh", "") for each in manual.blocks(page))]
 EVERY_STAGE = {*STAGE_KEYS, "read_volts", "write_volts", "write_seconds"}

@@ -2,7 +2,7 @@
 
 from contextlib import chdir
 
-from tests.manual import PAGES, blocks, run_examples
+from tests.helpers.manual import PAGES, blocks, run_examples
 
 
 def manual(folder):

@@ -3,7 +3,7 @@
 import statistics
 
 import hil
-from tests import fit_runs
+from tests.helpers import fit_runs
 
 TARGETS = ((3, 20, 1e-4, 1e-3, 1000), (4, 16, 1e-3, 1e-2, 500), (8, 16, 1e-4, 1e-3, 300))
 

@@ -8,7 +8,7 @@ import sys
 import time
 
 import hil
-from tests import cut_runs, kill_runs, racks
+from tests.helpers import cut_runs, kill_runs, racks
 
 SIM = {"kind": "sim", "chip": {"inputs": 4, "bulk": 16, "outputs": 4, "read_noise": 1e-3}}
 _PEAK_MEMORY = """

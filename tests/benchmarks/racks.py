@@ -12,7 +12,7 @@ import tomlkit
 import hil
 from drivers.rack.timing import Stopwatch
 from hil.settings.plan import load_bench
-from tests import fault_runs, kill_runs, racks
+from tests.helpers import fault_runs, kill_runs, racks
 
 PAIRS = list(itertools.product(range(3), repeat=2))
 

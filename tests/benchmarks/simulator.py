@@ -14,8 +14,8 @@ from hil.studies.paper.study import paper_plan
 from hil.studies.trial import run_trial
 from protocols.engine.guard import Guard
 from protocols.engine.stages import Journal, run_stages
-from tests import spice
 from tests.benchmarks.dense_baseline import DenseBench
+from tests.helpers import spice
 
 
 def best_seconds(action, repeats):

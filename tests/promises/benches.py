@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 
 from sim_backend.emulator.world.settings import VARIANTS
-from tests import racks
+from tests.helpers import racks
 
 LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
 _CHANNELS = {

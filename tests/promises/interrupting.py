@@ -3,7 +3,7 @@
 import sys
 from contextlib import contextmanager
 
-from tests.manual import PROJECT
+from tests.helpers.manual import PROJECT
 
 _PRODUCT = tuple(str(PROJECT / package) for package in ("hil", "drivers", "protocols"))
 

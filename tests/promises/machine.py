@@ -21,7 +21,7 @@ import hil
 from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
-from tests import logs
+from tests.helpers import logs
 from tests.promises.benches import benches, miswirings, one_in
 from tests.promises.interrupting import Mishap, raising_at
 from tests.promises.meddling import commands_for

@@ -1,0 +1,90 @@
+import csv
+import json
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pandas
+import pytest
+from qcodes.dataset import Measurement, connect, load_by_id, new_experiment
+from qcodes.station import Station
+
+import hil
+from tests.helpers import logs
+from tests.helpers.chips import sim
+
+NAME = "=1+1</script>"
+
+
+@pytest.fixture
+def log():
+    return hil.run({"protocol": "pulse-train", "pulses": 3}, sim(read_noise=0.01), chip=NAME).log
+
+
+def test_csv_has_every_digit_and_no_formula(log):
+    assert hil.export(log, "out.CSV") == 13
+    header, *rows = csv.reader(Path("out.CSV").read_text().splitlines())
+    assert ",".join(header[:9]) == "seq,time,op,input,output,volts,seconds,amps,status"
+    assert [(row[2], float(row[5]), float(row[7])) for row in rows] == [
+        (r[0], r[3], r[5]) for r in logs.operations(log)
+    ]
+    assert {tuple(row[-2:]) for row in rows} == {("simulated", f"'{NAME}")}
+
+
+@pytest.mark.parametrize("key", ["chip", "operator", "notes"])
+@pytest.mark.parametrize(("label", "cause"), [("caf\udce9", "not UTF-8"), (7, "not text")])
+def test_a_label_that_no_export_could_hold_is_refused_before_the_run(key, label, cause):
+    with pytest.raises(hil.InputError, match=f"{key}: .* {cause}"):
+        hil.run({"protocol": "resistance-map"}, sim(), log="run.sqlite", **{key: label})
+    assert not Path("run.sqlite").exists()
+
+
+def test_so_is_such_a_name_in_the_bench():
+    with pytest.raises(hil.InputError, match="not UTF-8"):
+        hil.run({"protocol": "resistance-map"}, sim(name="caf\udce9"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has file names that are not text")
+def test_file_names_that_are_not_utf8(log):
+    log = Path(log).rename("caf\udce9.sqlite")
+    assert [hil.export(log, out) for out in ("\udce9.csv", "\udce9.parquet", "out.db")] == [13] * 3
+    with pytest.raises(hil.InputError, match="names in UTF-8"):
+        hil.export(log, "\udce9.db")
+
+
+def test_parquet_is_the_data_frame(log):
+    hil.export(log, "out.parquet")
+    pandas.testing.assert_frame_equal(pandas.read_parquet("out.parquet"), hil.read_log(log))
+    assert hil.read_log(log).amps.tolist() == [row[5] for row in logs.operations(log)]
+
+
+def test_qcodes_opens_its_database_with_units_and_settings(log):
+    hil.export(log, "out.db")
+    with closing(connect("out.db")) as database:
+        dataset = load_by_id(1, database)
+        data = dataset.get_parameter_data()["amps"]
+        assert (dataset.paramspecs["amps"].unit, dataset.paramspecs["volts"].unit) == ("A", "V")
+        assert data["amps"].tolist() == pytest.approx([row[5] for row in logs.operations(log)], rel=1e-14, abs=0)
+        assert dataset.snapshot["hil"]["bench"]["chip"]["read_noise"] == 0.01
+        assert (dataset.sample_name, dataset.metadata["hil_origin"]) == (NAME, "simulated")
+
+
+def test_another_extension_is_refused(cli, log):
+    assert ".parquet" in cli("export", log, "out.xls").err
+
+
+def test_a_bench_in_a_qcodes_station_and_measurement():
+    bench = hil.open_bench(sim({"max_volts": 0.3}), log="log.sqlite")
+    with closing(hil.BenchInstrument("chip", bench)) as chip, closing(connect("qcodes.db")) as database:
+        measurement = Measurement(new_experiment("scan", "none", conn=database), Station(chip, default=False))
+        measurement.register_parameter(chip.output)
+        measurement.register_parameter(chip.amps, setpoints=[chip.output])
+        with measurement.run() as saver:
+            for output in range(3):
+                chip.output(output)
+                saver.add_result((chip.output, output), (chip.amps, chip.amps()))
+        with pytest.raises(hil.LimitError):
+            chip.pulse(-1, 1)
+        measured = saver.dataset.get_parameter_data()["chip_amps"]["chip_amps"].tolist()
+        assert "simulated" in json.dumps(saver.dataset.snapshot)
+    assert measured == pytest.approx([row[5] for row in logs.operations("log.sqlite")])

@@ -1,0 +1,73 @@
+"""Seeded, quick versions of the paper's results."""
+
+import math
+from pathlib import Path
+
+import pandas
+import pytest
+
+import hil
+from hil.cli.parser import FIGURES
+from hil.studies.paper import figures
+from hil.studies.paper.relearning import all_maps_plan, resistance_history
+from tests.helpers.chips import sim
+
+CHIPS = 150
+
+
+@pytest.mark.parametrize(
+    ("terminals", "bulk", "their_chips", "their_shares"),
+    [
+        (3, 20, 500, (0.46, 0.89)),
+        (3, 100, 500, (0.47, 1.0)),
+        (3, 400, 300, (0.53, 1.0)),
+        (4, 70, 400, (0.17, 0.75)),
+        (4, 200, 300, (0.15, 0.92)),
+    ],
+)
+def test_success_agrees_with_the_authors_program(terminals, bulk, their_chips, their_shares):
+    bench = sim(inputs=terminals, bulk=bulk, outputs=terminals)
+    points = hil.sweep(
+        {"protocol": "mistakes", "map": "random"}, bench, chips=CHIPS, vary={"max_steps": [100, 1000]}, jobs=1
+    )
+    for point, theirs in zip(points, their_shares, strict=True):
+        pooled = (point["learned"] + theirs * their_chips) / (CHIPS + their_chips)
+        error = math.sqrt(pooled * (1 - pooled) * (1 / CHIPS + 1 / their_chips))
+        assert point["learned"] / CHIPS == pytest.approx(theirs, abs=3 * error)
+
+
+def test_the_coefficient_of_variation_ends_near_a_third():
+    moments, _, _ = resistance_history(all_maps_plan())
+    assert len(moments) == 271
+    assert moments[0][1] < 0.2
+    assert 0.27 < moments[-1][1] < 0.37
+
+
+def test_the_command_knows_every_figure():
+    assert tuple(figures.FIGURES) == FIGURES
+
+
+@pytest.mark.parametrize(
+    ("name", "holds"),
+    [
+        ("toy", lambda learned, small, large: learned == 6 and large < small),
+        ("devices", lambda low, high, end: low == 75 < high == end),
+        ("maps", lambda share: 0.2 < share < 0.9),
+        ("recovery", lambda share, steps: share > 0.8 and steps < 40),
+        ("variants", lambda usual, polarity, equal: min(usual, polarity, equal) > 0.3),
+    ],
+)
+def test_a_figure_its_data_and_its_finding(cli, name, holds):
+    found = cli(f"reproduce {name} --quick --jobs 1 --json").json[name]
+    assert holds(*found["findings"].values())
+    assert Path(found["figure"]).read_bytes().startswith(b"\x89PNG")
+    assert set(pandas.read_csv(found["data"]).origin) == {"simulated"}
+
+
+def test_perturbing_and_shuffling_are_logged_stages_of_simulated_benches_only(cli, examples):
+    stages = [{"protocol": name} for name in ("resistance-map", "perturb", "shuffle", "resistance-map")]
+    result = hil.run({"stage": stages}, "sim.toml")
+    assert result.stages[0].results != result.stages[3].results
+    assert hil.replay(result.log, against="sim.toml").against.worst == 0
+    with pytest.raises(hil.InputError, match="only on a simulated bench"):
+        hil.run({"stage": stages}, "lab.toml", emulate=True)

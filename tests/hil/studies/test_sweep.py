@@ -1,0 +1,110 @@
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pandas
+import pytest
+
+import hil
+from hil.settings.plan import Documents
+from hil.studies.sweeps import sweep as sweeping
+from hil.studies.sweeps.sweep import Sweep
+from tests.helpers import racks
+from tests.helpers.chips import sim
+
+CAMPAIGN, BENCH = {"protocol": "mistakes", "map": "random", "max_steps": 100}, sim(read_noise=1e-5)
+VARY = {"chip.bulk": [10, 40]}
+
+
+def test_results_depend_on_the_seed_and_not_on_the_workers():
+    alone = hil.sweep(CAMPAIGN, BENCH, chips=12, vary=VARY, jobs=1)
+    assert hil.sweep(CAMPAIGN, BENCH, chips=12, vary=VARY, jobs=2) == alone
+    assert hil.sweep(CAMPAIGN | {"seed": 50}, BENCH, chips=12, vary=VARY, jobs=1) != alone
+
+
+def test_tables_plot_and_one_chip_again_with_a_log(cli, examples):
+    settings = "learn.toml --bench sim.toml --set map=random --set chip.read_noise=1e-4 --json"
+    printed = cli(f"sweep {settings} --chips 5 --jobs 1 --out out --vary protocol=mistakes,push-pull --set margin=0.02")
+    assert [(point["protocol"], point["chips"]) for point in printed.json] == [("mistakes", 5), ("push-pull", 5)]
+    assert {"learned", "verified", "correct", "verified_but_wrong", "median_pulses"} < printed.json[0].keys()
+    chips = pandas.read_csv("out/chips.csv")
+    assert chips.groupby("protocol").pulses.sum().tolist() == [point["total_pulses"] for point in printed.json]
+    assert Path("out/sweep.png").read_bytes().startswith(b"\x89PNG")
+    again = cli(f"run {settings} --set protocol=mistakes --sweep-chip 3").json
+    assert (again["pulses"], again["reads"]) == (chips.pulses[3], chips.reads[3])
+
+
+def test_a_campaign_with_nothing_to_learn_is_not_counted_as_failing(cli, examples):
+    Path("map.toml").write_text('protocol = "resistance-map"')
+    command = "sweep map.toml --bench sim.toml --chips 2 --jobs 1 --vary chip.bulk=5,10"
+    for point in cli(f"{command} --json").json:
+        assert [point[key] for key in ("learned", "verified", "verified_high")] == [None] * 3
+        assert (point["median_pulses"], point["median_reads"] > 0) == (0, True)
+    assert "nothing to learn" in cli(command).out
+
+
+def test_an_interrupted_sweep_continues(mocker):
+    whole, trial, calls = hil.sweep(CAMPAIGN, BENCH, chips=8, vary=VARY, jobs=1), sweeping.run_trial, []
+
+    def interrupted_once(plan):
+        calls.append(plan)
+        if len(calls) == 11:
+            raise KeyboardInterrupt
+        return trial(plan)
+
+    mocker.patch.object(sweeping, "run_trial", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        hil.sweep(CAMPAIGN, BENCH, chips=8, vary=VARY, jobs=1, out="out")
+    with Path("out/progress.jsonl").open("a") as file:
+        file.write('{"point": 1, "chi')
+    assert hil.sweep(CAMPAIGN, BENCH, chips=8, vary=VARY, jobs=1, out="out") == whole
+    assert len(calls) == 17
+    with pytest.raises(hil.InputError, match="other settings"):
+        hil.sweep(CAMPAIGN, sim(), chips=8, vary=VARY, jobs=1, out="out")
+
+
+def test_on_a_dask_cluster_with_a_worker_killed():
+    distributed = pytest.importorskip("distributed")
+    whole, progress = hil.sweep(CAMPAIGN, BENCH, chips=300, jobs=1), Path("out/progress.jsonl")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp://", **loopback) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads", "1"]
+        command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--no-nanny"]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        ended, saved_at_the_kill = threading.Event(), []
+
+        def kill_one():
+            while not ended.is_set() and not (progress.exists() and progress.read_text().count("\n") > 1):
+                time.sleep(0.005)
+            workers[0].kill()
+            saved_at_the_kill.append(progress.read_text().count("\n"))
+
+        killer = threading.Thread(target=kill_one)
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            killer.start()
+            assert hil.sweep(CAMPAIGN, BENCH, chips=300, scheduler=cluster.scheduler_address, out="out") == whole
+        finally:
+            ended.set()
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert 1 < saved_at_the_kill[0] < 300
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    list(
+        zip(
+            racks.RACKS,
+            ["52ab4c870903a88d", "cbec2ef06fe91f7b", "12baa6ba6824baf0", "caf05fa620f6f9b4", "16a745f7a6b47651"],
+            strict=True,
+        )
+    ),
+)
+def test_the_folder_of_the_first_releases_sweep_is_still_its_own(name, released):
+    documents = Documents.read({"protocol": "mistakes", "map": [1, 2, 0]}, racks.rack(name))
+    assert Sweep.of(documents, {}, 1).fingerprint() == released
+    assert Sweep.of(documents.overridden({"source.pulse_overhead_seconds": 0.002}), {}, 1).fingerprint() != released
