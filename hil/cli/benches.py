@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import hil
 from drivers.bench import BenchFault, InputError
 from hil.benches.interrupts import Interrupts
-from hil.cli.output import BENCH_FAULT, DONE, NO, Answer, command_line, overrides, say, styled, table, verdict
+from hil.cli.output import BENCH_FAULT, DONE, NO, Answer, command_line, overrides
 from hil.display.plain_text import engineering, percent
 from hil.log.results import ORIGINS
+from hil.views.terminal import say, styled, table, verdict
 
 if TYPE_CHECKING:
     from hil.benches.checking import CheckResult

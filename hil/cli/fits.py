@@ -6,10 +6,11 @@ from typing import Any
 
 import tomlkit
 
-from hil.cli.output import DONE, NO, Answer, assignments, styled, verdict
+from hil.cli.output import DONE, NO, Answer, assignments
 from hil.display.plain_text import percent
 from hil.fitting.fit import fit as fit_file
 from hil.log.results import ORIGINS
+from hil.views.terminal import styled, verdict
 
 
 def fit(options: Namespace) -> Answer:

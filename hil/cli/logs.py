@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import hil
 from drivers.bench import InputError
-from hil.cli.output import DONE, NO, Answer, command_line, overrides, say, table, verdict
+from hil.cli.output import DONE, NO, Answer, command_line, overrides
 from hil.display.plain_text import engineering, percent
 from hil.log.format import APPLICATION_ID
 from hil.log.progress import Progress
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS, RESUMABLE, headline
 from hil.views.live import follow
+from hil.views.terminal import say, table, verdict
 
 if TYPE_CHECKING:
     from hil.runs.replaying import Comparison

@@ -14,20 +14,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-from rich.table import Table
-from rich.text import Text
 
 from drivers.bench import BenchFault, HilError, InputError
 from drivers.links.trace import tracing
-from hil.display.plain_text import printable
 from hil.files.text import refuse_to_replace_another_kind
 from hil.settings.toml_file import parse_value
+from hil.views.terminal import console, say, show
 
 DONE, NO, BAD_INPUT, BENCH_FAULT, INTERRUPTED = 0, 1, 2, 3, 130
 _PLAIN_PROGRESS_SECONDS = 5.0
-_UNLIMITED_WIDTH = 10_000
 _TRACE_HEADING = "# hil trace: time, instrument, and > sent, < received or - a remark"
 
 
@@ -86,12 +82,6 @@ def _close_quietly(file: TextIO) -> None:
         file.close()
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        """Rich would end the program, with a status of its own."""
-        raise BrokenPipeError
-
-
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(f"warning: {record.getMessage()}")
@@ -99,41 +89,6 @@ class _Warnings(logging.Handler):
 
 def _plain(value: Any) -> Any:
     return dataclasses.asdict(value) if dataclasses.is_dataclass(value) and not isinstance(value, type) else str(value)
-
-
-def console(stderr: bool = False) -> Console:
-    terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    width = None if terminal else _UNLIMITED_WIDTH
-    return _Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
-
-
-def show(items: Iterable[Any]) -> None:
-    out = console()
-    for item in items:
-        out.print(printable(item) if isinstance(item, str) else item, soft_wrap=isinstance(item, str | Text))
-
-
-def say(line: str) -> None:
-    with contextlib.suppress(OSError):  # a closed terminal must not stop a run
-        print(printable(line), file=sys.stderr, flush=True)
-
-
-def styled(text: object, style: str = "") -> Text:
-    return Text(printable(text), style)
-
-
-def verdict(text: str, good: bool) -> Text:
-    return styled(text, "bold green" if good else "bold red")
-
-
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> Table:
-    """The first `left` columns are aligned left, and the rest right."""
-    made = Table(box=None, pad_edge=False, header_style="dim")
-    for index, heading in enumerate(headings):
-        made.add_column(styled(heading), justify="left" if index < left else "right", overflow="fold")
-    for row in rows:
-        made.add_row(*(cell if isinstance(cell, Text) else styled("-" if cell is None else cell) for cell in row))
-    return made
 
 
 def assignments(typed: Iterable[str], flag: str) -> dict[str, str]:

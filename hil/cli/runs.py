@@ -8,19 +8,7 @@ from typing import Any
 from drivers.bench import HilError, InputError
 from hil.benches.session import log_path
 from hil.cli.logs import resume_command
-from hil.cli.output import (
-    BAD_INPUT,
-    BENCH_FAULT,
-    DONE,
-    INTERRUPTED,
-    NO,
-    Answer,
-    overrides,
-    say,
-    styled,
-    table,
-    verdict,
-)
+from hil.cli.output import BAD_INPUT, BENCH_FAULT, DONE, INTERRUPTED, NO, Answer, overrides
 from hil.display.plain_text import percent
 from hil.examples import EXAMPLES
 from hil.log.header import Labels
@@ -31,6 +19,7 @@ from hil.runs.resuming import ResumeOptions, resume_log
 from hil.runs.running import Ended, run_plan
 from hil.settings.plan import Documents
 from hil.views.live import watching
+from hil.views.terminal import say, styled, table, verdict
 from protocols.registry import CHARACTERISATIONS
 
 _MOST_STAGES_SHOWN = 40

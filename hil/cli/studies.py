@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.bench import InputError
 from hil.benches.interrupts import Interrupts
-from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar, say, styled, table, verdict
+from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar
 from hil.display.plain_text import duration, engineering
 from hil.log.results import ORIGINS
 from hil.settings.plan import Documents
@@ -15,6 +15,7 @@ from hil.settings.toml_file import parse_value
 from hil.studies.forecast.dry_run import USUAL_CHIPS, Forecast, forecast
 from hil.studies.sweeps.store import Store
 from hil.studies.sweeps.sweep import Sweep
+from hil.views.terminal import say, styled, table, verdict
 
 _SIMULATED = styled(ORIGINS["simulated"], "yellow")
 _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {

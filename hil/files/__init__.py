@@ -1,1 +1,1 @@
-"""Reading the files that users write: benches, campaigns, protocols and tables."""
+"""Text and tables as editors, spreadsheets and instruments save them."""

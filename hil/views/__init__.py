@@ -1,1 +1,1 @@
-"""The HTML report of a log."""
+"""What a log looks like: in a terminal as it grows, and as an HTML report."""

@@ -14,10 +14,10 @@ from rich.panel import Panel
 from rich.text import Text
 
 from drivers.bench import InputError
-from hil.cli.output import console, say, styled, table
 from hil.display.plain_text import duration, engineering, percent
 from hil.log.progress import Progress
 from hil.log.results import ORIGINS
+from hil.views.terminal import console, say, styled, table
 
 _REFRESH_SECONDS = 0.25
 _PLAIN_LINE_SECONDS = 2.0
