@@ -1,7 +1,7 @@
 """The Bench interface and its value types: all that protocols and the simulator may import."""
 
 from drivers.bench.errors import BenchFault, HilError, InputError, LimitError, PulseNotSent
-from drivers.bench.interface import Bench
+from drivers.bench.interface import Bench, PulseRequest, RequestBench, ScanRequest
 from drivers.bench.settings import Limits, Settings
 from drivers.bench.values import BenchInfo, Origin, Pair, Pulse, Reading, Scan
 
@@ -17,7 +17,10 @@ __all__ = [
     "Pair",
     "Pulse",
     "PulseNotSent",
+    "PulseRequest",
     "Reading",
+    "RequestBench",
     "Scan",
+    "ScanRequest",
     "Settings",
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 from drivers.bench.values import BenchInfo, Pair, Pulse, Reading, Scan
 
@@ -48,3 +48,52 @@ class Bench(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class ScanRequest(NamedTuple):
+    """The arguments of `Bench.scan`, in their order."""
+
+    pairs: Sequence[Pair]
+    volts: float
+
+    def on(self, bench: Bench) -> Scan:
+        return bench.scan(*self)
+
+
+class PulseRequest(NamedTuple):
+    """The arguments of `Bench.pulse`, in their order. The log has a column for each."""
+
+    input: int
+    output: int
+    volts: float
+    seconds: float
+
+    @property
+    def pair(self) -> Pair:
+        return self.input, self.output
+
+    def on(self, bench: Bench) -> Pulse:
+        return bench.pulse(*self)
+
+    def fired(self, amps: float | None = None, compliance: bool = False, unknown: bool = False) -> Pulse:
+        return Pulse(self.input, self.output, self.volts, self.seconds, amps, compliance, unknown)
+
+
+class RequestBench(Bench):
+    """A bench that gets each operation as one value, and can pass it on without knowing its fields."""
+
+    def read(self, input: int, output: int, volts: float) -> Reading:
+        return self.scan(((input, output),), volts)[0]
+
+    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+        # A plain tuple's constructor takes a third of the time, which a simulated run notices.
+        return self._scan(tuple.__new__(ScanRequest, (pairs, volts)))
+
+    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+        return self._pulse(PulseRequest(input, output, volts, seconds))
+
+    @abstractmethod
+    def _scan(self, request: ScanRequest) -> Scan: ...
+
+    @abstractmethod
+    def _pulse(self, request: PulseRequest) -> Pulse: ...

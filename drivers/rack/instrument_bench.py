@@ -2,9 +2,21 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
-from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Pulse, PulseNotSent, Reading
+from drivers.bench import (
+    BenchFault,
+    BenchInfo,
+    LimitError,
+    Pair,
+    Pulse,
+    PulseNotSent,
+    PulseRequest,
+    Reading,
+    RequestBench,
+    Scan,
+    ScanRequest,
+)
 from drivers.links.waiting import pause
 from drivers.rack.drives import Purpose
 from drivers.rack.layout import Rack
@@ -18,7 +30,7 @@ _MOST_UNKNOWN_IN_A_ROW = 2
 _EMULATED = "EMULATED"
 
 
-class InstrumentBench(Bench):
+class InstrumentBench(RequestBench):
     """Arguments are trusted. `safety` has the faults and the drives that have yet to be logged."""
 
     def __init__(self, rack: Rack, info: BenchInfo) -> None:
@@ -32,14 +44,15 @@ class InstrumentBench(Bench):
         emulated = any(_EMULATED in identity for identity in self.safety.identities.values())
         self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self.safety.identities)
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.safety.shielded(lambda: self._reviewed_read((input, output), volts))
+    def _scan(self, request: ScanRequest) -> Scan:
+        reads = (partial(self._reviewed_read, pair, request.volts) for pair in request.pairs)
+        return Scan.of(request.volts, map(self.safety.shielded, reads))
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        if seconds < (shortest := self.rack.source.shortest_pulse_seconds):
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        if request.seconds < (shortest := self.rack.source.shortest_pulse_seconds):
             # A resumed run goes by the figure in its log, which an earlier release may have got wrong.
-            raise LimitError(f"the source cannot make a pulse of {seconds:g} s. Its shortest is {shortest:g} s")
-        return self.safety.shielded(lambda: self._pulse((input, output), volts, seconds))
+            raise LimitError(f"the source cannot make a pulse of {request.seconds:g} s. Its shortest is {shortest:g} s")
+        return self.safety.shielded(lambda: self._reviewed_pulse(request))
 
     def wait(self, seconds: float) -> None:
         """It touches no instrument, so that another thread may close the bench meanwhile: call `safe` first."""
@@ -118,8 +131,9 @@ class InstrumentBench(Bench):
         self._end_drive(max(drives.elapsed, least), sample)
         return sample
 
-    def _pulse(self, pair: Pair, volts: float, seconds: float) -> Pulse:
+    def _reviewed_pulse(self, request: PulseRequest) -> Pulse:
         rack, safety = self.rack, self.safety
+        pair, volts, seconds = request.pair, request.volts, request.seconds
 
         def arm() -> None:
             safety.route(rack.wiring.route(*pair, False, setup.four_wire), setup)
@@ -139,10 +153,10 @@ class InstrumentBench(Bench):
             self._unknown_in_a_row += 1
             if isinstance(fault, RackNotSafe) or self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
                 raise
-            pulse = Pulse(*pair, volts, seconds, unknown=True)
+            pulse = request.fired(unknown=True)
         else:
             self._unknown_in_a_row = 0
-            pulse = Pulse(*pair, volts, seconds, _stored(sample.amps), sample.compliance)
+            pulse = request.fired(_stored(sample.amps), sample.compliance)
         if setup.four_wire:
             self.senses.review_pulse(pulse)
         if self.watch:

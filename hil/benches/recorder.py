@@ -8,10 +8,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from drivers.bench import Bench, BenchFault, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
+from drivers.bench import (
+    Bench,
+    BenchFault,
+    LimitError,
+    Pulse,
+    PulseNotSent,
+    PulseRequest,
+    RequestBench,
+    Scan,
+    ScanRequest,
+)
 from drivers.rack.safe_rack import SafeRack
 from hil.benches.interrupts import Interrupts
-from hil.log.format import CANCELLED, DriveRow, Row, pulse_status, reading_fields
+from hil.log.format import CANCELLED, DriveRow, Operation, pulse_status, read_rows
 from hil.log.ledger import Ledger
 from hil.log.writer import LogFault, LogWriter
 from protocols.engine.stages import Journal, Stage, StageResult
@@ -104,7 +114,7 @@ class _RackNotes:
             logging.getLogger("hil").warning("%s", message)
 
 
-class Recorder(Bench):
+class Recorder(RequestBench):
     """`clock` gives the seconds since the run began. `rack` is None for a simulated bench.
 
     With `final_faults`, the first fault is raised again for every later request: a protocol that caught
@@ -129,27 +139,25 @@ class Recorder(Bench):
         self._synced = time.monotonic()
         self.fault: BenchFault | None = None
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self._guarded(self._scan, ((input, output),), volts)[0]  # type: ignore[no-any-return]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _scan(self, request: ScanRequest) -> Scan:
         if self._simulated:
-            return self._guarded(self._scan, pairs, volts)  # type: ignore[no-any-return]
+            return self._guarded(self._logged_scan, request)  # type: ignore[no-any-return]
         # One at a time, so that each reading has its own time and none is lost to a later fault.
-        return super().scan(pairs, volts)
+        singles = (request._replace(pairs=(pair,)) for pair in request.pairs)
+        return Scan.of(request.volts, [self._guarded(self._logged_scan, each)[0] for each in singles])
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        return self._guarded(self._pulse, input, output, volts, seconds)  # type: ignore[no-any-return]
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        return self._guarded(self._logged_pulse, request)  # type: ignore[no-any-return]
 
     def wait(self, seconds: float) -> None:
         # Only going safe holds Ctrl-C back; the wait itself may be hours.
         self._guarded(self._inner.safe)
         began = self._clock()
         self._inner.wait(seconds)
-        self._guarded(self._writer.write, [self._row(began, "wait", None, None, None, seconds, None, "ok")])
+        self._guarded(self._writer.write, [self._row(began, "wait", seconds=seconds)])
 
     def note_intervention(self, name: str) -> None:
-        self._guarded(self._writer.write, [self._row(self._clock(), name, None, None, None, None, None, "ok")])
+        self._guarded(self._writer.write, [self._row(self._clock(), name)])
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self._book.end_step(error, margin)
@@ -193,45 +201,33 @@ class Recorder(Bench):
     def _drives(self, seq: int) -> Sequence[DriveRow]:
         return self._notes.drives(seq) if self._notes else ()
 
-    def _scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _logged_scan(self, request: ScanRequest) -> Scan:
         book, began = self._book, self._clock()
-        scan = (
-            self._inner.scan(pairs, volts) if self._simulated else Scan.of(volts, [self._inner.read(*pairs[0], volts)])
-        )
-        if not pairs:
+        scan = request.on(self._inner)
+        if not request.pairs:
             return scan
-        seq, each = self._writer.last("operations") + 1, (self._clock() - began) / len(pairs)
-        stage, step, phase = book.stage, book.step, book.phase
-        if scan.plain:
-            rows: list[Row] = [
-                (seq + k, began + k * each, stage, step, phase, "read", i, o, volts, None, amps, None, None, "ok")
-                for k, ((i, o), amps) in enumerate(zip(pairs, scan.amps, strict=True))
-            ]
-        else:
-            rows = [
-                (seq + k, began + k * each, stage, step, phase, "read", *reading_fields(reading))
-                for k, reading in enumerate(scan)
-            ]
-        self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(seq))
+        first = self._row(began, "read")
+        rows = read_rows(first, scan, (self._clock() - began) / len(request.pairs))
+        self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(first.seq))
         book.counts["reads"] += len(rows)
         if not scan.ok:
             book.counts["flagged"] += sum(not reading.ok for reading in scan)
         return scan
 
-    def _pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+    def _logged_pulse(self, request: PulseRequest) -> Pulse:
         writer, counts = self._writer, self._book.counts
         writer.confirm_present()
-        intent = self._row(self._clock(), "pulse", input, output, volts, seconds, None, "unknown")
+        intent = self._row(self._clock(), "pulse", **request._asdict(), status="unknown")
         # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
         if not self._simulated:
             writer.write([intent], sync=True)
             if self._ledger:
-                self._ledger.note_pulse(*intent[:2])
+                self._ledger.note_pulse(intent.seq, intent.time)
             writer.checkpoint()
         try:
-            pulse = self._inner.pulse(input, output, volts, seconds)
+            pulse = request.on(self._inner)
         except (PulseNotSent, LimitError):
-            writer.write([(*intent[:5], CANCELLED, *intent[6:13], "not sent")], sync=True)
+            writer.write([intent._replace(op=CANCELLED, status="not sent")], sync=True)
             raise
         except BaseException:
             counts["pulses"] += not self._simulated
@@ -240,26 +236,13 @@ class Recorder(Bench):
         counts["pulses"] += 1
         counts["unknown"] += pulse.unknown
         counts["flagged"] += pulse.compliance
-        writer.write(
-            [(*intent[:10], pulse.amps, None, None, pulse_status(pulse))], not self._simulated, self._drives(intent[0])
-        )
+        done = intent._replace(amps=pulse.amps, status=pulse_status(pulse))
+        writer.write([done], not self._simulated, self._drives(intent.seq))
         return pulse
 
-    def _row(self, began: float, *fields: Any) -> Row:
-        *request, amps, status = fields
+    def _row(self, began: float, op: str, **columns: Any) -> Operation:
         book = self._book
-        return (
-            self._writer.last("operations") + 1,
-            began,
-            book.stage,
-            book.step,
-            book.phase,
-            *request,
-            amps,
-            None,
-            None,
-            status,
-        )
+        return Operation(self._writer.last("operations") + 1, began, book.stage, book.step, book.phase, op, **columns)
 
     def _sync_is_due(self) -> bool:
         now = time.monotonic()

@@ -77,13 +77,12 @@ def apply_log(log: LogReader, bench: "SimBench") -> Iterator[tuple[Operation, Re
 
     A pulse of unknown fate is taken to have fired.
     """
-    for row in log.rows("operations"):
-        op, input, output, volts, seconds = row[5:10]
-        if op == "read":
-            yield Operation(*row), bench.read(input, output, volts)
-        elif op == "pulse":
-            bench.pulse(input, output, volts, seconds)
-        elif op == "wait":
-            bench.wait(seconds)
-        elif op in ("perturb", "shuffle"):
-            intervene(bench.chip, row[2], logged_stage(log, row[2]))
+    for row in log.operations():
+        if row.op == "read":
+            yield row, bench.read(row.input, row.output, row.volts)
+        elif row.op == "pulse":
+            row.pulse_request().on(bench)
+        elif row.op == "wait":
+            bench.wait(row.seconds)
+        elif row.op in ("perturb", "shuffle"):
+            intervene(bench.chip, row.stage, logged_stage(log, row.stage))

@@ -52,18 +52,21 @@ def record_of_log(log: LogReader) -> Record:
     read_seconds = rack.read_seconds or chip.read_seconds
     rows: list[tuple[float, ...]] = []
     pulses, notes = 0, []
-    for seq, _, _, _, _, op, input, output, volts, seconds, amps, measured, _, status, _ in audit.operations():
-        pulses += op == "pulse"
+    for each in audit.operations():
+        pulses += each.op == "pulse"
         too_long = len(rows) >= MOST_ROWS or (pulses > 100 and pulses * shape.size > _MOST_DEVICE_PULSES)
-        if too_long or op in ("perturb", "shuffle"):
-            notes.append(f"only the operations before number {seq} are used")
+        if too_long or each.op in ("perturb", "shuffle"):
+            notes.append(f"only the operations before number {each.seq} are used")
             break
-        if op in ("read", "pulse"):
-            series = leads[input] + leads[chip.inputs + output] + (rack.read_ohms if op == "read" else rack.write_ohms)
-            fitted = amps if op == "read" and status == "ok" else math.nan
-            if measured and measured * volts > 0:
-                fitted *= volts / measured  # what the voltage asked for would have drawn
-            rows.append((input, output, volts, read_seconds if op == "read" else seconds, fitted, series))
+        if each.op in ("read", "pulse"):
+            read = each.op == "read"
+            series = (
+                leads[each.input] + leads[chip.inputs + each.output] + (rack.read_ohms if read else rack.write_ohms)
+            )
+            fitted = each.amps if read and each.status == "ok" else math.nan
+            if each.measured_volts and each.measured_volts * each.volts > 0:
+                fitted *= each.volts / each.measured_volts  # what the voltage asked for would have drawn
+            rows.append((each.input, each.output, each.volts, read_seconds if read else each.seconds, fitted, series))
     if audit.problems:
         raise InputError(f"{log.path}: {audit.problems[0]}. Fit an unaltered copy")
     table = np.array(rows, dtype=float).reshape(-1, 6)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from hil.log.format import DriveRow, Operation, Row
+from hil.log.format import DriveRow, Operation
 from hil.log.reader import LogReader
 
 
-def every_drive(log: LogReader, operations: Iterable[Row]) -> Iterator[DriveRow]:
+def every_drive(log: LogReader, operations: Iterable[Operation]) -> Iterator[DriveRow]:
     """An operation with no drive of its own stands for one: it was simulated, cut off by a crash, or of format 1."""
-    drives = (DriveRow(*row[:-1]) for row in log.rows("drives"))
+    drives = log.drives()
     waiting = next(drives, None)
-    for each in map(Operation._make, operations):
+    for each in operations:
         driven = each.op not in ("read", "pulse")
         while waiting and (waiting.time <= each.time if waiting.seq is None else waiting.seq <= each.seq):
             driven = driven or (waiting.seq, waiting.purpose) == (each.seq, each.op)

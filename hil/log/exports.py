@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,14 +73,11 @@ class _Table:
 
     def batches(self, text: Callable[[Any], Any] = lambda value: value) -> Iterator[list[Row]]:
         audit, run = Audit(self.log), (text(self.log.header.origin), text(self.log.header.chip))
-        rows: Iterator[Row] = (
-            (seq, time, op, input, output, volts, seconds, amps, status, stage, step, phase, measured, resolution, *run)
-            for seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status, _
-            in audit.operations()
-            if op == "read" or op == "pulse"
-        )  # fmt: skip
+        logged = attrgetter(*(name for name in self.columns if name not in ("origin", "chip")))
         if self._drives:
-            rows = ((*drive[1:], *run) for drive in every_drive(self.log, audit.operations()))
+            rows = (logged(drive) + run for drive in every_drive(self.log, audit.operations()))
+        else:
+            rows = (logged(each) + run for each in audit.operations() if each.op in ("read", "pulse"))
         while batch := list(islice(rows, _BATCH)):
             self.count += len(batch)
             yield [tuple(map(text, row)) for row in batch] if audit.problems else batch

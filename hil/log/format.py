@@ -3,9 +3,11 @@
 import math
 import struct
 import zlib
+from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-from drivers.bench import Pulse, Reading
+from drivers.bench import Pulse, PulseRequest, Reading, Scan
 
 FORMAT = 2
 APPLICATION_ID = 0x48494C31  # "HIL1"
@@ -46,24 +48,47 @@ CANCELLED = "cancelled"
 
 
 class Operation(NamedTuple):
+    """A row of `operations` but for its checksum. Only this file knows the order of the columns."""
+
     seq: int
     time: float  # seconds since the run began, on the bench's clock
     stage: int
     step: int
     phase: str | None
     op: str  # read, pulse, wait, cancelled, or the name of a stage that acts inside a simulated chip
-    input: int | None
-    output: int | None
-    volts: float | None
-    seconds: float | None
-    amps: float | None
-    measured_volts: float | None
-    resolution: float | None
-    status: str
-    checksum: int
+    input: Any = None
+    output: Any = None
+    volts: Any = None
+    seconds: Any = None
+    amps: Any = None
+    measured_volts: float | None = None
+    resolution: float | None = None
+    status: str = "ok"
 
     def __str__(self) -> str:
-        return describe(self.op, self.input, self.output, self.volts, self.seconds)
+        return describe(**self._asdict())
+
+    def reading(self) -> Reading:
+        return Reading(
+            self.input,
+            self.output,
+            self.volts,
+            math.nan if self.amps is None else self.amps,
+            self.measured_volts,
+            self.resolution or 0.0,
+            "compliance" in self.status,
+            "overflow" in self.status,
+            self.status == "open",
+        )
+
+    def pulse_request(self) -> PulseRequest:
+        return PulseRequest._make(_pulse_columns(self))
+
+    def pulse(self) -> Pulse:
+        return self.pulse_request().fired(self.amps, self.status == "compliance", self.status == "unknown")
+
+
+_pulse_columns = attrgetter(*PulseRequest._fields)
 
 
 class DriveRow(NamedTuple):
@@ -82,10 +107,10 @@ class DriveRow(NamedTuple):
     status: str
 
 
-Row = tuple[Any, ...]  # an Operation's fields, as SQLite gives them
+Row = tuple[Any, ...]  # as SQLite gives it, or takes it
 
 
-def describe(op: str, input: Any, output: Any, volts: Any, seconds: Any) -> str:
+def describe(op: str, input: Any = None, output: Any = None, volts: Any = None, seconds: Any = None, **_: Any) -> str:
     pair = "" if input is None else f" of input {input}, output {output} at {volts} V"
     return f"{op}{pair}{'' if seconds is None else f' for {seconds} s'}"
 
@@ -98,36 +123,32 @@ def reading_status(reading: Reading) -> str:
     return "compliance" if reading.compliance else "ok"
 
 
-def reading_fields(reading: Reading) -> Row:
-    """A read's row, from `input` to `status`."""
-    input, output, volts, amps, measured_volts, resolution = reading[:6]
-    stored_amps = None if math.isnan(amps) else amps
-    return input, output, volts, None, stored_amps, measured_volts, resolution or None, reading_status(reading)
-
-
 def pulse_status(pulse: Pulse) -> str:
     return "unknown" if pulse.unknown else "compliance" if pulse.compliance else "ok"
 
 
-def as_reading(row: Row) -> Reading:
-    _, _, _, _, _, _, input, output, volts, _, amps, measured_volts, resolution, status, _ = row
-    amps = math.nan if amps is None else amps
-    return Reading(
-        input,
-        output,
-        volts,
-        amps,
-        measured_volts,
-        resolution or 0.0,
-        "compliance" in status,
-        "overflow" in status,
-        status == "open",
-    )
-
-
-def as_pulse(row: Row) -> Pulse:
-    _, _, _, _, _, _, input, output, volts, seconds, amps, _, _, status, _ = row
-    return Pulse(input, output, volts, seconds, amps, status == "compliance", status == "unknown")
+def read_rows(first: Operation, scan: Scan, seconds_each: float) -> Sequence[Row]:
+    """A row for each reading, from `first` on."""
+    seq, time, stage, step, phase, volts = first.seq, first.time, first.stage, first.step, first.phase, scan.volts
+    if scan.plain:  # most rows of a simulated run, so they are made as plain tuples
+        return [
+            (seq + k, time + k * seconds_each, stage, step, phase, "read", i, o, volts, None, amps, None, None, "ok")
+            for k, ((i, o), amps) in enumerate(zip(scan.pairs, scan.amps, strict=True))
+        ]
+    return [
+        first._replace(
+            seq=seq + k,
+            time=time + k * seconds_each,
+            input=reading.input,
+            output=reading.output,
+            volts=reading.volts,
+            amps=None if math.isnan(reading.amps) else reading.amps,
+            measured_volts=reading.measured_volts,
+            resolution=reading.resolution or None,
+            status=reading_status(reading),
+        )
+        for k, reading in enumerate(scan)
+    ]
 
 
 _pack = struct.Struct("<qdqqqqddddd").pack
@@ -135,8 +156,8 @@ _NULL = -1.2345e300
 
 
 def operation_checksum(row: Row, salt: int) -> int:
-    """A CRC-32 of all but the last field. It finds accidents and edits; it is no signature."""
-    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status = row[:14]
+    """A CRC-32 of an `Operation`. It finds accidents and edits; it is no signature."""
+    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status = row
     # Adding 0.0 turns -0.0 into 0.0, as SQLite does.
     numbers = _pack(
         seq,

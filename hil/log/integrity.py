@@ -2,8 +2,9 @@
 
 import struct
 from collections.abc import Iterator
+from functools import partial
 
-from hil.log.format import Row, operation_checksum, record_checksum
+from hil.log.format import Operation, Row, operation_checksum, record_checksum
 from hil.log.reader import LogReader
 
 _MOST_LISTED = 10
@@ -24,8 +25,8 @@ class Audit:
         if [event.detail for event in log.events("start")] != [{"header": record_checksum(values, log.salt)}]:
             self.problems.append("the run's settings have been altered")
 
-    def operations(self) -> Iterator[Row]:
-        return self._checked("operations")
+    def operations(self) -> Iterator[Operation]:
+        return map(partial(tuple.__new__, Operation), self._checked("operations"))
 
     def finished(self) -> "Audit":
         for _ in self.operations():
@@ -33,18 +34,20 @@ class Audit:
         return self
 
     def _checked(self, table: str) -> Iterator[Row]:
+        """Every table has its number first and its checksum last. The rows are given without that."""
         salt, expected = self._log.salt, 1
-        checksum = operation_checksum if table == "operations" else lambda row, salt: record_checksum(row[:-1], salt)
+        checksum = operation_checksum if table == "operations" else record_checksum
         for chunk in self._log.chunks(table):
-            for row in chunk:
-                if row[0] != expected:
-                    self._missing(table, expected, row[0] - 1)
-                expected = row[0] + 1
+            for stored in chunk:
+                number, row, stored_checksum = stored[0], stored[:-1], stored[-1]
+                if number != expected:
+                    self._missing(table, expected, number - 1)
+                expected = number + 1
                 try:
-                    if checksum(row, salt) != row[-1]:
-                        self._note(table, row[0], "has been altered")
+                    if checksum(row, salt) != stored_checksum:
+                        self._note(table, number, "has been altered")
                 except (TypeError, ValueError, struct.error):
-                    self._note(table, row[0], "has been altered")
+                    self._note(table, number, "has been altered")
                 else:
                     yield row
         if expected <= self._log.last[table]:

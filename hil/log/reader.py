@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 from drivers.bench import InputError
 from drivers.links.locks import try_lock
 from hil.files.text import PathLike
-from hil.log.format import APPLICATION_ID, FORMAT, TABLES, Row, salt_of
+from hil.log.format import APPLICATION_ID, FORMAT, TABLES, DriveRow, Operation, Row, salt_of
 from hil.log.header import Header
 from hil.log.writer import lock_name
 
@@ -69,6 +69,12 @@ class LogReader:
     def rows(self, table: str, columns: str = "*", where: str = "1", after: int = 0) -> Iterator[Row]:
         for chunk in self.chunks(table, columns, where, after):
             yield from chunk
+
+    def operations(self, where: str = "1", after: int = 0) -> Iterator[Operation]:
+        return map(Operation._make, self.rows("operations", ", ".join(Operation._fields), where, after))
+
+    def drives(self) -> Iterator[DriveRow]:
+        return map(DriveRow._make, self.rows("drives", ", ".join(DriveRow._fields)))
 
     def events(self, *kinds: str, after: int = 0) -> list[Event]:
         where = f"kind IN ({', '.join(map(repr, kinds))})" if kinds else "1"

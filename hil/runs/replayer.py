@@ -1,12 +1,12 @@
 """The bench that answers from a log, and objects when it is asked for something else."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from drivers.bench import Bench, BenchInfo, Pair, Pulse, Reading, Scan
+from drivers.bench import Bench, BenchInfo, Pulse, PulseRequest, RequestBench, Scan, ScanRequest
 from hil.benches.recorder import Logbook
-from hil.log.format import CANCELLED, RESUME_PHASE, Operation, Row, as_pulse, as_reading, describe
+from hil.log.format import CANCELLED, RESUME_PHASE, Operation, describe
 from protocols.engine.stages import Journal, Stage, StageResult
 
 
@@ -16,57 +16,65 @@ class EndOfLog(BaseException):
 
 
 class Diverged(BaseException):
-    def __init__(self, logged: Row, asked: str) -> None:
-        self.seq: int = logged[0]
-        super().__init__(f"the log has a {Operation(*logged)}, but the protocol {asked}")
+    def __init__(self, logged: Operation, asked: str) -> None:
+        self.seq = logged.seq
+        super().__init__(f"the log has a {logged}, but the protocol {asked}")
 
 
-def _same(logged: Any, asked: float | None) -> bool:
+def _same(logged: Any, asked: Any) -> bool:
     """Libraries on another machine may differ in the last digit."""
-    return logged == asked or (None not in (logged, asked) and math.isclose(logged, asked or 0.0, rel_tol=1e-12))
+    both_floats = isinstance(logged, float) and isinstance(asked, float)
+    return bool(logged == asked) or (both_floats and math.isclose(logged, asked, rel_tol=1e-12))
 
 
-class Replayer(Bench, Journal):
+def _compare(row: Operation, op: str, **asked: Any) -> None:
+    if row.op != op or not all(_same(getattr(row, name), value) for name, value in asked.items()):
+        raise Diverged(row, f"asks for a {describe(op, **asked)}")
+
+
+class Replayer(RequestBench, Journal):
     """At the end of the log it raises `EndOfLog` or, to resume a run, goes on with the bench from `go_live`."""
 
     def __init__(
         self,
         info: BenchInfo,
-        rows: Iterator[Row],
+        rows: Iterator[Operation],
         book: Logbook | None = None,
         go_live: Callable[[], Bench] | None = None,
     ) -> None:
         self.info = info
         self.results: list[StageResult] = []
         self.live: Bench | None = None
-        self._rows = (row for row in rows if row[4] != RESUME_PHASE and row[5] != CANCELLED)
+        self._rows = (row for row in rows if row.phase != RESUME_PHASE and row.op != CANCELLED)
         self._book, self._go_live = book, go_live
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan(((input, output),), volts)[0]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _scan(self, request: ScanRequest) -> Scan:
         if self.live:
-            return self.live.scan(pairs, volts)
+            return request.on(self.live)
+        pairs, volts = request
         rows, plain = [], True
         for (input, output), row in zip(pairs, self._rows, strict=False):
-            if row[5:9] != ("read", input, output, volts):
-                self._compare(row, "read", input, output, volts, None)
-            plain = plain and row[11:14] == (None, None, "ok")
+            if row.op != "read" or row.input != input or row.output != output or row.volts != volts:
+                _compare(row, "read", input=input, output=output, volts=volts)
+            plain = plain and row.status == "ok" and row.measured_volts is None and row.resolution is None
             rows.append(row)
         if plain and len(rows) == len(pairs):
-            return Scan(pairs, volts, [row[10] for row in rows])
-        readings = [as_reading(row) for row in rows]
+            return Scan(pairs, volts, [row.amps for row in rows])
+        readings = [row.reading() for row in rows]
         if len(readings) < len(pairs):
-            readings += self._beyond_log().scan(pairs[len(readings) :], volts)
+            readings += request._replace(pairs=pairs[len(readings) :]).on(self._beyond_log())
         return Scan.of(volts, readings)
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        row = self._next("pulse", input, output, volts, seconds)
-        return as_pulse(row) if row else self._beyond_log().pulse(input, output, volts, seconds)
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        row = next(self._rows, None)
+        if row is None:
+            return request.on(self._beyond_log())
+        if row.op != "pulse" or row.pulse_request() != request:
+            _compare(row, "pulse", **request._asdict())
+        return row.pulse()
 
     def wait(self, seconds: float) -> None:
-        if not self._next("wait", None, None, None, seconds):
+        if not self._next("wait", seconds=seconds):
             self._beyond_log().wait(seconds)
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
@@ -87,7 +95,7 @@ class Replayer(Bench, Journal):
             self._book.finish(result)
 
     def intervene(self, index: int, stage: Stage) -> None:
-        if not self._next(stage.protocol.name, None, None, None, None):
+        if not self._next(stage.protocol.name):
             self._beyond_log()
             assert self._book is not None
             self._book.intervene(index, stage)
@@ -96,17 +104,11 @@ class Replayer(Bench, Journal):
         if row := next(self._rows, None):
             raise Diverged(row, reason)
 
-    def _next(self, *request: Any) -> Row | None:
+    def _next(self, op: str, **asked: Any) -> Operation | None:
         row = next(self._rows, None)
         if row:
-            self._compare(row, *request)
+            _compare(row, op, **asked)
         return row
-
-    def _compare(self, row: Row, op: str, input: Any, output: Any, volts: Any, seconds: Any) -> None:
-        if row[5:10] == (op, input, output, volts, seconds):
-            return
-        if row[5:8] != (op, input, output) or not (_same(row[8], volts) and _same(row[9], seconds)):
-            raise Diverged(row, f"asks for a {describe(op, input, output, volts, seconds)}")
 
     def _beyond_log(self) -> Bench:
         if self._go_live is None:

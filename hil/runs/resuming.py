@@ -76,7 +76,7 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
         # Read afresh, now that no other process can add to it.
         with LogReader(path) as log:
             book.take_up(len(log.events("stage")), log.counts())
-            replayer = Replayer(header.info(), log.rows("operations"), book, lambda: handover.go_live(log))
+            replayer = Replayer(header.info(), log.operations(), book, lambda: handover.go_live(log))
             try:
                 run_stages(Guard(replayer), stages, replayer)
             except InputError as stop:

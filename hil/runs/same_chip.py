@@ -89,9 +89,7 @@ def _recent_operations(log: LogReader) -> list[Operation]:
     since = [event.seq for event in log.events("resume") if accepted and event.seq <= accepted[-1]]
     trusted = f"seq BETWEEN {int(since[-1]) + 1} AND {int(accepted[-1])}" if since else "0"
     after = max(0, log.last["operations"] - _ROWS_LOOKED_AT)
-    return [
-        Operation(*row) for row in log.rows("operations", "*", f"phase IS NOT '{RESUME_PHASE}' OR {trusted}", after)
-    ]
+    return list(log.operations(f"phase IS NOT '{RESUME_PHASE}' OR {trusted}", after))
 
 
 class _Read(NamedTuple):

@@ -83,6 +83,6 @@ def first_and_last_reads(log: LogReader) -> tuple[Mapping[Any, Any], Mapping[Any
     first: dict[Any, Any] = {}
     last: dict[Any, Any] = {}
     for chunk in log.chunks("operations", "input, output, volts, amps", where):
-        first = {row[:2]: row[2:] for row in reversed(chunk)} | first
-        last |= {row[:2]: row[2:] for row in chunk}
+        first = {(i, o): (volts, amps) for i, o, volts, amps in reversed(chunk)} | first
+        last |= {(i, o): (volts, amps) for i, o, volts, amps in chunk}
     return first, last

@@ -4,7 +4,19 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
-from drivers.bench import Bench, BenchInfo, InputError, LimitError, Pair, Pulse, PulseNotSent, Reading, Scan
+from drivers.bench import (
+    Bench,
+    BenchInfo,
+    InputError,
+    LimitError,
+    Pair,
+    Pulse,
+    PulseNotSent,
+    PulseRequest,
+    RequestBench,
+    Scan,
+    ScanRequest,
+)
 
 _LONGEST_REAL_WAIT = 1e9  # 32 years
 
@@ -64,7 +76,7 @@ def no_such_pair(info: BenchInfo, pair: object) -> InputError:
     )
 
 
-class Guard(Bench):
+class Guard(RequestBench):
     """Refuses what is past a limit or makes no sense, and counts what it lets through."""
 
     def __init__(self, inner: Bench) -> None:
@@ -78,10 +90,8 @@ class Guard(Bench):
         self._max_amps = limit if limit and (info.compliance_amps or limit) >= limit else None
         self._siemens: dict[Pair, float] = {}
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan(((input, output),), volts)[0]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _scan(self, request: ScanRequest) -> Scan:
+        pairs, volts = request
         if type(volts) is not float or volts != self._allowed_read_volts:
             volts = self._allowed_read_volts = check_read(self.info, volts)
         known = self._pairs
@@ -101,9 +111,16 @@ class Guard(Bench):
                     self._siemens[pair] = min(max(self._siemens.get(pair, 0.0), least), most)
         return scan
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        pair = self._pair((input, output))
-        volts, seconds = check_pulse(self.info, volts, seconds)
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        pair = self._pair(request.pair)
+        volts, seconds = check_pulse(self.info, request.volts, request.seconds)
+        if not (
+            request.input is pair[0]
+            and request.output is pair[1]
+            and request.volts is volts
+            and request.seconds is seconds
+        ):
+            request = request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)  # as plain numbers
         budget = self.info.limits.max_pulses
         if budget is not None and self.pulses >= budget:
             raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
@@ -112,7 +129,7 @@ class Guard(Bench):
             _within(f"at {volts:g} V, pair {pair}'s current", expected, "A", "max_amps", self._max_amps)
         self.pulses += 1
         try:
-            pulse = self._inner.pulse(*pair, volts, seconds)
+            pulse = request.on(self._inner)
         except (PulseNotSent, InputError):  # a pulse counts unless it is known not to have fired
             self.pulses -= 1
             raise

@@ -1,10 +1,9 @@
 """The simulated bench: a chip, and what a rack adds to its readings."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from drivers.bench import Bench, BenchInfo, Limits, Pair, Pulse, Reading, Scan
+from drivers.bench import BenchInfo, Limits, Pair, Pulse, PulseRequest, Reading, RequestBench, Scan, ScanRequest
 from sim_backend.chips.chip import Chip
 from sim_backend.models.streams import Normals
 
@@ -29,7 +28,7 @@ class RackEffects:
 IDEAL_RACK = RackEffects()
 
 
-class SimBench(Bench):
+class SimBench(RequestBench):
     """`clock`, `peak_amps` and `write_joules` run from the bench's creation. Arguments are trusted."""
 
     def __init__(self, chip: Chip, limits: Limits | None = None, rack: RackEffects = IDEAL_RACK) -> None:
@@ -64,10 +63,8 @@ class SimBench(Bench):
         # Up to this voltage, reads leave the chip alone and can share one solve.
         self._still_volts = -1.0 if settings.drift else chip.still_volts - abs(rack.offset_volts)
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan(((input, output),), volts)[0]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _scan(self, request: ScanRequest) -> Scan:
+        pairs, volts = request
         applied, series = volts + self._rack.offset_volts, self._read_ohms
         if abs(volts) <= self._still_volts:
             ohms = self.chip.pair_ohms()
@@ -79,11 +76,12 @@ class SimBench(Bench):
             return Scan.of(volts, [self._meter(*each, volts) for each in zip(pairs, amps, strict=True)])
         return Scan(pairs, volts, self._with_noise(amps) if self._normals else amps)
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        input, output = request.input, request.output
         series = self._lead_ohms[input][output] + self._rack.write_ohms
-        amps, peak, joules = self._hold(input, output, volts, seconds, series)
+        amps, peak, joules = self._hold(input, output, request.volts, request.seconds, series)
         self.write_joules += joules
-        return Pulse(input, output, volts, seconds, amps, peak >= self._compliance)
+        return request.fired(amps, peak >= self._compliance)
 
     def wait(self, seconds: float) -> None:
         self.clock += seconds

@@ -34,7 +34,7 @@ def pulses(log):
 
 def drives(log):
     with LogReader(log) as reader:
-        return list(every_drive(reader, reader.rows("operations")))
+        return list(every_drive(reader, reader.operations()))
 
 
 def faults(log):

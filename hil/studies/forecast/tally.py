@@ -1,9 +1,9 @@
 """A wrapper that adds up what a simulated run would cost on the real rack."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from drivers.bench import Bench, Pair, Pulse, Reading, Scan
+from drivers.bench import Pulse, PulseRequest, RequestBench, Scan, ScanRequest
 from drivers.rack.layout import Rack
 from drivers.rack.timing import Stopwatch
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _STEPS_BETWEEN_SIGNS = 1000
 
 
-class Tally(Bench):
+class Tally(RequestBench):
     def __init__(self, inner: "SimBench", rack: Rack | None, still_going: Callable[[], None]) -> None:
         self._still_going, self._steps = still_going, 0
         self.info, self._inner = inner.info, inner
@@ -28,24 +28,21 @@ class Tally(Bench):
         seconds = stopwatch.seconds if stopwatch else inner.clock
         return {**costs, "seconds": seconds, "peak_amps": inner.peak_amps, "write_joules": inner.write_joules}
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan(((input, output),), volts)[0]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
-        scan = self._inner.scan(pairs, volts)
-        self.highest_read_volts = max(self.highest_read_volts, abs(volts))
+    def _scan(self, request: ScanRequest) -> Scan:
+        scan = request.on(self._inner)
+        self.highest_read_volts = max(self.highest_read_volts, abs(request.volts))
         if scan.ok:
             self._inner.peak_amps = max(self._inner.peak_amps, 0.0, *map(abs, scan.amps))
         if self._stopwatch:
-            for pair in pairs:
+            for pair in request.pairs:
                 self._stopwatch.read(*pair)
         return scan
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        pulse = self._inner.pulse(input, output, volts, seconds)
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        pulse = request.on(self._inner)
         self.pulses_in_compliance += pulse.compliance
         if self._stopwatch:
-            self._stopwatch.pulse(input, output, seconds)
+            self._stopwatch.pulse(*request.pair, request.seconds)
         return pulse
 
     def wait(self, seconds: float) -> None:
