@@ -44,13 +44,13 @@ class Rack:
         limits: Limits,
         inputs: int,
         outputs: int,
-        stacked: bool,
+        pairs_alike: bool,
         chip_compliance: float | None = None,
     ) -> None:
         if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
             raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         assert limits.max_volts and limits.max_amps
-        self.stacked = stacked  # two crossbars with a bulk between them
+        self.pairs_alike = pairs_alike  # all conduct about the same, so that one can stand for another
         self.reads = reads = settings.reads
         self.source: Source = driver_class("source", settings.source.model)(settings.source)
         self.ammeter: Ammeter | None = None

@@ -43,7 +43,7 @@ class PathWatch:
             settled, problem = tests.write_path(pair)
             if problem:
                 raise BenchFault(problem)
-            if settled or self._rack.stacked:  # on a plain crossbar another input may carry enough to tell
+            if settled or self._rack.pairs_alike:  # on a plain crossbar another input may carry enough to tell
                 self._written_outputs.add(pair[1])
 
     def reviewed(self, reading: Reading) -> Reading:
@@ -98,7 +98,7 @@ class PathWatch:
 
     def _another_if_faint(self, reading: Reading) -> _Known | None:
         """Something to compare a run's first reading with."""
-        if not self._rack.stacked or abs(reading.amps) > _FAINT * self._rack.meter.range_amps:
+        if not self._rack.pairs_alike or abs(reading.amps) > _FAINT * self._rack.meter.range_amps:
             return None
         tests = self._tests(reading.volts)
         amps = tests.two_wire_amps(self._next_terminals((reading.input, reading.output)))
@@ -109,11 +109,10 @@ class PathWatch:
         known = self._known
         if not self._tests(usual.volts).carries_nothing(pair, abs(usual.volts) * usual.siemens):
             return False
-        if not self._rack.stacked:
+        if not self._rack.pairs_alike:
             sides = [[each for each in known if each != pair and each[side] == pair[side]] for side in (0, 1)]
             best = [max(others, key=lambda each: known[each].siemens) for others in sides if others]
             return any(self._collapsed(self._amps(each, known[each]), known[each]) for each in best)
-        # All pairs of a stacked chip conduct about alike, so one stands for another.
         if pair not in known:
             return True
         input, output = self._next_terminals(pair)

@@ -42,7 +42,7 @@ def bench_tables(problem: Problem, unknowns: Unknowns, seed: int) -> dict[str, A
     model = Chip(chip_settings(**tables["chip"]))
     threshold = unknowns.get("v_threshold") or unknowns["v_th1"]
     # Never more than the data has already put on the chip.
-    volts = min(_rounded((8 / 3 if record.shape.bulk else 4 / 3) * threshold, 2), float(np.abs(record.volts).max()))
+    volts = min(_rounded(4 / 3 * record.shape.in_series * threshold, 2), float(np.abs(record.volts).max()))
     volts *= -1 if problem.polarity == "normal" else 1
     trial = 0.01 * float(np.median(record.seconds[record.seconds > 0]))
     before = model.pair_ohms()[0][0]

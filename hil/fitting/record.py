@@ -48,7 +48,7 @@ def record_of_log(log: LogReader) -> Record:
     """Of the logged [chip] table only the shape, the leads and the read time are used: the rest is a guess."""
     audit, bench = Audit(log), logged_bench(log)
     chip, rack = bench.chip, rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
-    shape, leads = Shape(chip.inputs, chip.bulk, chip.outputs), chip.terminal_ohms()
+    shape, leads = bench.shape, chip.terminal_ohms()
     read_seconds = rack.read_seconds or chip.read_seconds
     rows: list[tuple[float, ...]] = []
     pulses, notes = 0, []

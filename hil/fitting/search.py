@@ -23,8 +23,8 @@ class Search:
         usable &= np.abs(problem.volts) >= np.quantile(np.abs(problem.volts[usable]), 0.2)
         ohms = problem.volts[usable] / problem.amps[usable]
         # From a pair's resistance to a device's, and from its voltage to a device's.
-        per_device = record.shape.bulk / 2 if record.shape.bulk else 1.0
-        self._volts = float(np.abs(record.volts).max()) / (2 if record.shape.bulk else 1)
+        per_device = record.shape.in_parallel / record.shape.in_series
+        self._volts = float(np.abs(record.volts).max()) / record.shape.in_series
         self._start = float(np.median(ohms[:3])) * per_device
         # The least and greatest resistance seen, over the first.
         self._seen = [float(np.quantile(ohms, part) * per_device) / self._start for part in (0.01, 0.99)]

@@ -17,7 +17,7 @@ from hil.settings.validation import as_table, choose, suggestion, validate
 from sim_backend.emulator.world.settings import EmulatorSettings
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import ChipSettings
-from sim_backend.models.devices import Devices, Shape
+from sim_backend.models.devices import Devices, Shape, shape_of
 from sim_backend.models.presets import PRESETS, with_preset
 
 _RACK_TABLES = ("source", "matrix", "ammeter", "reads", "wiring", "emulator")
@@ -39,6 +39,10 @@ class BenchFile:
     rack_settings: RackSettings | None = None
     emulator: EmulatorSettings | None = None
 
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.chip)
+
     def rack(self) -> Rack:
         if self.rack_settings is None:
             raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
@@ -48,7 +52,7 @@ class BenchFile:
                 self.limits,
                 self.chip.inputs,
                 self.chip.outputs,
-                self.chip.bulk > 0,
+                self.shape.in_series > 1,
                 self.chip.compliance_amps,
             )
         except InputError as error:

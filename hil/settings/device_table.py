@@ -53,8 +53,7 @@ def parse_devices(grid: Grid, model: str, given_shape: Mapping[str, int]) -> Dev
         raise InputError(f"{grid.path}: has a header but no devices. Add a row for each")
     shape = _shape(list(found))._replace(**given_shape)
     for (layer, start, end), (line, _) in found.items():
-        limits = (shape.inputs, shape.bulk or shape.outputs) if layer == 1 else (shape.bulk, shape.outputs)
-        if start >= limits[0] or end >= limits[1]:
+        if not shape.has(layer, start, end):
             problem = f"a {shape} chip has no {_name((layer, start, end))}"
             raise _bad(grid, line, f"{problem}. Terminals count from 0; correct the row or the [chip] table")
     line = header.line

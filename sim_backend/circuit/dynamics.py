@@ -1,12 +1,13 @@
-"""How a chip's resistances move while a voltage is held on it."""
+"""How an ohmic chip's resistances move while a voltage is held on it."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sim_backend.circuit.compiled import call_rates, kernel
 from sim_backend.circuit.kirchhoff import BLOCK, add_to_mesh, block_volts, reduce_to_mesh, solve_pair
+from sim_backend.circuit.solver import Waveform
 from sim_backend.models import Floats
 
 # Rows of the state array, which has a column for each device. Few arrays make a call from Python cheap.
@@ -20,33 +21,41 @@ _CHANGE_TOLERANCE = 1e-3
 _OHMS_TOLERANCE = 1e-7
 
 
+class Crossbars(NamedTuple):
+    model: int  # the address of its rates
+    still_volts: float
+    inputs: int
+    bulk: int
+    parameters: Floats
+    state: Floats
+    factors: Floats
+    block: Floats
+    mesh: Floats
+
+
+class Outside(NamedTuple):
+    """The wiring around the chip, and room to solve the two together."""
+
+    wiring: Floats
+    work: Floats
+    potentials: Floats
+
+
+Source = tuple[int, int, float, float, float]  # high, low, volts, series ohms, compliance
+
+
 @kernel
 def drive(
-    model: int,
-    still_volts: float,
-    inputs: int,
-    bulk: int,
-    parameters: Floats,
-    state: Floats,
-    factors: Floats,
-    block: Floats,
-    mesh: Floats,
-    wiring: Floats,
-    work: Floats,
-    potentials: Floats,
-    high: int,
-    low: int,
-    volts: float,
-    seconds: float,
-    series_ohms: float,
-    compliance_amps: float,
-    euler_steps: int,
+    chip: tuple[Any, ...], outside: tuple[Floats, ...], source: Source, seconds: float, euler_steps: int
 ) -> tuple[float, float, float]:
     """Hold a voltage, and give the final current, the peak's magnitude and the energy.
 
     With `euler_steps` this is the paper's method. With 0 it is Bogacki-Shampine with error control.
     `mesh` must match the resistances on entry, and does on return.
     """
+    model, still_volts, inputs, bulk, parameters, state, factors, block, mesh = chip
+    wiring, work, potentials = outside
+    high, low, volts, series_ohms, compliance_amps = source
     r, start, n = state[OHMS], state[START], state.shape[1]
     r_min, r_max, scaled = parameters[0], parameters[1], factors.size > 0
     shares, terminals = state[SHARES], mesh.shape[0]
@@ -126,34 +135,14 @@ def drive(
 
 
 @kernel
-def play(
-    model: int,
-    still_volts: float,
-    inputs: int,
-    bulk: int,
-    parameters: Floats,
-    state: Floats,
-    factors: Floats,
-    block: Floats,
-    mesh: Floats,
-    wiring: Floats,
-    work: Floats,
-    potentials: Floats,
-    pairs: NDArray[np.int64],
-    volts: Floats,
-    seconds: Floats,
-    series_ohms: Floats,
-    compliance_amps: float,
-    ohms: Floats,
-) -> None:
+def play(chip: Crossbars, outside: Outside, waveform: Waveform, ohms: Floats) -> None:
+    pairs, volts, seconds, series_ohms, compliance_amps = waveform
     for k in range(volts.size):
-        high, low = pairs[k, 0], inputs + pairs[k, 1]
+        high, low = pairs[k, 0], chip.inputs + pairs[k, 1]
         if seconds[k] > 0:
-            drive(
-                model, still_volts, inputs, bulk, parameters, state, factors, block, mesh, wiring, work, potentials,
-                high, low, volts[k], seconds[k], series_ohms[k], compliance_amps, np.int64(0),  # type: ignore[arg-type]
-            )  # fmt: skip
-        ohms[k] = solve_pair(mesh, wiring, high, low, work, potentials)
+            source = high, low, volts[k], series_ohms[k], compliance_amps
+            drive(chip[:], outside[:], source, seconds[k], np.int64(0))  # type: ignore[arg-type]
+        ohms[k] = solve_pair(chip.mesh, outside.wiring, high, low, outside.work, outside.potentials)
 
 
 @kernel

@@ -29,6 +29,20 @@ class Shape(NamedTuple):
     def size(self) -> int:
         return self.first_layer + self.bulk * self.outputs
 
+    @property
+    def in_series(self) -> int:
+        """How many devices share the voltage on the shortest way from an input to an output."""
+        return 2 if self.bulk else 1
+
+    @property
+    def in_parallel(self) -> int:
+        """How many such ways a pair has."""
+        return self.bulk or 1
+
+    def has(self, layer: int, start: int, end: int) -> bool:
+        starts, ends = (self.inputs, self.bulk or self.outputs) if layer == 1 else (self.bulk, self.outputs)
+        return start < starts and end < ends
+
     def places(self) -> Iterator[tuple[int, int, int]]:
         """(layer, from, to) of each device, in storage order."""
         for input in range(self.inputs):
@@ -55,9 +69,13 @@ def columns(model: str) -> tuple[str, ...]:
     return (*MODELS[model].parameters, "r_min", "r_max", "r", "polarity")
 
 
+def shape_of(settings: ChipSettings) -> Shape:
+    return Shape(settings.inputs, settings.bulk, settings.outputs)
+
+
 def make_devices(settings: ChipSettings, table: Devices | None = None) -> Devices:
     """The chip that the settings describe: drawn from their ranges, or taken from a device table."""
-    shape = Shape(settings.inputs, settings.bulk, settings.outputs)
+    shape = shape_of(settings)
     values = {name: column.copy() for name, column in table.values.items()} if table else _draw(settings, shape)
     if settings.polarity != "normal":
         values["polarity"] = _polarities(settings, shape)

@@ -1,0 +1,78 @@
+"""The solver for ohmic devices in one crossbar or two, with ideal wires and floating terminals."""
+
+import numpy as np
+
+from sim_backend.circuit import dynamics, kirchhoff
+from sim_backend.circuit.compiled import rates_address
+from sim_backend.circuit.solver import Driven, Hookup, Solver, Waveform
+from sim_backend.models import MODELS, Floats
+from sim_backend.models.chip_settings import ChipSettings
+from sim_backend.models.devices import Devices
+
+
+class OhmicSolver(Solver):
+    def __init__(self, settings: ChipSettings, devices: Devices) -> None:
+        model, values, shape = MODELS[devices.model], devices.values, devices.shape
+        terminals = shape.inputs + shape.outputs
+        scaled = settings.write_noise or values["polarity"].min() < 0
+        self._chip = dynamics.Crossbars(
+            rates_address(model.rates),
+            model.still_volts(values),
+            shape.inputs,
+            shape.bulk,
+            np.array([values[name] for name in ("r_min", "r_max", *model.parameters)]),
+            np.zeros((dynamics.STATE_ROWS, shape.size)),
+            np.array([values["polarity"], np.ones(shape.size)]) if scaled else np.ones((2, 0)),
+            kirchhoff.scratch_block(terminals, shape.bulk or shape.outputs),
+            np.zeros((terminals, terminals)),
+        )
+        self._unwired = _outside(np.zeros((terminals, terminals)))
+        self._inverse = np.zeros((terminals, terminals))
+        self._pair_ohms = np.zeros((shape.inputs, shape.outputs))
+        self._pair_ohms_list: list[list[float]] | None = None
+        self.set_states(values["r"])
+
+    @staticmethod
+    def suits(settings: ChipSettings, devices: Devices) -> bool:
+        return True
+
+    def states(self) -> Floats:
+        return np.array(self._chip.state[dynamics.OHMS])
+
+    def set_states(self, states: Floats) -> None:
+        chip = self._chip
+        ohms, shares = chip.state[dynamics.OHMS], chip.state[dynamics.SHARES]
+        np.clip(states, chip.parameters[0], chip.parameters[1], out=ohms)
+        kirchhoff.reduce_to_mesh(chip.inputs, chip.bulk, ohms, shares, chip.block, chip.mesh)
+        self._pair_ohms_list = None
+
+    def set_gains(self, gains: Floats) -> None:
+        self._chip.factors[dynamics.GAIN] = gains
+
+    def solve(self, hookup: Hookup) -> tuple[float, Floats]:
+        wiring, work, potentials = _outside(self._unwired.wiring if hookup.wiring is None else hookup.wiring)
+        return kirchhoff.solve_pair(self._chip.mesh, wiring, hookup.high, hookup.low, work, potentials), potentials
+
+    def pair_ohms(self) -> list[list[float]]:
+        if self._pair_ohms_list is None:
+            chip = self._chip
+            kirchhoff.solve_all_pairs(chip.inputs, chip.mesh, self._unwired.work, self._inverse, self._pair_ohms)
+            self._pair_ohms_list = self._pair_ohms.tolist()
+        return self._pair_ohms_list
+
+    def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
+        high, low, volts, series_ohms, compliance_amps, wiring = hookup
+        outside = self._unwired if wiring is None else _outside(wiring)
+        self._pair_ohms_list = None
+        # Numba finds the type of a plain tuple several times faster than that of a named one.
+        source = high, low, float(volts), float(series_ohms), float(compliance_amps)
+        return Driven._make(dynamics.drive(tuple(self._chip), tuple(outside), source, float(seconds), euler_steps))
+
+    def play(self, waveform: Waveform, inputs: int) -> Floats:
+        ohms, self._pair_ohms_list = np.zeros(len(waveform.volts)), None
+        dynamics.play(self._chip, self._unwired, waveform, ohms)
+        return ohms
+
+
+def _outside(wiring: Floats) -> dynamics.Outside:
+    return dynamics.Outside(wiring, np.zeros_like(wiring), np.zeros(len(wiring)))
