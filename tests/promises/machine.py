@@ -130,6 +130,11 @@ class RackUser(RuleBasedStateMachine):
             assert (write.input, write.output) == pair or self.welded, write
             assert pulse.amps is None or abs(pulse.amps) <= 1.1 * self.most_amps, pulse
 
+    @rule(pair=PAIRS)
+    def pulse_after_a_read_within_the_noise(self, pair):
+        self.read(pair, 1e-17, None)
+        self.pulse(pair, -1.2, 0.005, None)
+
     @rule(waiting=st.booleans(), interrupt=INTERRUPTS)
     def rest(self, waiting, interrupt):
         self.operate("rest", lambda: self.bench.wait(0.0) if waiting else self.bench.safe(), interrupt)
