@@ -14,9 +14,9 @@ from hil.benches.simulation import build_chip
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.settings.bench_file import BenchFile, resolve_bench
 from hil.settings.toml_file import Document, without_nones
+from sim_backend.chips.chip import Chip
 
 if TYPE_CHECKING:
-    from sim_backend.chips.chip import Chip
     from sim_backend.emulator.rack import EmulatedRack
 
 BENCH_HEADING = "# Points at an emulated rack, and works for as long as that `hil emulate` runs.\n"
@@ -25,7 +25,7 @@ BENCH_HEADING = "# Points at an emulated rack, and works for as long as that `hi
 @dataclass(frozen=True)
 class Emulation:
     rack: "EmulatedRack"
-    chip: "Chip"
+    chip: Chip
     table: dict[str, Any]  # the bench file, with the emulated instruments' addresses
     bench: BenchFile
 
@@ -39,7 +39,7 @@ class Emulation:
 
 
 @contextmanager
-def emulated(bench: BenchFile, truth: Path | None = None, chip: "Chip | None" = None) -> Iterator[Emulation]:
+def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = None) -> Iterator[Emulation]:
     from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
 
     rack = bench.rack()

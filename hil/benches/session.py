@@ -9,7 +9,6 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from drivers.bench import Bench, BenchFault, LimitError
 from drivers.rack.instrument_bench import InstrumentBench
@@ -25,9 +24,7 @@ from hil.log.results import RunResult, Status, first_complaint, verdicts
 from hil.log.writer import LogFault, LogWriter, create_log, refuse_existing
 from hil.settings.bench_file import BenchFile
 from protocols.engine.stages import Stage
-
-if TYPE_CHECKING:
-    from sim_backend.chips.chip import Chip
+from sim_backend.chips.chip import Chip
 
 LOG_FOLDER = "hil-logs"
 Ending = tuple[RunResult | None, BaseException | None]
@@ -56,7 +53,7 @@ class Session:
         self._ending: Ending | None = None
         call_on_exit(self._close_at_exit)
 
-    def connect(self, bench: BenchFile, emulate: bool = False, chip: "Chip | None" = None) -> Bench:
+    def connect(self, bench: BenchFile, emulate: bool = False, chip: Chip | None = None) -> Bench:
         if bench.kind == "sim" and not emulate:
             simulated = simulated_bench(bench)
             self.raw, self.chip, self._bench_clock = simulated, simulated.chip, lambda: simulated.clock

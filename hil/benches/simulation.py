@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from drivers.bench import Reading
 from drivers.rack.layout import Rack
@@ -12,38 +12,28 @@ from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile
 from protocols.engine.stages import Stage
 from protocols.toolkit.choices import Choices
-
-if TYPE_CHECKING:
-    from sim_backend.chips.bench import RackEffects, SimBench
-    from sim_backend.chips.chip import Chip
+from sim_backend.chips.bench import IDEAL_RACK, RackEffects, SimBench
+from sim_backend.chips.chip import Chip
 
 
-def build_chip(bench: BenchFile) -> "Chip":
-    from sim_backend.chips.chip import Chip  # Numba is slow to import, and instruments do not need it
-
+def build_chip(bench: BenchFile) -> Chip:
     return Chip(bench.chip, bench.devices)
 
 
-def simulated_bench(bench: BenchFile) -> "SimBench":
+def simulated_bench(bench: BenchFile) -> SimBench:
     """The modelled chip, behind the imperfections of the file's rack if it has one."""
-    from sim_backend.chips.bench import IDEAL_RACK, SimBench
-
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     return SimBench(build_chip(bench), bench.limits, effects)
 
 
-def quiet_bench(bench: BenchFile) -> "SimBench":
+def quiet_bench(bench: BenchFile) -> SimBench:
     """The same without what is random or unknown in a reading: its noise, and the source's offset."""
-    from sim_backend.chips.bench import IDEAL_RACK, SimBench
-
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     chip = build_chip(replace(bench, chip=bench.chip.model_copy(update={"read_noise": 0.0})))
     return SimBench(chip, bench.limits, replace(effects, noise_amps=0.0, offset_volts=0.0))
 
 
-def rack_effects(rack: Rack) -> "RackEffects":
-    from sim_backend.chips.bench import RackEffects
-
+def rack_effects(rack: Rack) -> RackEffects:
     reads, meter, relays = rack.reads, rack.meter, 2 * rack.path_ohms
     # With remote sense the source makes up for whatever lies in its leads.
     in_circuit = 0.0 if reads.four_wire else 1.0
@@ -63,7 +53,7 @@ def rack_effects(rack: Rack) -> "RackEffects":
     )
 
 
-def intervene(chip: "Chip", index: int, stage: Stage) -> None:
+def intervene(chip: Chip, index: int, stage: Stage) -> None:
     seed = Choices(f"{stage.seed}/{index}").integer(2**53)
     settings: Any = stage.settings
     if stage.protocol.name == "perturb":
@@ -72,7 +62,7 @@ def intervene(chip: "Chip", index: int, stage: Stage) -> None:
         chip.shuffle(seed)
 
 
-def apply_log(log: LogReader, bench: "SimBench") -> Iterator[tuple[Operation, Reading]]:
+def apply_log(log: LogReader, bench: SimBench) -> Iterator[tuple[Operation, Reading]]:
     """Do each logged operation again, and yield each read beside its simulated twin.
 
     A pulse of unknown fate is taken to have fired.

@@ -28,6 +28,7 @@ from hil.settings.plan import Overrides, load_bench
 from hil.settings.toml_file import Given
 from protocols.engine.guard import Guard
 from protocols.engine.stages import StageResult, run_stages
+from sim_backend.chips.bench import SimBench
 
 
 @dataclass(frozen=True)
@@ -158,8 +159,6 @@ class _Handover:
         self.refusing = False
 
     def _rebuild_simulation(self, log: LogReader) -> None:
-        from sim_backend.chips.bench import SimBench
-
         bench = self._session.connect(self._bench)
         assert isinstance(bench, SimBench)
         for logged, again in apply_log(log, bench):

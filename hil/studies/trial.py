@@ -1,7 +1,6 @@
 """One campaign on one simulated chip, with no log, judged by what only a simulator can see."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from drivers.bench import Bench, LimitError
 from hil.benches.simulation import intervene, simulated_bench
@@ -10,9 +9,7 @@ from hil.settings.plan import Plan
 from protocols.engine.guard import Guard
 from protocols.engine.stages import Journal, Stage, StageResult, run_stages
 from protocols.toolkit.reading import judge
-
-if TYPE_CHECKING:
-    from sim_backend.chips.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Trial:
 class Witness(Journal):
     """Keeps each stage's result, and the noise-free margin of each map."""
 
-    def __init__(self, bench: "SimBench") -> None:
+    def __init__(self, bench: SimBench) -> None:
         self.bench = bench
         self.results: list[StageResult] = []
         self.true_margins: list[float] = []

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from drivers.bench import InputError
 from sim_backend.circuit.solver import Driven, Hookup, Waveform
-from sim_backend.circuit.solvers import solver_for
 from sim_backend.models import MODELS, Floats
 from sim_backend.models.chip_settings import ChipSettings
 from sim_backend.models.devices import Devices, make_devices
@@ -18,6 +17,8 @@ class Chip:
     """Nodes and wiring are as in `Hookup`."""
 
     def __init__(self, settings: ChipSettings, table: Devices | None = None) -> None:
+        from sim_backend.circuit.solvers import solver_for  # Numba is slow to import, and only a chip needs it
+
         self.settings = settings
         self._devices = make_devices(settings, table)
         self.shape = self._devices.shape

@@ -1,20 +1,17 @@
 """A wrapper that adds up what a simulated run would cost on the real rack."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from drivers.bench import Pulse, PulseRequest, RequestBench, Scan, ScanRequest
 from drivers.rack.layout import Rack
 from drivers.rack.timing import Stopwatch
-
-if TYPE_CHECKING:
-    from sim_backend.chips.bench import SimBench
+from sim_backend.chips.bench import SimBench
 
 _STEPS_BETWEEN_SIGNS = 1000
 
 
 class Tally(RequestBench):
-    def __init__(self, inner: "SimBench", rack: Rack | None, still_going: Callable[[], None]) -> None:
+    def __init__(self, inner: SimBench, rack: Rack | None, still_going: Callable[[], None]) -> None:
         self._still_going, self._steps = still_going, 0
         self.info, self._inner = inner.info, inner
         self._stopwatch = Stopwatch(rack) if rack else None
