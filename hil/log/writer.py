@@ -20,6 +20,7 @@ from hil.log.format import (
     SCHEMA,
     TABLES,
     DriveRow,
+    Operation,
     Row,
     operation_checksum,
     record_checksum,
@@ -29,8 +30,13 @@ from hil.log.header import Header, utc_now
 
 # A pulse's row is written twice: as an intent, and with its outcome.
 _INSERTS = {
-    table: f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * columns)})"
-    for table, columns in (("operations", 15), ("steps", 7), ("events", 6), ("drives", 12))
+    table: f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * (columns + 1))})"
+    for table, columns in {
+        "operations": len(Operation._fields),
+        "steps": 6,
+        "events": 5,
+        "drives": len(DriveRow._fields),
+    }.items()
 }
 _SEAL_SECONDS = 3.0
 
