@@ -15,33 +15,57 @@ from drivers.links.waiting import pause
 class InstrumentSettings(Settings):
     """The keys of `[source]`, `[matrix]` and `[ammeter]`. A driver may add its own in a subclass."""
 
-    model: str
-    serial_number: str | None = None  # if given, an instrument with another is refused
-    timeout_seconds: float = Field(5.0, gt=0, le=3600)
+    model: str = Field(
+        description="One of the models listed under its table, `qcodes`, or [an installed "
+        "driver](instruments.md#your-own-driver)"
+    )
+    serial_number: str | None = Field(None, description="If given, an instrument with another is refused")
+    timeout_seconds: float = Field(
+        5.0, gt=0, le=3600, description="For each reply, beyond a pulse's own width; and for a lost link to come back"
+    )
 
 
 class SourceSettings(InstrumentSettings):
-    compliance_amps: PositiveFloat | None = None
+    compliance_amps: PositiveFloat | None = Field(
+        None, description="A compliance below `limits.max_amps`. Pulses may then reach it, and are flagged when they do"
+    )
 
 
 class MatrixSettings(InstrumentSettings):
-    settle_seconds: float = Field(0.0, ge=0, le=60)  # a further wait after relays move
-    path_ohms: NonNegativeFloat | None = None  # of one closed relay, for forecasts
+    settle_seconds: float = Field(0.0, ge=0, le=60, description="A further wait after relays move; 0.02 for `numato`")
+    path_ohms: NonNegativeFloat | None = Field(
+        None, description="Of one closed relay, for dry runs and fits; by default the card's usual figure"
+    )
 
 
 class Reads(Settings):
     """The `[reads]` table."""
 
-    range_amps: PositiveFloat
-    nplc: float = Field(1.0, ge=0.01, le=5)
-    average: int = Field(1, ge=1, le=10_000)
-    both_polarities: bool = False
-    four_wire: bool = False
-    measure_volts: bool = False
-    settle_seconds: float = Field(0.0, ge=0, le=60)
-    watch_paths: bool = True
-    retries: int = Field(2, ge=0, le=10)
-    line_hz: float = Field(50.0, ge=40, le=70)  # for forecasts; drivers ask the instrument
+    range_amps: PositiveFloat = Field(description="The meter's fixed range is the smallest that holds this")
+    nplc: float = Field(1.0, ge=0.01, le=5, description="Integration time in line cycles, from 0.01 to 5")
+    average: int = Field(1, ge=1, le=10_000, description="Conversions averaged into one logged reading")
+    both_polarities: bool = Field(
+        False,
+        description="Cancels offsets, by also reading at the opposite voltage. Above `chip.read_volts` the second "
+        "reading is at 0 V instead, so that it cannot write",
+    )
+    four_wire: bool = Field(False, description="[Remote sense](instruments.md#four-wires), for reads and pulses")
+    measure_volts: bool = Field(
+        False, description="Measures the voltage too. It is logged, and resistances are worked out from it"
+    )
+    settle_seconds: float = Field(
+        0.0,
+        ge=0,
+        le=60,
+        description="A wait between switching on and measuring, besides the instruments' own automatic delays",
+    )
+    watch_paths: bool = Field(
+        True,
+        description="[Tests the relays electrically](instruments.md#relays-that-fail-unseen) before the first pulses,"
+        " and when a current is surprising",
+    )
+    retries: int = Field(2, ge=0, le=10, description="Of a read, or of preparing a pulse, after a fault")
+    line_hz: float = Field(50.0, ge=40, le=70, description="For forecasts. Drivers ask the instrument")
 
 
 class Setup(NamedTuple):

@@ -9,23 +9,14 @@ import tomllib
 import pytest
 
 import hil
-from drivers.bench import Limits
 from drivers.instruments import registry
-from drivers.rack.wiring import Wiring
-from drivers.roles import Reads
 from hil.cli.parser import build_parser
 from hil.log.exports import COLUMNS, DRIVE_COLUMNS
-from hil.settings.campaign_file import STAGE_KEYS
 from protocols.engine.stages import StageResult
-from protocols.engine.verification import VerifySettings
-from protocols.registry import NEWEST
-from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.emulator.world.truth import HAZARDS
-from sim_backend.models import MODELS
-from tests.helpers import manual
+from tests.helpers import manual, reference
 
 WITH_EXAMPLES = [page for page in manual.PAGES if any(each[:2] == ("sh", "") for each in manual.blocks(page))]
-EVERY_STAGE = {*STAGE_KEYS, "read_volts", "write_volts", "write_seconds"}
 
 
 def tables(page):
@@ -35,19 +26,6 @@ def tables(page):
         rows = re.findall(r"^\| ([^|]*`[^|]*) \|([^|]*)\|", section, re.MULTILINE)
         found[section.partition("\n")[0]] = {first.replace("`", ""): second.strip() for first, second in rows}
     return found
-
-
-def assert_describes(rows, *classes, without=()):
-    fields = {
-        key: field for each in reversed(classes) for key, field in each.model_fields.items() if key not in without
-    }
-    assert rows.keys() == fields.keys()
-    for key, field in fields.items():
-        if field.is_required() or field.default_factory or field.default in (None, ()):
-            assert not rows[key].startswith("`"), key
-        else:
-            stated = tomllib.loads(f"value = {rows[key].strip('`')}")["value"]
-            assert field.default in (stated, (stated, stated), isinstance(stated, list) and tuple(stated)), key
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
@@ -79,35 +57,20 @@ def test_every_command_and_flag():
     assert {name: set(rows) for name, rows in tables("commands.md").items() if name.startswith("hil ")} == offered
 
 
-def test_every_key_of_a_bench():
-    found = tables("bench-file.md")
-    assert_describes(found["[chip]"], *(model.settings for model in MODELS.values()))
-    for name, kind in {"limits": Limits, "reads": Reads, "wiring": Wiring, "emulator": EmulatorSettings}.items():
-        assert_describes(found[f"[{name}]"], kind)
-    rows = {
-        key: cell
-        for name in ("[source]", "[matrix]", "Any instrument", "QCoDeS instruments")
-        for key, cell in found[name].items()
-    }
-    models = [(role, model) for role in registry.ROLES for model in registry.models(role)]
-    assert_describes(rows, *(registry.driver_class(*each).Settings for each in models))
-    text = (manual.PROJECT / "docs/bench-file.md").read_text("utf-8")
-    assert all(f"`{model}`" in text for _, model in models)
+@pytest.mark.parametrize("page", ["bench-file.md", "campaign-file.md", "emulator.md"])
+def test_the_reference_tables_are_those_of_the_settings(page):
+    text = (manual.PROJECT / "docs" / page).read_text("utf-8")
+    assert text == reference.rewritten(page, reference.tables()[page]), "run python -m tests.helpers.reference"
 
 
-def test_every_key_of_a_campaign():
-    found = tables("campaign-file.md")
-    assert found["Any stage"].keys() == EVERY_STAGE
-    assert_describes(found["[verify]"], VerifySettings)
-    found["hold"] |= found["push-pull"]
-    for name, protocol in NEWEST.items():
-        assert_describes(found[name], protocol.settings, without=EVERY_STAGE)
+def test_every_model_and_every_key_of_a_stage_is_named():
+    bench, campaign = ((manual.PROJECT / f"docs/{name}-file.md").read_text("utf-8") for name in ("bench", "campaign"))
+    assert all(f"`{model}`" in bench for role in registry.ROLES for model in registry.models(role))
+    assert all(f"`{key}`" in campaign for key in reference.EVERY_STAGE)
 
 
-def test_the_emulators_tables_and_the_exported_columns():
-    found = tables("emulator.md")
-    assert (found["The truth file"].keys(), found["Variants"].keys()) == (HAZARDS.keys(), VARIANTS.keys())
-    assert_describes(found["Faults"], Fault)
+def test_the_hazards_and_the_exported_columns():
+    assert tables("emulator.md")["The truth file"].keys() == HAZARDS.keys()
     assert ", ".join(tables("logs.md")["Exports"]).split(", ") == list(COLUMNS)
     assert {*", ".join(tables("logs.md")["Drives"]).split(", "), "time", "origin", "chip"} == set(DRIVE_COLUMNS)
 
@@ -123,3 +86,15 @@ def test_every_public_name_argument_and_result():
             StageResult if "stages" in name else inspect.signature(getattr(hil, name.split(",")[0])).return_annotation
         )
         assert re.findall(r"\w+", cell) == [field.name for field in dataclasses.fields(kind)]
+
+
+def test_the_architecture_page_has_a_line_for_each_folder():
+    folders = {
+        each.parent.relative_to(manual.PROJECT).as_posix()
+        for package in ("hil", "drivers", "protocols", "sim_backend", "sim_backend/emulator")
+        for each in (manual.PROJECT / package).glob("*/__init__.py")
+    }
+    listed = tables("architecture.md")["Folders"]
+    assert {each for each in listed if not each.endswith(".py")} == {*folders, "tests"}
+    named = re.findall(r"`(\w+/[\w/.]+)`", (manual.PROJECT / "docs/architecture.md").read_text("utf-8"))
+    assert [each for each in named if not (manual.PROJECT / each).exists()] == []

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveFloat, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, ValidationInfo, field_validator
 
 
 class Settings(BaseModel):
@@ -25,8 +25,16 @@ class Settings(BaseModel):
 class Limits(Settings):
     """The `[limits]` table. Each limit is a magnitude; one that is left out does not apply."""
 
-    max_volts: PositiveFloat | None = None
-    max_read_volts: PositiveFloat | None = None
-    max_amps: PositiveFloat | None = None
-    max_pulse_seconds: PositiveFloat | None = None
-    max_pulses: NonNegativeInt | None = None
+    max_volts: PositiveFloat | None = Field(
+        None, description="Of any read or pulse. It also picks the source's fixed range, whose offset grows with it"
+    )
+    max_read_volts: PositiveFloat | None = Field(
+        None, description="Of a read. Keep it below the level that writes: reads are not counted or timed as pulses are"
+    )
+    max_amps: PositiveFloat | None = Field(
+        None, description="The compliance. A pulse is refused if the pair's readings show that it would draw more"
+    )
+    max_pulse_seconds: PositiveFloat | None = Field(None, description="Of one pulse")
+    max_pulses: NonNegativeInt | None = Field(
+        None, description="In one run, across its resumes. A pulse counts unless it is known not to have fired"
+    )

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal
 
+from pydantic import Field
+
 from drivers.command_sets.held import About, Table, Value, text
 from drivers.command_sets.languages import ScpiInstrument
 from drivers.command_sets.smu import Smu, SmuSettings
@@ -10,7 +12,7 @@ from drivers.roles import InstrumentSettings, Setup
 
 
 class ScpiSmuSettings(SmuSettings):
-    terminals: Literal["front", "rear"] = "front"
+    terminals: Literal["front", "rear"] = Field("front", description="2400 series and 2450: `front` or `rear`")
 
 
 class ScpiSmu(Smu, ScpiInstrument):

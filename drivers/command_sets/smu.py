@@ -33,7 +33,11 @@ PulseOverhead = Annotated[float | None, Field(ge=-1e-3, le=1)]
 
 
 class SmuSettings(SourceSettings, VisaSettings):
-    pulse_overhead_seconds: PulseOverhead = None
+    pulse_overhead_seconds: PulseOverhead = Field(
+        None,
+        description="How much longer the output is on than the source is told. By default the maker's figure. "
+        "[Measure it](first-day.md#measuring-the-pulse-overhead)",
+    )
 
 
 class Ranges(NamedTuple):

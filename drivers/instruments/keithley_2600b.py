@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from drivers.bench import BenchFault
 from drivers.command_sets.held import About, Table, text
@@ -26,7 +26,7 @@ _ONE_CHANNEL = ("2601b", "2611b", "2635b")
 
 
 class Keithley2600Settings(SmuSettings):
-    channel: Literal["a", "b"] = "a"
+    channel: Literal["a", "b"] = Field("a", description="2600B: `a` or `b`")
 
     @model_validator(mode="after")
     def _has_the_channel(self) -> Self:

@@ -4,13 +4,17 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
+from pydantic import Field
+
 from drivers.command_sets.languages import ScpiInstrument
 from drivers.links.visa import VisaSettings
 from drivers.roles import Matrix, MatrixSettings
 
 
 class Keysight34980ASettings(MatrixSettings, VisaSettings):
-    layout: Literal["4x128", "8x64", "16x32"] = "8x64"
+    layout: Literal["4x128", "8x64", "16x32"] = Field(
+        "8x64", description="34980A: the 34934A's `4x128`, `8x64` or `16x32`"
+    )
 
 
 class Keysight34980A(Matrix, ScpiInstrument):

@@ -17,7 +17,7 @@ _MOST_RELAYS = 32
 
 class NumatoSettings(MatrixSettings, AddressSettings):
     # The board answers before its contacts have moved.
-    settle_seconds: float = Field(0.02, ge=0, le=60)
+    settle_seconds: float = Field(0.02, ge=0, le=60, description="A further wait after relays move; 0.02 for `numato`")
 
 
 class Numato(Matrix):

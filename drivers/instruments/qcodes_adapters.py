@@ -39,27 +39,35 @@ _INVALID_ABOVE = 1e37
 
 
 class QcodesSettings(Settings):
-    instrument: str  # its name in the Station file, or of an instrument that this process already has
-    station: str | None = None
-    setup: dict[Member, Any] = Field(default_factory=dict)  # parameters to set on connecting, in order
+    instrument: str = Field(
+        description="Its name in the Station file, or that of an instrument which this process already has"
+    )
+    station: str | None = Field(None, description="The Station file")
+    setup: dict[Member, Any] = Field(
+        default_factory=dict, description="A table of members to set on connecting, in order"
+    )
 
 
 class QcodesSourceSettings(SourceSettings, QcodesSettings):
-    volts: Member
-    amps: Member
-    output: Member
-    compliance: Member
-    output_on: Any = True
-    output_off: Any = False
-    allow_host_timed_pulses: bool = False
-    pulse_overhead_seconds: PulseOverhead = None
+    volts: Member = Field(description="Source: the member that sets the level")
+    amps: Member = Field(description="Source or ammeter: the member that measures")
+    output: Member = Field(description="Source: the member that switches the output, and reads it back")
+    compliance: Member = Field(description="Source: the member that sets the current limit, and reads it back")
+    output_on: Any = Field(True, description="Source: that member's value for on")
+    output_off: Any = Field(False, description="Source: its value for off")
+    allow_host_timed_pulses: bool = Field(False, description="Source: accept that this computer times the pulses")
+    pulse_overhead_seconds: PulseOverhead = Field(
+        None,
+        description="How much longer the output is on than the source is told. By default the maker's figure. "
+        "[Measure it](first-day.md#measuring-the-pulse-overhead)",
+    )
 
 
 class QcodesMatrixSettings(MatrixSettings, QcodesSettings):
-    close: Member
-    open: Member
-    closed: Member | None = None  # gives all closed channels
-    is_closed: Member | None = None  # or answers for one
+    close: Member = Field(description="Matrix: the member that closes one channel")
+    open: Member = Field(description="Matrix: the member that opens one")
+    closed: Member | None = Field(None, description="Matrix: the member that lists the closed channels")
+    is_closed: Member | None = Field(None, description="Matrix: or the one that answers for one channel")
 
     @model_validator(mode="after")
     def _can_read_back(self) -> Self:
@@ -69,8 +77,8 @@ class QcodesMatrixSettings(MatrixSettings, QcodesSettings):
 
 
 class QcodesAmmeterSettings(InstrumentSettings, QcodesSettings):
-    amps: Member
-    max_amps: PositiveFloat
+    amps: Member = Field(description="Source or ammeter: the member that measures")
+    max_amps: PositiveFloat = Field(description="Ammeter: more current may damage it")
 
 
 class _Adapter(Instrument):

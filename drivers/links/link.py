@@ -16,8 +16,12 @@ _LONGEST_REPLY = 65_536
 
 
 class AddressSettings(Settings):
-    address: str = Field(min_length=1)
-    baud: PositiveInt = 9600
+    address: str = Field(
+        min_length=1,
+        description="A VISA resource, such as `GPIB0::24::INSTR`, or a serial port, such as `COM3` or `/dev/ttyUSB0`."
+        " See [links](instruments.md#links)",
+    )
+    baud: PositiveInt = Field(9600, description="On a serial port")
 
 
 class Link(ABC):

@@ -20,8 +20,14 @@ _KEITHLEY_SOCKET, _KEITHLEY_DEAD_SOCKET = 5025, 5030
 
 
 class VisaSettings(AddressSettings):
-    visa_library: str = "@py"  # "" or "@ivi" for the vendor's VISA
-    dead_socket_port: int | None = Field(None, ge=1, le=65_535)
+    visa_library: str = Field("@py", description='PyVISA-py. `"@ivi"` is the vendor\'s VISA, which GPIB usually needs')
+    dead_socket_port: int | None = Field(
+        None,
+        ge=1,
+        le=65_535,
+        description="5030 on a Keithley. If the instrument does not answer, this port is used to end all its LAN "
+        "connections, those of other computers too",
+    )
 
 
 def resource_name(address: str) -> str:

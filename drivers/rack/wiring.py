@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from drivers.bench import InputError, Settings
 
@@ -19,12 +19,19 @@ _INPUT_LINES = ("source", "sense_high")
 class Wiring(Settings):
     """The `[wiring]` table. Each line lists one relay for each input, or for each output, in order."""
 
-    source: Relays  # input to the source's HI
-    ground: Relays = ()  # output to the source's LO
-    ammeter: Relays = ()  # output to the ammeter, whose other side is on LO
-    sense_high: Relays = ()
-    sense_low: Relays = ()
-    joins: Relays = ()  # not a line: backplane relays that join cards, and close with every path
+    source: Relays = Field(description="Input to the source's HI")
+    ground: Relays = Field(
+        (),
+        description="Output to the source's LO. Required with no ammeter; with one, writes use it to bypass the meter",
+    )
+    ammeter: Relays = Field((), description="Output to the ammeter, whose other side is on LO")
+    sense_high: Relays = Field((), description="Input to the source's SENSE HI")
+    sense_low: Relays = Field((), description="Output to the source's SENSE LO")
+    joins: Relays = Field(
+        (),
+        description="Any number of relays that close with every path, such as the backplane relays that join a "
+        "3706A's cards",
+    )
 
     @property
     def lines(self) -> dict[str, tuple[str, ...]]:

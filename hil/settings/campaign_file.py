@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from pydantic import NonNegativeInt
+from pydantic import Field, NonNegativeInt
 
 from drivers.bench import BenchInfo, InputError, Settings
 from hil.settings.bench_file import CHIP_AND_LIMIT_KEYS
@@ -25,8 +25,8 @@ _FROM_BENCH = ("read_volts", "write_volts", "write_seconds")
 
 
 class StageOptions(Settings):
-    seed: NonNegativeInt = 1
-    keep_going: bool = False
+    seed: NonNegativeInt = Field(1, description="Decides the stage's random choices")
+    keep_going: bool = Field(False, description="Go on to the next stage even if this one gives up")
 
 
 def read_campaign(given: GivenCampaign) -> Document:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
 from protocols.characterise.pair import PairSettings, pair_demands, resistance
@@ -11,12 +11,12 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 
 class EnduranceSettings(PairSettings):
-    cycles: PositiveInt
-    write_volts: NonZeroVolts  # raises resistance
-    set_volts: NonZeroVolts | None = None  # lowers it; the opposite of write_volts if left out
-    write_seconds: PositiveFloat
-    read_every: PositiveInt = 1  # cycles
-    min_window: NonNegativeFloat | None = None  # stop once high / low - 1 is less
+    cycles: PositiveInt = Field(description="Of `write_volts` and then `set_volts`")
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    set_volts: NonZeroVolts | None = Field(None, description="By default the opposite of `write_volts`")
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    read_every: PositiveInt = Field(1, description="Cycles between readings of the two states")
+    min_window: NonNegativeFloat | None = Field(None, description="Stop once high / low − 1 is less than this")
 
 
 def endurance(bench: Bench, settings: EnduranceSettings, choices: Choices) -> Outcome:

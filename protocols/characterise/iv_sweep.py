@@ -16,11 +16,15 @@ _MOST_LEVELS = 100_000
 
 
 class IvSweepSettings(PairSettings):
-    volts: tuple[float, ...] = Field(min_length=2)  # the corners of the sweep, such as [0, -2, 2, 0]
-    step_volts: PositiveFloat
-    mode: Literal["pulsed", "staircase"] = "pulsed"
-    write_seconds: PositiveFloat
-    cycles: PositiveInt = 1
+    volts: tuple[float, ...] = Field(min_length=2, description="The sweep's corners, such as `[0, -2, 2, 0]`")
+    step_volts: PositiveFloat = Field(description="The largest step")
+    mode: Literal["pulsed", "staircase"] = Field(
+        "pulsed",
+        description='A pulse and then a read at each level. `"staircase"` reads at each level instead, within '
+        "`max_read_volts`, and is at 0 V between levels",
+    )
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    cycles: PositiveInt = Field(1, description="Of the whole sweep")
 
     @model_validator(mode="after")
     def _not_endless(self) -> Self:

@@ -11,9 +11,9 @@ from protocols.toolkit.reading import applied_volts, clean_scan
 
 
 class PairSettings(Settings):
-    pair: tuple[NonNegativeInt, NonNegativeInt] = (0, 0)
-    read_volts: NonZeroVolts
-    repeats: int = Field(1, ge=1, le=100_000)  # reads averaged for one resistance
+    pair: tuple[NonNegativeInt, NonNegativeInt] = Field((0, 0), description="Input and output")
+    read_volts: NonZeroVolts = Field(description="Of every read")
+    repeats: int = Field(1, ge=1, le=100_000, description="Reads averaged for one resistance")
 
 
 def pair_demands(settings: PairSettings, info: BenchInfo) -> Iterator[Demand]:

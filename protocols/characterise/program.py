@@ -17,13 +17,15 @@ _MOST_RETREAT = 0.04  # from the target, over pulses in a row
 
 
 class ProgramSettings(PairSettings):
-    target_ohms: PositiveFloat
-    tolerance: float = Field(0.01, gt=0, lt=1)
-    write_volts: NonZeroVolts  # the largest amplitude, with the sign that raises resistance
-    write_seconds: PositiveFloat  # the first width
-    max_seconds: PositiveFloat | None = None
-    max_pulses: PositiveInt = 500
-    repeats: int = Field(4, ge=1, le=100_000)
+    target_ohms: PositiveFloat = Field(description="The resistance to reach")
+    tolerance: float = Field(0.01, gt=0, lt=1, description="Relative")
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    max_seconds: PositiveFloat | None = Field(
+        None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
+    )
+    max_pulses: PositiveInt = Field(500, description="Before it gives up")
+    repeats: int = Field(4, ge=1, le=100_000, description="Reads averaged for one resistance")
 
     def longest_seconds(self, info: BenchInfo) -> float:
         allowed = (1000 * self.write_seconds, info.limits.max_pulse_seconds, info.longest_pulse_seconds)

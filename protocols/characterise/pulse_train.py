@@ -11,12 +11,14 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 
 class PulseTrainSettings(PairSettings):
-    write_volts: NonZeroVolts
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
     # One train for each amplitude. Without it: write_volts, then its opposite.
-    volts: tuple[NonZeroVolts, ...] | None = Field(None, min_length=1)
-    write_seconds: PositiveFloat
-    pulses: PositiveInt = 20  # in each train
-    cycles: PositiveInt = 1
+    volts: tuple[NonZeroVolts, ...] | None = Field(
+        None, min_length=1, description="One train for each amplitude; by default `write_volts`, then its opposite"
+    )
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    pulses: PositiveInt = Field(20, description="In each train, with a read after each")
+    cycles: PositiveInt = Field(1, description="Of all the trains")
 
     def amplitudes(self) -> tuple[float, ...]:
         return self.volts or (self.write_volts, -self.write_volts)

@@ -11,8 +11,8 @@ from protocols.toolkit.reading import applied_volts, rows_of_pairs
 
 
 class ResistanceMapSettings(Settings):
-    read_volts: NonZeroVolts
-    repeats: int = Field(4, ge=1, le=100_000)
+    read_volts: NonZeroVolts = Field(description="Of every read")
+    repeats: int = Field(4, ge=1, le=100_000, description="Reads averaged for one resistance")
 
 
 def resistance_map(bench: Bench, settings: ResistanceMapSettings, choices: Choices) -> Outcome:

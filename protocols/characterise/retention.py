@@ -14,9 +14,9 @@ _DECADES = 3
 
 
 class RetentionSettings(PairSettings):
-    seconds: PositiveFloat  # of waiting in all
-    points: int = Field(20, ge=1, le=10_000_000)
-    spacing: Literal["log", "even"] = "log"
+    seconds: PositiveFloat = Field(description="Of waiting in all")
+    points: int = Field(20, ge=1, le=10_000_000, description="Readings in that time")
+    spacing: Literal["log", "even"] = Field("log", description='Over three decades, or `"even"`')
 
 
 def retention(bench: Bench, settings: RetentionSettings, choices: Choices) -> Outcome:

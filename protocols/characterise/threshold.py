@@ -15,11 +15,11 @@ _STANDARD_ERRORS = 6
 
 
 class ThresholdSettings(PairSettings):
-    write_volts: NonZeroVolts  # the ramp goes from 0 to here
-    write_seconds: PositiveFloat
-    steps: int = Field(50, ge=1, le=100_000)
-    min_change: float = Field(2e-4, gt=0, le=1)
-    repeats: int = Field(64, ge=1, le=100_000)  # at most; fewer if the noise allows
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    steps: int = Field(50, ge=1, le=100_000, description="In the whole ramp")
+    min_change: float = Field(2e-4, gt=0, le=1, description="The relative change that counts, if the noise allows")
+    repeats: int = Field(64, ge=1, le=100_000, description="The most reads averaged for one resistance")
 
 
 def threshold(bench: Bench, settings: ThresholdSettings, choices: Choices) -> Outcome:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pydantic import Field
-from scipy.special import stdtrit
 
 from drivers.bench import Bench, Pair, Settings
 from protocols.toolkit.protocol import Stop
@@ -26,8 +25,10 @@ _TIE = 1e-12
 
 
 class VerifySettings(Settings):
-    confidence: float = Field(0.999, ge=0.5, le=1 - 1e-9)
-    max_repeats: int = Field(256, ge=_FIRST_REPEATS, le=1_000_000)
+    confidence: float = Field(0.999, ge=0.5, le=1 - 1e-9, description="That every right output leads")
+    max_repeats: int = Field(
+        256, ge=_FIRST_REPEATS, le=1_000_000, description="Reads of a pair whose lead stays in doubt"
+    )
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ def _estimate(values: list[float]) -> _Estimate:
 
 
 def _leads(estimates: dict[Pair, _Estimate], map: Sequence[int], outputs: int, risk: float) -> list[_Lead]:
+    from scipy.special import stdtrit  # slow to import, and reading a campaign file does not need it
+
     leads = []
     for input, output in enumerate(map):
         right = estimates[input, output]

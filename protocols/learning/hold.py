@@ -11,9 +11,9 @@ from protocols.toolkit.protocol import Demand, Outcome, Protocol
 
 
 class HoldSettings(PushPullSettings):
-    checks: PositiveInt
-    interval_seconds: PositiveFloat
-    retrain_below: float = Field(0.5, gt=0, le=1)  # as a part of the margin
+    checks: PositiveInt = Field(description="How many")
+    interval_seconds: PositiveFloat = Field(description="The wait before each, with the rack safe")
+    retrain_below: float = Field(0.5, gt=0, le=1, description="The part of `margin` at which it retrains")
 
 
 def hold(bench: Bench, settings: HoldSettings, choices: Choices) -> Outcome:

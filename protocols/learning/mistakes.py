@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo, Settings
 from protocols.toolkit.choices import Choices
@@ -11,14 +11,20 @@ from protocols.toolkit.reading import all_pairs, currents, judge, rows_of_pairs
 
 
 class MistakesSettings(Settings):
-    map: Map
-    read_volts: NonZeroVolts
-    write_volts: NonZeroVolts
-    write_seconds: PositiveFloat
+    map: Map = Field(
+        description='Learning stages: the output that each input should win, or `"identity"`, or `"random"`'
+    )
+    read_volts: NonZeroVolts = Field(description="Of every read")
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Stages that write")
     # Magnitudes to draw each write from; write_volts then gives only the sign.
-    random_write_volts: tuple[PositiveFloat, PositiveFloat] | None = None
-    max_steps: PositiveInt = 1000
-    max_corrections: PositiveInt = 80
+    random_write_volts: tuple[PositiveFloat, PositiveFloat] | None = Field(
+        None, description="`[lowest, highest]` magnitudes to draw each write from"
+    )
+    max_steps: PositiveInt = Field(
+        1000, description="A step is one random input's corrections, then a check of every input"
+    )
+    max_corrections: PositiveInt = Field(80, description="In one step")
 
 
 def mistakes(bench: Bench, settings: MistakesSettings, choices: Choices) -> Outcome:

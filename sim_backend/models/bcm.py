@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from pydantic import Field
+
 from sim_backend.models.base import DeviceModel, Floats
 from sim_backend.models.chip_settings import ChipSettings, Span
 
@@ -9,13 +11,15 @@ from sim_backend.models.chip_settings import ChipSettings, Span
 class BcmChip(ChipSettings):
     """The defaults are the constants in the paper's appendix."""
 
-    mobility: Span = (1.0, 1.0)  # the paper's mu / D^2, in 1/(V s)
-    a: Span = (0.1494, 0.1494)
-    b: Span = (1.6182, 1.6182)
-    v_t0: Span = (0.915, 0.915)
-    v_t1: Span = (1.3048, 1.3048)
-    v_th0: Span = (4.7404, 4.7404)
-    v_th1: Span = (2.4629, 2.4629)
+    mobility: Span = Field((1.0, 1.0), description="BCM: span of μ/D², in 1/(V s)")
+    a: Span = Field((0.1494, 0.1494), description="BCM: span of the window below threshold")
+    b: Span = Field((1.6182, 1.6182), description="BCM: span of the window above threshold")
+    v_t0: Span = Field((0.915, 0.915), description="BCM: span of the positive threshold")
+    v_t1: Span = Field((1.3048, 1.3048), description="BCM: span of the negative threshold's size")
+    v_th0: Span = Field((4.7404, 4.7404), description="BCM: span of the voltage that frees a device from `r_max`")
+    v_th1: Span = Field(
+        (2.4629, 2.4629), description="BCM: span of the size of the voltage that frees a device from `r_min`"
+    )
 
 
 def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:

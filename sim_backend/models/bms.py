@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 
+from pydantic import Field
+
 from sim_backend.models.base import DeviceModel, Floats
 from sim_backend.models.chip_settings import ChipSettings, Span
 
 
 class BmsChip(ChipSettings):
-    beta: Span
-    v_threshold: Span
+    beta: Span = Field(description="BMS: span of rates, in Ω/(V s)")
+    v_threshold: Span = Field(description="BMS: span of thresholds")
 
 
 def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> None:

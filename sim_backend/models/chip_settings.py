@@ -40,34 +40,62 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 class ChipSettings(Settings):
     """A chip to simulate. Each device model adds its own parameters in a subclass."""
 
-    name: str = ""
-    preset: str
-    model: str
-    inputs: int = Field(3, ge=1, le=MAX_TERMINALS)
-    bulk: NonNegativeInt = 20
-    outputs: int = Field(3, ge=1, le=MAX_TERMINALS)
-    seed: NonNegativeInt = 1
-    devices: str | None = None
+    name: str = Field("", description="Goes into every log")
+    preset: str = Field(
+        description="[`paper`, `paper-bcm` or `lab`](simulator.md#presets). Required with instruments, and otherwise "
+        "`paper`"
+    )
+    model: str = Field(description="`bms` or `bcm`")
+    inputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
+    bulk: NonNegativeInt = Field(
+        20,
+        description="Hidden nodes between the two crossbars; 0 for one plain crossbar. A chip has at most 10 million "
+        "devices",
+    )
+    outputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
+    seed: NonNegativeInt = Field(1, description="Decides the devices and all noise")
+    devices: str | None = Field(None, description="A [device table](#device-tables), in place of drawing them")
 
-    r_min: OhmSpan
-    r_max: OhmSpan
-    r_start: OhmSpan | None = None
-    polarity: Literal["normal", "random", "reversed", "reversed-inputs", "reversed-outputs"] = "normal"
+    r_min: OhmSpan = Field(description="Span of the devices' lowest resistance")
+    r_max: OhmSpan = Field(description="Span of their highest resistance")
+    r_start: OhmSpan | None = Field(
+        None, description="Span of starting resistances; by default each device starts at its `r_min`"
+    )
+    polarity: Literal["normal", "random", "reversed", "reversed-inputs", "reversed-outputs"] = Field(
+        "normal",
+        description="Or `random`, `reversed`, `reversed-inputs`, `reversed-outputs`. Normal devices gain resistance "
+        "under negative voltage",
+    )
 
-    read_volts: float
-    read_seconds: NonNegativeFloat
-    write_volts: float
-    write_seconds: PositiveFloat
-    euler_seconds: PositiveFloat
-    euler_steps: int = Field(ge=0, le=1_000_000)
+    read_volts: float = Field(description="For stages that give none")
+    read_seconds: NonNegativeFloat = Field(
+        description="How long a simulated read holds its voltage, unless a rack decides that"
+    )
+    write_volts: float = Field(description="For stages that give none. Its sign must be the one that raises resistance")
+    write_seconds: PositiveFloat = Field(description="For stages that give none")
+    euler_seconds: PositiveFloat = Field(
+        description="With `euler_steps`, [the paper's integration](simulator.md#pulses)"
+    )
+    euler_steps: int = Field(ge=0, le=1_000_000, description="0 integrates every pulse accurately")
 
-    read_noise: Fraction = 0.0
-    write_noise: Fraction = 0.0
-    series_ohms: NonNegativeFloat | tuple[NonNegativeFloat, ...] = 0.0
-    compliance_amps: PositiveFloat | None = None
-    stuck_open: Fraction = 0.0
-    stuck_short: Fraction = 0.0
-    drift: float = Field(0.0, ge=-1, le=1)
+    read_noise: Fraction = Field(0.0, description="Standard deviation of one reading, relative to it")
+    write_noise: Fraction = Field(0.0, description="Relative spread of each device's rate from pulse to pulse")
+    series_ohms: NonNegativeFloat | tuple[NonNegativeFloat, ...] = Field(
+        0.0, description="At each terminal: one number, or a list of the inputs' and then the outputs'"
+    )
+    compliance_amps: PositiveFloat | None = Field(
+        None,
+        description="A current limit. On instruments it acts as `source.compliance_amps` does, and the lower of the "
+        "two applies",
+    )
+    stuck_open: Fraction = Field(0.0, description="Share of devices fixed at 10,000 times `r_max`")
+    stuck_short: Fraction = Field(0.0, description="Share of devices fixed at a hundredth of `r_min`")
+    drift: float = Field(
+        0.0,
+        ge=-1,
+        le=1,
+        description="Mean relative change of resistance per second. Each device has its own rate, from 0 to twice this",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

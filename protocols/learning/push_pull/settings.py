@@ -9,18 +9,26 @@ from protocols.toolkit.protocol import Demand, Map, NonZeroVolts
 
 
 class PushPullSettings(Settings):
-    map: Map
-    margin: float = Field(0.01, gt=0, le=0.5)
-    read_volts: NonZeroVolts
+    map: Map = Field(
+        description='Learning stages: the output that each input should win, or `"identity"`, or `"random"`'
+    )
+    margin: float = Field(
+        0.01, gt=0, le=0.5, description="The least (right − strongest wrong) / right current to reach"
+    )
+    read_volts: NonZeroVolts = Field(description="Of every read")
     # Its sign is the one that raises resistance. Its size only frames the search for an amplitude.
-    write_volts: NonZeroVolts
-    write_seconds: PositiveFloat  # the width of the first probes
-    start_volts: PositiveFloat | None = None
-    max_volts: PositiveFloat | None = None
-    max_seconds: PositiveFloat | None = None
-    max_change: float = Field(0.2, gt=0, le=0.5)  # of a lead, by one push and pull
-    max_repeats: PositiveInt = 1024
-    max_steps: PositiveInt | None = None
+    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Stages that write")
+    start_volts: PositiveFloat | None = Field(None, description="The first probe; by default a third of `write_volts`")
+    max_volts: PositiveFloat | None = Field(
+        None, description="The largest amplitude; by default 1.5 times `write_volts`, within the limits"
+    )
+    max_seconds: PositiveFloat | None = Field(
+        None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
+    )
+    max_change: float = Field(0.2, gt=0, le=0.5, description="The most that one push and pull may aim to change a lead")
+    max_repeats: PositiveInt = Field(1024, description="Reads averaged for one value")
+    max_steps: PositiveInt | None = Field(None, description="By default 1000, and 100 more for each pair")
 
     def lowest_volts(self, info: BenchInfo) -> float:
         return self.start_volts or min(abs(self.write_volts) / 3, self.highest_volts(info) / 2)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
 
 from drivers.bench import Settings
 
@@ -38,7 +38,7 @@ VARIANTS = {
     "limit-floor-10-percent": "2450: no effect, as the manual confirms this least limit",
     "open-sense-falls-back": "every source: with a sense lead open it senses its own terminal, and does not run away",
     "interlock-open": "261xB, 263xB: the interlock is not engaged, so the 200 V range cannot be switched on",
-    "event-enable-masked": "every SCPI instrument: *ESE? gives back only bits 0, 2 and 7",
+    "event-enable-masked": "every SCPI instrument: `*ESE?` gives back only bits 0, 2 and 7",
     "abort-switches-off": "2400, 2450: aborting a running trigger model switches the output off",
     "language-tsp": "2450, DMM6500: starts in the TSP command set",
     "language-legacy": "2450, DMM6500: starts in the SCPI2400 or SCPI2000 command set",
@@ -61,16 +61,25 @@ class Fault(Settings):
     A stuck relay always strikes the matrix, and compliance the source, whatever `role` says.
     """
 
-    kind: FaultKind
-    role: Role = "source"
-    at: NonNegativeInt = 0
-    seconds: NonNegativeFloat = 0.5  # how late a late reply, or the tail of a split one, comes; an outage's length
-    command: str = ""  # what someone else tells the instrument, in a panel fault
-    containing: str = ""  # only a message with this text in it, in any case
-    when: Literal["before", "after"] = "before"  # a dropped link or power cycle, against the message
-    channel: str | None = None  # the stuck relay; by default the next one told to leave that state
-    stuck: Literal["open", "welded"] = "open"
-    visible: bool = False  # whether read-back shows the stuck contact, or only the firmware's record
+    kind: FaultKind = Field(
+        description="`late-reply`, `split-reply`, `garbage`, `dropped-link`, `refused-setting`, `stuck-relay`, "
+        "`compliance`, `overflow`, `power-cycle`, `panel` (someone else gives a command), `outage` (the "
+        "link drops, and stays down for a time) or `held-socket` (it stays down until the dead-socket "
+        "port is used)"
+    )
+    role: Role = Field("source", description="Or `matrix`, or `ammeter`")
+    at: NonNegativeInt = Field(0, description="Counts that instrument's messages")
+    seconds: NonNegativeFloat = Field(
+        0.5, description="How late a late reply, or the tail of a split one, comes; how long an outage lasts"
+    )
+    command: str = Field("", description="What a `panel` fault tells the instrument, just before the message")
+    containing: str = Field("", description="Only a message with this text in it")
+    when: Literal["before", "after"] = Field(
+        "before", description='Or `"after"` the message is obeyed, for a fault that cuts the link'
+    )
+    channel: str | None = Field(None, description="The stuck relay; by default the next one told to leave that state")
+    stuck: Literal["open", "welded"] = Field("open", description='Or `"welded"`')
+    visible: bool = Field(False, description="Whether read-back shows the stuck contact")
 
     @property
     def target(self) -> Role:
@@ -80,14 +89,16 @@ class Fault(Settings):
 
 
 class EmulatorSettings(Settings):
-    ideal: bool = False  # no path resistance, burden, offset, noise or resolution; 17-digit replies
-    delays: bool = False  # really take the time that the instruments would
-    dirty: bool = False  # start as a careless last user left the rack
-    seed: int = 1
-    source_gain: PositiveFloat = 1.0  # the source gives this many times the voltage that it is told
-    line_hz: Literal[50, 60] = 50
-    faults: tuple[Fault, ...] = ()
-    variants: tuple[str, ...] = ()
+    ideal: bool = Field(False, description="No path resistance, burden, offset, noise or resolution")
+    delays: bool = Field(False, description="Really take the time that the instruments would")
+    dirty: bool = Field(False, description="Start as a careless last user left the rack")
+    seed: int = Field(1, description="Decides the instruments' errors and noise")
+    source_gain: PositiveFloat = Field(1.0, description="The source gives this many times the voltage that it is told")
+    line_hz: Literal[50, 60] = Field(50, description="Or 60")
+    faults: tuple[Fault, ...] = Field((), description="A list of [faults](emulator.md#faults) to inject")
+    variants: tuple[str, ...] = Field(
+        (), description="A list of [other readings of unconfirmed facts](emulator.md#variants)"
+    )
 
     @field_validator("variants")
     @classmethod

@@ -1,0 +1,96 @@
+"""The manual's reference tables, made from the settings classes. `python -m tests.helpers.reference` rewrites them."""
+
+import re
+
+import tomlkit
+
+from drivers.bench import Limits
+from drivers.instruments import registry
+from drivers.rack.wiring import Wiring
+from drivers.roles import Reads
+from hil.settings.campaign_file import STAGE_KEYS, StageOptions
+from protocols.engine.verification import VerifySettings
+from protocols.registry import NEWEST
+from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
+from sim_backend.models import MODELS
+from sim_backend.models.presets import PRESETS
+from tests.helpers.manual import PROJECT
+
+EVERY_STAGE = {*STAGE_KEYS, "read_volts", "write_volts", "write_seconds"}
+_FROM_PRESET = {key for preset in PRESETS.values() for key in preset}
+
+
+def fields(*classes, without=()):
+    found = {}
+    for each in classes:
+        found |= {key: field for key, field in each.model_fields.items() if key not in found and key not in without}
+    return found
+
+
+def key_table(keys, required="required", from_preset=()):
+    def default(key, field):
+        if field.is_required():
+            return "preset" if key in from_preset else required
+        value = field.default
+        if field.default_factory or value in (None, ()):
+            return ""
+        one_value = isinstance(value, tuple) and isinstance(value[0], float) and value[0] == value[-1]
+        return f"`{tomlkit.item(value[0] if one_value else value).as_string()}`"
+
+    assert not (missing := [key for key, field in keys.items() if not field.description]), missing
+    rows = [f"| `{key}` | {default(key, field)} | {field.description} |" for key, field in keys.items()]
+    return ["| Key | Default | Meaning |", "|---|---|---|", *(row.replace("|  |", "| |") for row in rows)]
+
+
+def _instrument_tables():
+    by_role = {
+        role: fields(
+            *(registry.driver_class(role, name).Settings for name in registry.models(role) if name != "qcodes")
+        )
+        for role in registry.ROLES
+    }
+    common = {key: field for key, field in by_role["ammeter"].items() if all(key in each for each in by_role.values())}
+    own = {f"[{role}]": {k: field for k, field in keys.items() if k not in common} for role, keys in by_role.items()}
+    qcodes = (registry.driver_class(role, "qcodes").Settings for role in registry.ROLES)
+    tables = {**own, "Any instrument": common}
+    tables["QCoDeS instruments"] = fields(*qcodes, without={key for keys in tables.values() for key in keys})
+    return {heading: key_table(keys) for heading, keys in tables.items() if keys}
+
+
+def tables():
+    """By page and heading."""
+    chip = fields(*(model.settings for model in MODELS.values()))
+    plain = {"[limits]": Limits, "[reads]": Reads, "[wiring]": Wiring, "[emulator]": EmulatorSettings}
+    stages = {name: fields(protocol.settings, without=EVERY_STAGE) for name, protocol in NEWEST.items()}
+    stages["hold"] = fields(NEWEST["hold"].settings, without={*EVERY_STAGE, *stages["push-pull"]})
+    variants = [f"| `{name}` | {text[0].upper()}{text[1:]} |" for name, text in VARIANTS.items()]
+    return {
+        "bench-file.md": {
+            "[chip]": key_table(chip, "", _FROM_PRESET),
+            **{heading: key_table(fields(kind)) for heading, kind in plain.items()},
+            **_instrument_tables(),
+        },
+        "campaign-file.md": {
+            "Any stage": key_table(fields(StageOptions)),
+            "[verify]": key_table(fields(VerifySettings)),
+            **{name: key_table(keys) for name, keys in stages.items() if keys},
+        },
+        "emulator.md": {
+            "Faults": key_table(fields(Fault)),
+            "Variants": ["| Variant | Meaning |", "|---|---|", *variants],
+        },
+    }
+
+
+def rewritten(page, its_tables):
+    text = (PROJECT / "docs" / page).read_text("utf-8")
+    for heading, rows in its_tables.items():
+        first_table = re.search(rf"^#+ {re.escape(heading)}\n(?:(?!#+ |\|).*\n)*((?:\|.*\n)+)", text, re.MULTILINE)
+        assert first_table, f"{page} needs a heading {heading} with a table under it"
+        text = text[: first_table.start(1)] + "\n".join([*rows, ""]) + text[first_table.end(1) :]
+    return text
+
+
+if __name__ == "__main__":
+    for name, its_tables in tables().items():
+        (PROJECT / "docs" / name).write_text(rewritten(name, its_tables), "utf-8")
