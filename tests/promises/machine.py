@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
 import hil
+from hil import HilError  # looking it up later runs lines at which an interrupt could strike
 from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
@@ -193,7 +194,7 @@ class RackUser(RuleBasedStateMachine):
         with raising_at(*interrupt) if interrupt else nullcontext([]) as struck:
             try:
                 result = operation()
-            except (hil.HilError, KeyboardInterrupt, Mishap) as error:
+            except (HilError, KeyboardInterrupt, Mishap) as error:
                 self.error = error
         fired = list((Counter(waiting) - Counter(rack.pending_faults)).elements())
         note(f"    {name}: {result or self.error!r}; interrupted at {struck}; {[each.kind for each in fired]}")
