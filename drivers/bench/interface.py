@@ -6,11 +6,14 @@ from typing import NamedTuple, Self
 
 from drivers.bench.values import BenchInfo, Pair, Pulse, Reading, Scan
 
+# A named tuple's own constructor takes three times as long, which a simulated run notices.
+_made = tuple.__new__
+
 
 class Bench(ABC):
     """A chip and the means to drive it.
 
-    An operation puts a voltage on one input and grounds one output; every other terminal floats.
+    An operation puts a voltage on one input and grounds one output. `info` says what the other terminals do.
     Terminals count from 0. Between operations the chip sees no voltage.
     """
 
@@ -76,7 +79,7 @@ class PulseRequest(NamedTuple):
         return bench.pulse(*self)
 
     def fired(self, amps: float | None = None, compliance: bool = False, unknown: bool = False) -> Pulse:
-        return Pulse(self.input, self.output, self.volts, self.seconds, amps, compliance, unknown)
+        return _made(Pulse, (self.input, self.output, self.volts, self.seconds, amps, compliance, unknown))
 
 
 class RequestBench(Bench):
@@ -86,11 +89,10 @@ class RequestBench(Bench):
         return self.scan(((input, output),), volts)[0]
 
     def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
-        # A plain tuple's constructor takes a third of the time, which a simulated run notices.
-        return self._scan(tuple.__new__(ScanRequest, (pairs, volts)))
+        return self._scan(_made(ScanRequest, (pairs, volts)))
 
     def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        return self._pulse(PulseRequest(input, output, volts, seconds))
+        return self._pulse(_made(PulseRequest, (input, output, volts, seconds)))
 
     @abstractmethod
     def _scan(self, request: ScanRequest) -> Scan: ...

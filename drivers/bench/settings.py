@@ -32,7 +32,9 @@ class Limits(Settings):
         None, description="Of a read. Keep it below the level that writes: reads are not counted or timed as pulses are"
     )
     max_amps: PositiveFloat | None = Field(
-        None, description="The compliance. A pulse is refused if the pair's readings show that it would draw more"
+        None,
+        description="The compliance. A pulse is refused if the pair's readings show that it would draw more. "
+        "On a `nonlinear` chip only currents of its own sign, at no higher voltage, count",
     )
     max_pulse_seconds: PositiveFloat | None = Field(None, description="Of one pulse")
     max_pulses: NonNegativeInt | None = Field(

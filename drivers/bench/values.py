@@ -31,6 +31,10 @@ class BenchInfo:
     blur_volts: float = 0.0
     blur_amps: float = 0.0
     measures_volts: bool = False  # so that resistances come from the measured voltage
+    ohmic: bool = True  # else a current says little of the other polarity, and grows faster than the voltage
+    # What the terminals do that an operation does not name.
+    read_bias: str = "float"  # or "ground"
+    write_bias: str = "float"  # or "half"
 
     @property
     def gentle_volts(self) -> float:

@@ -17,8 +17,10 @@ from drivers.bench import (
     Scan,
     ScanRequest,
 )
+from protocols.engine.currents import Currents
 
 _LONGEST_REAL_WAIT = 1e9  # 32 years
+_MOST_REMEMBERED = 300
 
 
 def _finite(name: str, value: object) -> float:
@@ -84,57 +86,47 @@ class Guard(RequestBench):
         self.info = info = inner.info
         self.reads = self.pulses = self.steps = 0
         self._pairs = {(i, o): (i, o) for i in range(info.inputs) for o in range(info.outputs)}
+        # What has been allowed before need not be checked again, and a protocol mostly repeats itself.
         self._allowed_read_volts = math.nan
+        self._allowed_pairs: dict[int, tuple[object, list[Pair]]] = {}
+        self._allowed_pulse: tuple[float, float] | None = None
         # A compliance set below the limit is meant to be reached, and keeps the current under it.
         limit = info.limits.max_amps
-        self._max_amps = limit if limit and (info.compliance_amps or limit) >= limit else None
-        self._siemens: dict[Pair, float] = {}
+        self._currents = Currents(info, limit) if limit and (info.compliance_amps or limit) >= limit else None
 
     def _scan(self, request: ScanRequest) -> Scan:
         pairs, volts = request
         if type(volts) is not float or volts != self._allowed_read_volts:
             volts = self._allowed_read_volts = check_read(self.info, volts)
-        known = self._pairs
-        if type(pairs) is not tuple:
-            pairs = tuple(pairs)
-        try:
-            pairs = [known[pair] for pair in pairs]
-        except (KeyError, TypeError):
-            pairs = [self._pair(pair) for pair in pairs]
-        scan = self._inner.scan(pairs, volts)
-        self.reads += len(pairs)
-        if self._max_amps and volts:
-            for reading in scan:
-                if not (reading.overflow or reading.open_path):
-                    # The estimate moves only as far as the reading requires.
-                    pair, (least, most) = (reading.input, reading.output), self.info.siemens_bounds(reading)
-                    self._siemens[pair] = min(max(self._siemens.get(pair, 0.0), least), most)
+        allowed = self._allowed_pairs.get(id(pairs))
+        scan = self._inner.scan(allowed[1][:] if allowed else self._checked_pairs(pairs), volts)
+        self.reads += len(scan.amps)
+        if self._currents and volts:
+            self._currents.note_scan(scan)
         return scan
 
     def _pulse(self, request: PulseRequest) -> Pulse:
-        pair = self._pair(request.pair)
-        volts, seconds = check_pulse(self.info, request.volts, request.seconds)
-        if not (
-            request.input is pair[0]
-            and request.output is pair[1]
-            and request.volts is volts
-            and request.seconds is seconds
-        ):
-            request = request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)  # as plain numbers
+        pair, size = self._pair((request.input, request.output)), (request.volts, request.seconds)
+        plain = type(request.input) is type(request.output) is int and type(size[0]) is type(size[1]) is float
+        if not plain or size != self._allowed_pulse:
+            volts, seconds = self._allowed_pulse = check_pulse(self.info, *size)
+            request = (
+                request if plain else request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)
+            )
         budget = self.info.limits.max_pulses
         if budget is not None and self.pulses >= budget:
             raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
-        if self._max_amps:
-            expected = abs(volts) * self._siemens.get(pair, 0.0)
-            _within(f"at {volts:g} V, pair {pair}'s current", expected, "A", "max_amps", self._max_amps)
+        if self._currents:
+            expected, what = self._currents.least_amps(request), f"at {request.volts:g} V, pair {pair}'s current"
+            _within(what, expected, "A", "max_amps", self._currents.limit)
         self.pulses += 1
         try:
             pulse = request.on(self._inner)
         except (PulseNotSent, InputError):  # a pulse counts unless it is known not to have fired
             self.pulses -= 1
             raise
-        if self._max_amps and pulse.compliance and volts:
-            self._siemens[pair] = 1.01 * self._max_amps / abs(volts)
+        if self._currents:
+            self._currents.note_pulse(pulse)
         return pulse
 
     def wait(self, seconds: float) -> None:
@@ -149,6 +141,16 @@ class Guard(RequestBench):
 
     def close(self) -> None:
         self._inner.close()
+
+    def _checked_pairs(self, given: Sequence[Pair]) -> list[Pair]:
+        pairs = tuple(given)
+        try:
+            checked = [self._pairs[pair] for pair in pairs]
+        except (KeyError, TypeError):
+            return [self._pair(pair) for pair in pairs]
+        if pairs is given and len(pairs) > 1 and len(self._allowed_pairs) < _MOST_REMEMBERED:
+            self._allowed_pairs[id(pairs)] = pairs, checked[:]  # kept, so that no other object gets its id
+        return checked
 
     def _pair(self, pair: Sequence[int]) -> Pair:
         try:
