@@ -15,6 +15,7 @@ from pathlib import Path
 
 from hypothesis import HealthCheck, Phase, note, seed, settings
 from hypothesis import strategies as st
+from hypothesis.errors import HypothesisException
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
 import hil
@@ -297,5 +298,8 @@ def first_broken_promise(number, cases):
         hold_promises(number, cases)
     except Exception as error:
         # A failure that depends on timing comes in a group.
-        return repr(error.exceptions[0] if isinstance(error, ExceptionGroup) else error)
+        first = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
+        while isinstance(first, HypothesisException) and first.__context__:
+            first = first.__context__
+        return repr(first)
     return ""
