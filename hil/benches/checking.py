@@ -26,6 +26,7 @@ from protocols.toolkit.reading import all_pairs, applied_volts
 _REPEATS = 4
 _NOTABLE_OFFSET = 0.005
 _OPEN_PART = 1e-3  # of the best pair's current
+_NO_SIEMENS = 1e-30
 _BETTER_FIT = 0.25
 _SHORT_PART = 0.1  # of the typical pair's resistance
 
@@ -137,7 +138,7 @@ def _misplaced_terminals(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterato
         return
     from scipy.optimize import linear_sum_assignment
 
-    known = np.log(simulated_bench(file).true_amps(1.0))
+    known = np.log(np.maximum(simulated_bench(file).true_siemens(), _NO_SIEMENS))
     found = -np.log([[ohms[i, o] for o in range(file.chip.outputs)] for i in range(file.chip.inputs)])
     known, found = known - known.mean(), found - found.mean()
     # Sorting each terminal's values makes them the same however the other side is ordered.
@@ -158,7 +159,8 @@ def _advice(
 ) -> Iterator[str]:
     chip, lowest = file.chip, min(ohms.values())
     compliance = file.info().compliance_amps or file.limits.max_amps
-    if compliance and abs(chip.write_volts) / lowest > compliance:
+    comparable = file.info().ohmic or chip.write_volts * chip.read_volts > 0
+    if compliance and comparable and abs(chip.write_volts) / lowest > compliance:
         yield (
             f"a write of {chip.write_volts:g} V would draw {engineering(abs(chip.write_volts) / lowest, 'A', 3)}, "
             f"past the compliance of {engineering(compliance, 'A', 3)}. Lower write_volts or raise the limit"
@@ -172,7 +174,7 @@ def _advice(
                 f"the source's offset may be {offset:.1%} of read_volts. It changes no winner, but shifts "
                 "every resistance alike; reads.both_polarities = true cancels it"
             )
-        modelled = statistics.median(1 / each for row in simulated_bench(file).true_amps(1.0) for each in row)
+        modelled = 1 / max(float(np.median(simulated_bench(file).true_siemens())), _NO_SIEMENS)
         if not 2 / 3 < (measured := statistics.median(ohms.values())) / modelled < 3 / 2:
             yield (
                 f"the typical pair is {engineering(measured, 'Ω', 3)}, but the [chip] table gives "

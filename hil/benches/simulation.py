@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from drivers.bench import Reading
+from drivers.bench import Pair, Reading
 from drivers.rack.layout import Rack
+from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.log.campaign import logged_stage
 from hil.log.format import Operation
 from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile
+from protocols.engine.guard import check_pulse, check_read, no_such_pair
 from protocols.engine.stages import Stage
 from protocols.toolkit.choices import Choices
 from sim_backend.chips.bench import IDEAL_RACK, RackEffects, SimBench
 from sim_backend.chips.chip import Chip
+from sim_backend.chips.netlist import HEADING, netlist
 
 
 def build_chip(bench: BenchFile) -> Chip:
-    return Chip(bench.chip, bench.devices)
+    return Chip(bench.chip, bench.devices, bench.bias)
 
 
 def simulated_bench(bench: BenchFile) -> SimBench:
@@ -31,6 +35,20 @@ def quiet_bench(bench: BenchFile) -> SimBench:
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     chip = build_chip(replace(bench, chip=bench.chip.model_copy(update={"read_noise": 0.0})))
     return SimBench(chip, bench.limits, replace(effects, noise_amps=0.0, offset_volts=0.0))
+
+
+def save_netlist(file: BenchFile, path: Path, pair: Pair, volts: float | None, seconds: float | None) -> None:
+    """With the chip connected as it would be for a read or, given `seconds`, for a pulse."""
+    bench = simulated_bench(file)
+    info = bench.info
+    if not (0 <= pair[0] < info.inputs and 0 <= pair[1] < info.outputs):
+        raise no_such_pair(info, pair)
+    if seconds is None:
+        hookup = bench.reads.of(*pair, check_read(info, info.read_volts if volts is None else volts))
+    else:
+        hookup = bench.writes.of(*pair, check_pulse(info, info.write_volts if volts is None else volts, seconds)[0])
+    refuse_to_replace_another_kind(path, HEADING)
+    write_text(path, netlist(bench.chip, hookup, seconds))
 
 
 def rack_effects(rack: Rack) -> RackEffects:

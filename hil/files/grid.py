@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 import zipfile
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from hil.files.text import decode, read_bytes
 MOST_MEGABYTES = 100
 _MOST_UNPACKED_MEGABYTES = 500
 _LINES_SAMPLED = 400
+_SEPARATORS = "\t;|, "
 _NUMERAL = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
@@ -63,14 +65,14 @@ def is_numeral(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(_NUMERAL.fullmatch(cell))
 
 
-def read_grid(path: Path, sheet: str | None = None, decimal: str | None = None) -> Grid:
+def read_grid(path: Path, sheet: str | None = None, decimal: str | None = None, heading: Collection[str] = ()) -> Grid:
     data = read_bytes(path, MOST_MEGABYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old Excel file. Save it as .xlsx or .csv")
     rows = (
         _workbook_rows(data, path, sheet)
         if data.startswith(b"PK\x03\x04")
-        else text_rows(decode(data, path).text, path)
+        else text_rows(decode(data, path).text, path, heading)
     )
     return make_grid(path, rows, decimal)
 
@@ -82,15 +84,24 @@ def make_grid(path: Path, rows: list[Row], decimal: str | None = None) -> Grid:
     return Grid(path, rows, decimal or _decimal_mark(rows))
 
 
-def text_rows(text: str, path: Path) -> list[Row]:
+def text_rows(text: str, path: Path, heading: Collection[str] = ()) -> list[Row]:
+    """The separator is the one that sets the words of `heading` apart or, failing that, the numbers."""
     lines = text.translate(_TYPOGRAPHY).split("\n")
     sample = [line for line in lines[:_LINES_SAMPLED] + lines[-_LINES_SAMPLED:] if re.search(r"\d", line)]
-    if text.strip() and not sample:
-        raise InputError(f"{path}: has no rows of numbers")
     try:
-        return _split(lines, max("\t;|, ", key=lambda separator: _fitness(_split(sample, separator))))
+        # A title may have the words too, so spaces come last.
+        if heading and (found := [each for each in _SEPARATORS if _has_heading(lines, each, heading)]):
+            return _split(lines, found[0])
+        if text.strip() and not sample:
+            raise InputError(f"{path}: has no rows of numbers")
+        return _split(lines, max(_SEPARATORS, key=lambda separator: _fitness(_split(sample, separator))))
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}). Look for a stray quote") from None
+
+
+def _has_heading(lines: list[str], separator: str, heading: Collection[str]) -> bool:
+    rows = _split(lines[:_LINES_SAMPLED], separator)
+    return any({str(cell).lower().lstrip("# ") for cell in row.cells}.issuperset(heading) for row in rows)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:

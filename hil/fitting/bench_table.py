@@ -45,9 +45,9 @@ def bench_tables(problem: Problem, unknowns: Unknowns, seed: int) -> dict[str, A
     volts = min(_rounded(4 / 3 * record.shape.in_series * threshold, 2), float(np.abs(record.volts).max()))
     volts *= -1 if problem.polarity == "normal" else 1
     trial = 0.01 * float(np.median(record.seconds[record.seconds > 0]))
-    before = model.pair_ohms()[0][0]
+    before = model.solve(0, record.shape.inputs)[0]
     model.drive(0, record.shape.inputs, volts, trial)
-    change = abs(model.pair_ohms()[0][0] / before - 1)
+    change = abs(model.solve(0, record.shape.inputs)[0] / before - 1)
     seconds = trial * ((_DEVICE_CHANGE if problem.single else _NETWORK_CHANGE) / change if change else 100)
     seconds = min(max(_rounded(seconds, 2), info.shortest_pulse_seconds), info.limits.max_pulse_seconds or math.inf)
     read_volts = min(_rounded(max(model.threshold_volts, threshold / 4) / 5, 1), info.limits.max_read_volts or math.inf)

@@ -14,7 +14,7 @@ from hil.fitting.columns import ROLES, Column, chosen_columns, find_columns, uni
 from hil.fitting.record import MOST_ROWS, Record
 from hil.settings.validation import choose
 from sim_backend.models import Floats
-from sim_backend.models.devices import Shape
+from sim_backend.models.shapes import Shape
 
 _BLANK = re.compile(r"|-+|—|nan|n/?a|null|none|#n/a|[+-]?inf|overflow", re.IGNORECASE)
 _OVERFLOW = 1e37

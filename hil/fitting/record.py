@@ -14,7 +14,7 @@ from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from sim_backend.chips.bench import IDEAL_RACK
 from sim_backend.models import Floats
-from sim_backend.models.devices import Shape
+from sim_backend.models.shapes import Shape
 
 MOST_ROWS = 200_000
 _MOST_DEVICE_PULSES = 300_000  # pulses times devices, which is what a fit's time goes with
@@ -48,7 +48,9 @@ def record_of_log(log: LogReader) -> Record:
     """Of the logged [chip] table only the shape, the leads and the read time are used: the rest is a guess."""
     audit, bench = Audit(log), logged_bench(log)
     chip, rack = bench.chip, rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
-    shape, leads = bench.shape, chip.terminal_ohms()
+    shape, leads = bench.crossbars, chip.terminal_ohms()
+    if shape is None or chip.line_ohms or not bench.bias.floating:
+        raise InputError(f"{log.path}: only crossbars with ideal wires and floating terminals can be fitted")
     read_seconds = rack.read_seconds or chip.read_seconds
     rows: list[tuple[float, ...]] = []
     pulses, notes = 0, []

@@ -1,7 +1,7 @@
 """The bench file: a chip, its limits and, for a real one, the rack."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,22 @@ from drivers.rack.layout import Rack, RackSettings
 from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.files.grid import make_grid, read_grid, text_rows
-from hil.settings.device_table import device_table_text, parse_devices
+from hil.settings.device_table import ENDS, device_table_text, parse_devices
 from hil.settings.toml_file import Document, fold
 from hil.settings.validation import as_table, choose, suggestion, validate
 from sim_backend.emulator.world.settings import EmulatorSettings
 from sim_backend.models import MODELS
-from sim_backend.models.chip_settings import ChipSettings
-from sim_backend.models.devices import Devices, Shape, shape_of
-from sim_backend.models.presets import PRESETS, with_preset
+from sim_backend.models.chip_settings import MAX_JUNCTIONS, MAX_NONLINEAR_DEVICES, Bias, ChipSettings
+from sim_backend.models.devices import Devices
+from sim_backend.models.presets import PRESETS, usual_preset, with_preset
+from sim_backend.models.shapes import Graph, Shape
 
 _RACK_TABLES = ("source", "matrix", "ammeter", "reads", "wiring", "emulator")
-BENCH_KEYS = ("kind", "chip", "limits", *_RACK_TABLES)
+_CHIP_KEYS = tuple({key: None for model in MODELS.values() for key in model.settings.model_fields})
+BENCH_KEYS = ("kind", "chip", "bias", "limits", *_RACK_TABLES)
 CHIP_AND_LIMIT_KEYS = (
-    *(f"chip.{key}" for key in MODELS["bms"].settings.model_fields),
+    *(f"chip.{key}" for key in _CHIP_KEYS),
+    *(f"bias.{key}" for key in Bias.model_fields),
     *(f"limits.{key}" for key in Limits.model_fields),
 )
 
@@ -38,10 +41,15 @@ class BenchFile:
     # With kind = "sim", a rack lends the simulated bench its resistance, noise and compliance.
     rack_settings: RackSettings | None = None
     emulator: EmulatorSettings | None = None
+    bias: Bias = field(default_factory=Bias)
 
     @property
-    def shape(self) -> Shape:
-        return shape_of(self.chip)
+    def crossbars(self) -> Shape | None:
+        """None for any other network."""
+        if self.devices:
+            return None if isinstance(self.devices.shape, Graph) else self.devices.shape
+        chip = self.chip
+        return Shape(chip.inputs, chip.bulk, chip.outputs) if chip.layout == "crossbars" else None
 
     def rack(self) -> Rack:
         if self.rack_settings is None:
@@ -52,7 +60,7 @@ class BenchFile:
                 self.limits,
                 self.chip.inputs,
                 self.chip.outputs,
-                self.shape.in_series > 1,
+                bool(self.crossbars and self.crossbars.in_series > 1 and self.chip.devices_alike),
                 self.chip.compliance_amps,
             )
         except InputError as error:
@@ -64,11 +72,18 @@ class BenchFile:
         info = BenchInfo(
             chip.inputs, chip.outputs, "simulated", chip.read_volts, chip.write_volts, chip.write_seconds, self.limits
         )
+        info = replace(
+            info,
+            shortest_pulse_seconds=chip.shortest_pulse_seconds,
+            ohmic=MODELS[chip.model].ohmic,
+            read_bias=self.bias.read,
+            write_bias=self.bias.write,
+        )
         return replace(info, **self.rack().info_fields(chip.read_volts)) if self.rack_settings else info
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as the log keeps it."""
-        tables: dict[str, Any] = {"chip": self.chip, "limits": self.limits}
+        tables: dict[str, Any] = {"chip": self.chip, "bias": self.bias, "limits": self.limits}
         if self.rack_settings:
             tables |= {**vars(self.rack_settings), "emulator": self.emulator}
         dumped = {key: table.model_dump(mode="json") for key, table in tables.items() if table is not None}
@@ -94,37 +109,54 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
             raise InputError(f"{name}: {key}: is not a known key. {hint}")
     kind = choose(table.get("kind"), ("sim", "instruments"), f"{name}: kind")
     chip, devices = _chip(table.get("chip", {}), document, device_table, kind)
-    bench = BenchFile(name, kind, chip, validate(Limits, table.get("limits", {}), name, "limits."), devices)
+    limits = validate(Limits, table.get("limits", {}), name, "limits.")
+    bench = BenchFile(name, kind, chip, limits, devices, bias=validate(Bias, table.get("bias", {}), name, "bias."))
+    _check_size(bench)
     if kind == "sim" and not table.keys() & set(_RACK_TABLES):
         return bench
+    if not bench.bias.floating:
+        raise InputError(f"{name}: bias: on a rack the other terminals float. Remove [bias], or the rack's tables")
     emulator = validate(EmulatorSettings, table.get("emulator", {}), name, "emulator.")
     with_rack = replace(bench, rack_settings=_rack(table, document), emulator=emulator)
     with_rack.rack()
     return with_rack
 
 
+def _check_size(bench: BenchFile) -> None:
+    crossbars, where = bench.crossbars, f"{bench.name}: chip"
+    if crossbars is None and bench.chip.line_ohms:
+        raise InputError(f"{where}.line_ohms: is for one plain crossbar. Remove it")
+    if crossbars is None and bench.devices and bench.devices.shape.size > MAX_JUNCTIONS:
+        raise InputError(f"{where}.devices: a network has at most {MAX_JUNCTIONS:,} devices. Use a smaller one")
+    simple = MODELS[bench.chip.model].ohmic and bench.bias.floating
+    if crossbars and not simple and crossbars.size > MAX_NONLINEAR_DEVICES:
+        raise InputError(
+            f"{where}: has {crossbars.size:,} devices. A nonlinear chip, or one under a bias, has at most "
+            f"{MAX_NONLINEAR_DEVICES:,}: lower bulk"
+        )
+
+
 def _chip(
     value: object, document: Document, device_table: str | None, kind: str
 ) -> tuple[ChipSettings, Devices | None]:
     name = document.name
-    table = as_table(value, [key for model in MODELS.values() for key in model.settings.model_fields], f"{name}: chip")
-    # On a real chip the preset supplies the write voltage, so it is never assumed.
-    preset = table.get("preset", "paper" if kind == "sim" else None)
-    table["preset"] = choose(preset, PRESETS, f"{name}: chip.preset")
+    table = as_table(value, _CHIP_KEYS, f"{name}: chip")
     if "model" in table:
         table["model"] = choose(table["model"], MODELS, f"{name}: chip.model")
-    settings, values = with_preset(table)
-    chip = validate(settings, values, name, "chip.") if not table.get("devices") else None
-    if chip:
-        return chip, None
-    # Per-terminal values can be checked only once the table has given the shape.
-    draft = validate(settings, {**values, "series_ohms": 0}, name, "chip.")
+    # On a real chip the preset supplies the write voltage, so it is never assumed.
+    preset = table.get("preset", usual_preset(table.get("model")) if kind == "sim" else None)
+    table["preset"] = choose(preset, PRESETS, f"{name}: chip.preset")
+    if not table.get("devices"):
+        return validate(*with_preset(table), name, "chip."), None
+    # Some values can be checked only once the table has given the shape.
+    draft = validate(*with_preset(table | {"series_ohms": 0, "line_ohms": 0}), name, "chip.")
     if device_table is None:
-        grid = read_grid(document.path(str(draft.devices)))
+        grid = read_grid(document.path(str(draft.devices)), heading=ENDS)
     else:
-        grid = make_grid(Path(name), text_rows(device_table, Path(name)))
+        grid = make_grid(Path(name), text_rows(device_table, Path(name), ENDS))
     devices = parse_devices(grid, draft.model, {key: getattr(draft, key) for key in Shape._fields if key in table})
-    return validate(settings, values | devices.shape._asdict(), name, "chip."), devices
+    shape = {key: getattr(devices.shape, key) for key in Shape._fields}
+    return validate(*with_preset(table | shape), name, "chip."), devices
 
 
 def _rack(table: Mapping[str, Any], document: Document) -> RackSettings:

@@ -42,7 +42,7 @@ class Witness(Journal):
     def finish(self, result: StageResult) -> None:
         self.results.append(result)
         if result.map is not None:
-            amps = [each for row in self.bench.true_amps(1.0) for each in row]
+            amps = [each for row in self.bench.true_siemens() for each in row]
             self.true_margins.append(judge(amps, self.bench.info.outputs, result.map)[1])
 
 

@@ -1,10 +1,13 @@
 """The simulated bench: a chip, and what a rack adds to its readings."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from drivers.bench import BenchInfo, Limits, Pair, Pulse, PulseRequest, Reading, RequestBench, Scan, ScanRequest
 from sim_backend.chips.chip import Chip
+from sim_backend.chips.hookups import Hookups
+from sim_backend.circuit.solver import Driven, Hookup
 from sim_backend.models.streams import Normals
 
 
@@ -21,11 +24,12 @@ class RackEffects:
     compliance_amps: float = math.inf
     readings_averaged: int = 1
     read_seconds: float | None = None  # how long a read holds its voltage
-    shortest_pulse_seconds: float = 0.0
+    shortest_pulse_seconds: float | None = None
     longest_pulse_seconds: float | None = None
 
 
 IDEAL_RACK = RackEffects()
+_MOST_FLOWS = 4096
 
 
 class SimBench(RequestBench):
@@ -46,14 +50,19 @@ class SimBench(RequestBench):
             settings.write_seconds,
             limits,
             self._compliance if self._compliance < math.inf else None,
-            rack.shortest_pulse_seconds,
+            settings.shortest_pulse_seconds if rack.shortest_pulse_seconds is None else rack.shortest_pulse_seconds,
             rack.longest_pulse_seconds,
             blur_volts=abs(rack.offset_volts),
             blur_amps=5 * rack.noise_amps + rack.resolution_amps,
+            ohmic=chip.model.ohmic,
+            read_bias=chip.bias.read,
+            write_bias=chip.bias.write,
         )
         leads = settings.terminal_ohms()
-        self._lead_ohms = [[a + b for b in leads[settings.inputs :]] for a in leads[: settings.inputs]]
-        self._read_ohms = [[ohms + rack.read_ohms for ohms in row] for row in self._lead_ohms]
+        self.reads = Hookups(settings.inputs, leads, rack.read_ohms, self._compliance, chip.bias.read)
+        self.writes = Hookups(settings.inputs, leads, rack.write_ohms, self._compliance, chip.bias.write)
+        self._flows_of: dict[tuple[int, int, float, int], tuple[list[float], bool]] = {}
+        self._last_read_volts = settings.read_volts
         self._read_seconds = settings.read_seconds if rack.read_seconds is None else rack.read_seconds
         self._relative_noise = settings.read_noise / math.sqrt(rack.readings_averaged)
         noisy = self._relative_noise or rack.noise_amps
@@ -65,21 +74,23 @@ class SimBench(RequestBench):
 
     def _scan(self, request: ScanRequest) -> Scan:
         pairs, volts = request
-        applied, series = volts + self._rack.offset_volts, self._read_ohms
-        if abs(volts) <= self._still_volts:
-            ohms = self.chip.pair_ohms()
+        self._last_read_volts = volts
+        still = abs(volts) <= self._still_volts
+        ohms, applied, limited = still and self.chip.pair_ohms(), volts + self._rack.offset_volts, None
+        if ohms:
+            series = self.reads.series_ohms
             amps = [applied / (ohms[i][o] + series[i][o]) for i, o in pairs]
-            self.clock += self._read_seconds * len(amps)
         else:
-            amps = [self._hold(i, o, applied, self._read_seconds, series[i][o])[0] for i, o in pairs]
-        if self._rack.resolution_amps or (self._ceiling and amps and max(map(abs, amps)) >= self._ceiling):
-            return Scan.of(volts, [self._meter(*each, volts) for each in zip(pairs, amps, strict=True)])
+            amps, limited = self._flows(pairs, applied, still)
+        if still:
+            self.clock += self._read_seconds * len(amps)
+        if self._rack.resolution_amps or limited or (self._ceiling and amps and max(map(abs, amps)) >= self._ceiling):
+            readings = zip(pairs, amps, limited or [False] * len(amps), strict=True)
+            return Scan.of(volts, [self._meter(*each, volts) for each in readings])
         return Scan(pairs, volts, self._with_noise(amps) if self._normals else amps)
 
     def _pulse(self, request: PulseRequest) -> Pulse:
-        input, output = request.input, request.output
-        series = self._lead_ohms[input][output] + self._rack.write_ohms
-        amps, peak, joules = self._hold(input, output, request.volts, request.seconds, series)
+        amps, peak, joules = self._hold(self.writes.of(request.input, request.output, request.volts), request.seconds)
         self.write_joules += joules
         return request.fired(amps, peak >= self._compliance)
 
@@ -90,20 +101,47 @@ class SimBench(RequestBench):
     def safe(self) -> None:
         """Nothing to do: a simulated chip sees voltage only inside an operation."""
 
-    def true_amps(self, volts: float) -> list[list[float]]:
-        """Every [input][output] current with no noise, no meter and no effect on the chip."""
-        rows = zip(self.chip.pair_ohms(), self._read_ohms, strict=True)
-        return [[volts / (ohms + series) for ohms, series in zip(*row, strict=True)] for row in rows]
+    def true_siemens(self) -> list[list[float]]:
+        """Every [input][output] current over the last read's voltage, with no noise and no effect on the chip."""
+        if ohms := self.chip.pair_ohms():
+            rows = zip(ohms, self.reads.series_ohms, strict=True)
+            return [[1 / (chip + series) for chip, series in zip(*row, strict=True)] for row in rows]
+        volts = self._last_read_volts or self.info.read_volts
+        return [[self._flow(i, o, volts)[0] / volts for o in range(self.info.outputs)] for i in range(self.info.inputs)]
 
     def write_series_ohms(self) -> float:
         """The most resistance that any pair has in series during a write."""
-        return max(map(max, self._lead_ohms)) + self._rack.write_ohms
+        return max(map(max, self.writes.series_ohms))
 
-    def _hold(self, input: int, output: int, volts: float, seconds: float, series: float) -> tuple[float, float, float]:
-        driven = self.chip.drive(input, self.info.inputs + output, volts, seconds, series, self._compliance)
-        if driven[1] > self.peak_amps:
-            self.peak_amps = driven[1]
-        self.wait(seconds)
+    def _flows(self, pairs: Sequence[Pair], volts: float, still: bool) -> tuple[list[float], list[bool] | None]:
+        flows = [(self._flow if still else self._flow_after_read)(i, o, volts) for i, o in pairs]
+        limited = [each for _, each in flows]
+        return [amps for amps, _ in flows], limited if any(limited) else None
+
+    def _flow(self, input: int, output: int, volts: float) -> tuple[float, bool]:
+        """The current that the meter sees, and whether the source is in compliance."""
+        grounded = self.reads.others == "ground"  # then one solve serves every output
+        key = input, -1 if grounded else output, volts, self.chip.changes
+        if (known := self._flows_of.get(key)) is None:
+            if len(self._flows_of) >= _MOST_FLOWS:
+                self._flows_of.clear()
+            point = self.chip.point(self.reads.of(input, output, volts))
+            amps = (0.0 - point.drawn[self.info.inputs :]).tolist() if grounded else [point.amps]
+            known = self._flows_of[key] = amps, point.limited
+        return known[0][output if grounded else 0], known[1]
+
+    def _flow_after_read(self, input: int, output: int, volts: float) -> tuple[float, bool]:
+        if self.reads.others == "float":
+            return self._hold(self.reads.of(input, output, volts), self._read_seconds).amps, False
+        self._hold(self.reads.of(input, output, volts), self._read_seconds)
+        return self._flow(input, output, volts)
+
+    def _hold(self, hookup: Hookup, seconds: float) -> Driven:
+        driven = self.chip.hold(hookup, seconds)
+        if driven.peak_amps > self.peak_amps:
+            self.peak_amps = driven.peak_amps
+        self.clock += seconds
+        self.chip.age(seconds)
         return driven
 
     def _with_noise(self, amps: list[float]) -> list[float]:
@@ -113,9 +151,9 @@ class SimBench(RequestBench):
         draws = self._normals.take(len(amps))
         return [each + z * math.hypot(relative * each, floor) for each, z in zip(amps, draws, strict=True)]
 
-    def _meter(self, pair: Pair, amps: float, volts: float) -> Reading:
-        limited = abs(amps) >= self._compliance
-        amps = self._with_noise([math.copysign(self._compliance, amps) if limited else amps])[0]
+    def _meter(self, pair: Pair, amps: float, limited: bool, volts: float) -> Reading:
+        limited = limited or abs(amps) >= self._compliance
+        amps = self._with_noise([math.copysign(min(abs(amps), self._compliance), amps)])[0]
         step, overflow = self._rack.resolution_amps, abs(amps) > self._rack.full_scale_amps
         amps = math.nan if overflow else round(amps / step) * step if step else amps
         return Reading(*pair, volts, amps, None, step, limited, overflow)

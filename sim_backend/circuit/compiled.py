@@ -18,7 +18,7 @@ _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 @cache
 def _source_digest() -> str:
-    sources = (Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "kirchhoff.py"))
+    sources = (Path(__file__).with_name(name).read_bytes() for name in ("compiled.py", "kirchhoff.py", "terminals.py"))
     return f"{zlib.crc32(b''.join(sources)):08x}"
 
 
@@ -27,6 +27,12 @@ def kernel(function: Function) -> Function:
     function.__qualname__ += f"_{_source_digest()}"
     # Kernels allocate nothing, so they can do without the reference counting that slows every slice.
     return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
+@cache
+def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    """One of a device model's `Kernels`."""
+    return cast(Callable[..., None], numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
 @cache

@@ -8,19 +8,46 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_backend.models import Floats
-from sim_backend.models.chip_settings import ChipSettings
+from sim_backend.models.base import Flags
+from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
+
+NO_NODE = -1
+
+
+class NotConverged(ArithmeticError):
+    """No answer was found that can be trusted."""
+
+
+class Supply(NamedTuple):
+    node: int
+    volts: float
+    series_ohms: float = 0.0
+    compliance_amps: float = math.inf
 
 
 class Hookup(NamedTuple):
-    """A source between two nodes. They are numbered inputs first, then outputs, then any more that `wiring` has."""
+    """A source on one node, against another at 0 V.
+
+    Nodes are numbered inputs first, then outputs, then any more that `wiring` has.
+    """
 
     high: int
-    low: int
+    low: int  # NO_NODE if the `ties` are the only way to 0 V
     volts: float
     series_ohms: float = 0.0
     compliance_amps: float = math.inf
     wiring: Floats | None = None  # the conductances outside the chip: symmetric, with a zero diagonal
+    # Only under a bias:
+    ties: Floats | None = None  # each node's conductance to 0 V, which may be infinite
+    second: Supply | None = None
+
+
+class Point(NamedTuple):
+    amps: float  # out of the first source
+    limited: bool  # a source is in compliance
+    potentials: Floats
+    drawn: Floats  # the current into the chip at each terminal
 
 
 class Driven(NamedTuple):
@@ -47,7 +74,7 @@ class Solver(ABC):
 
     @staticmethod
     @abstractmethod
-    def suits(settings: ChipSettings, devices: Devices) -> bool: ...
+    def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool: ...
 
     @abstractmethod
     def states(self) -> Floats:
@@ -55,23 +82,25 @@ class Solver(ABC):
 
     @abstractmethod
     def set_states(self, states: Floats) -> None:
-        """Each is brought into its device's range."""
+        """Each must be within its device's range."""
 
     @abstractmethod
     def set_gains(self, gains: Floats) -> None:
         """A factor on each device's rate, from now on."""
 
     @abstractmethod
-    def solve(self, hookup: Hookup) -> tuple[float, Floats]:
-        """The ohms between the source's nodes (infinite with no path), and each node's potential per amp."""
+    def set_parameter(self, name: str, which: Flags, values: Floats) -> None: ...
 
     @abstractmethod
-    def pair_ohms(self) -> list[list[float]]:
-        """The resistance of every [input][output] pair. It is the same list until a device moves."""
+    def solve(self, hookup: Hookup) -> Point: ...
+
+    def pair_ohms(self) -> list[list[float]] | None:
+        """The resistance of every floating [input][output] pair, if it is known to hold at any voltage."""
+        return None
 
     @abstractmethod
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
-        """With no Euler steps the integration is accurate. Raises OverflowError if the numbers grow too large."""
+        """With no Euler steps the integration is accurate. Raises an ArithmeticError if it fails."""
 
     def play(self, waveform: Waveform, inputs: int) -> Floats:
         """Gives each pair's ohms after its turn."""
@@ -82,5 +111,6 @@ class Solver(ABC):
             )
             if waveform.seconds[k] > 0:
                 self.hold(hookup, waveform.seconds[k], 0)
-            ohms[k] = self.solve(hookup)[0]
+            point = self.solve(hookup)
+            ohms[k] = point.potentials[input] / point.amps if point.amps else math.inf
         return ohms

@@ -1,7 +1,8 @@
 """What the simulator needs to know of a kind of memristor."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,21 +10,85 @@ from numpy.typing import NDArray
 from sim_backend.models.chip_settings import ChipSettings
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Values = Mapping[str, Floats]  # a column of the device table, by its name
+
+# Stuck devices, against the ends of their range.
+OPEN_FACTOR, SHORT_FACTOR = 1e4, 1e2
 
 
-@dataclass(frozen=True)
-class DeviceModel:
-    """A device whose one state is its resistance R, with I = V / R.
+class Kernels(NamedTuple):
+    """Plain functions that Numba compiles. Each writes to its last arguments, for every device k.
 
-    `rates(count, n, p, r, v, out)` writes dR/dt of `count` devices to `out`, and is compiled by Numba.
-    Device k has r_min at p[k], r_max at p[n + k], and then each of `parameters`, n apart. The simulator
-    clamps R itself, so a rate that pushes past a bound should be left as it is: that keeps long pulses cheap.
+    Parameter j of device k is p[j * n + k]. `u` is the voltage on the device itself, in its own direction.
     """
 
+    conduct: Callable[..., None]  # (n, p, state, u, amps, siemens): the current, and its slope
+    rates: Callable[..., None]  # (count, n, p, state, u, out): how fast the first `count` devices take a dose
+    advance: Callable[..., None]  # (n, p, start, dose, state): where a dose takes a state, within its range
+
+
+class DeviceModel(ABC):
     settings: type[ChipSettings]
-    parameters: tuple[str, ...]
-    rates: Callable[[int, int, Floats, Floats, Floats, Floats], None]
-    # The voltage up to which no device moves at all.
-    still_volts: Callable[[Mapping[str, Floats]], float]
-    # The lowest voltage at which some device starts to switch in earnest.
-    threshold_volts: Callable[[Mapping[str, Floats]], float]
+    kernels: Kernels
+    ohmic: bool
+    state: str  # the column that moves
+    parameters: tuple[str, ...]  # those of `p`, in order
+    columns: tuple[str, ...]  # of a device table, but for the polarity
+
+    @abstractmethod
+    def draw(self, settings: Any, count: int) -> dict[str, Floats]:
+        """Every column, from the spans and the seed."""
+
+    @abstractmethod
+    def complete(self, values: dict[str, Floats]) -> None:
+        """Add to a table's columns those that follow from them."""
+
+    @abstractmethod
+    def problem(self, device: Mapping[str, float]) -> str:
+        """What is impossible in the values of one row of a table, if anything. Columns may be missing."""
+
+    @abstractmethod
+    def stick(self, values: dict[str, Floats], opened: Flags, shorted: Flags) -> None: ...
+
+    @abstractmethod
+    def free(self, values: Values, states: Floats) -> Flags:
+        """The devices whose resistance can be set to another."""
+
+    @abstractmethod
+    def resistances(self, values: Values, states: Floats) -> Floats:
+        """At a small positive voltage."""
+
+    @abstractmethod
+    def states_near(self, values: Values, states: Floats, ohms: Floats) -> Floats:
+        """Those that come nearest to these resistances."""
+
+    @abstractmethod
+    def still_volts(self, values: Values) -> float:
+        """The voltage up to which no device moves at all."""
+
+    @abstractmethod
+    def threshold_volts(self, values: Values) -> float:
+        """The lowest voltage at which some device starts to switch in earnest."""
+
+    @abstractmethod
+    def spice(self, device: Mapping[str, float], u: str, state: str | None) -> tuple[str, str, str]:
+        """Expressions for the state within its range, the current, and the state's rate. None holds it still."""
+
+    def state_floors(self, values: Values) -> Floats:
+        """A change of state is large or small against the state's size plus this."""
+        return np.zeros(len(values[self.state]))
+
+    def damage(self, values: Values, states: Floats, amps: Floats) -> bool:
+        """Change the state of each device that its current destroys, and say whether there was one."""
+        return False
+
+    def next_cycle(
+        self, settings: Any, values: Values, moved: Floats, luck: np.random.RandomState
+    ) -> dict[str, tuple[Flags, Floats]]:
+        """Parameters that change because devices have `moved`: which devices, and their new values."""
+        return {}
+
+
+def spread(span: tuple[float, float], ranks: Floats) -> Floats:
+    return span[0] + (span[1] - span[0]) * ranks

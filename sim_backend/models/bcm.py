@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from sim_backend.models.base import DeviceModel, Floats
-from sim_backend.models.chip_settings import ChipSettings, Span
+from sim_backend.models.base import Floats, Values
+from sim_backend.models.chip_settings import Span
+from sim_backend.models.ohmic import OhmicChip, OhmicModel
 
 
-class BcmChip(ChipSettings):
+class BcmChip(OhmicChip):
     """The defaults are the constants in the paper's appendix."""
 
     mobility: Span = Field((1.0, 1.0), description="BCM: span of μ/D², in 1/(V s)")
@@ -36,18 +37,21 @@ def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> 
         out[k] = -mobility * (r_max - r_min) * r_min * volts / ohms * window
 
 
-def _never_still(values: Mapping[str, Floats]) -> float:
-    return 0.0
+class _Bcm(OhmicModel):
+    def still_volts(self, values: Values) -> float:
+        return 0.0
+
+    def threshold_volts(self, values: Values) -> float:
+        return float(min(values[name].min() for name in ("v_t0", "v_t1", "v_th0", "v_th1")))
+
+    def spice_rate(self, device: Mapping[str, float], u: str, r: str) -> str:
+        rate = (
+            "-{mobility}*({r_max}-{r_min})*{r_min}*{u}/{R}*("
+            "({R}<={r_min} && {u}<0) ? ({u}<-{v_th1})*{b} : "
+            "(({R}>={r_max} && {u}>0) ? ({u}>{v_th0})*{b} : "
+            "(({u}>=-{v_t1} && {u}<={v_t0}) ? {a} : {b})))"
+        )
+        return rate.format(**device, u=u, R=r)
 
 
-def _lowest_threshold(values: Mapping[str, Floats]) -> float:
-    return float(min(values[name].min() for name in ("v_t0", "v_t1", "v_th0", "v_th1")))
-
-
-BCM = DeviceModel(
-    BcmChip,
-    ("mobility", "a", "b", "v_t0", "v_t1", "v_th0", "v_th1"),
-    _rates,
-    _never_still,
-    _lowest_threshold,
-)
+BCM = _Bcm(BcmChip, ("mobility", "a", "b", "v_t0", "v_t1", "v_th0", "v_th1"), _rates)

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from sim_backend.models.base import DeviceModel, Floats
-from sim_backend.models.chip_settings import ChipSettings, Span
+from sim_backend.models.base import Floats, Values
+from sim_backend.models.chip_settings import Span
+from sim_backend.models.ohmic import OhmicChip, OhmicModel
 
 
-class BmsChip(ChipSettings):
+class BmsChip(OhmicChip):
     beta: Span = Field(description="BMS: span of rates, in Ω/(V s)")
     v_threshold: Span = Field(description="BMS: span of thresholds")
 
@@ -21,8 +22,16 @@ def _rates(count: int, n: int, p: Floats, r: Floats, v: Floats, out: Floats) -> 
         out[k] = beta * (within - v[k])
 
 
-def _lowest_threshold(values: Mapping[str, Floats]) -> float:
-    return float(values["v_threshold"].min())
+class _Bms(OhmicModel):
+    def still_volts(self, values: Values) -> float:
+        return float(values["v_threshold"].min())
+
+    def threshold_volts(self, values: Values) -> float:
+        return self.still_volts(values)
+
+    def spice_rate(self, device: Mapping[str, float], u: str, r: str) -> str:
+        threshold = device["v_threshold"]
+        return f"{device['beta']!r}*(max(min({u},{threshold!r}),{-threshold!r})-{u})"
 
 
-BMS = DeviceModel(BmsChip, ("beta", "v_threshold"), _rates, _lowest_threshold, _lowest_threshold)
+BMS = _Bms(BmsChip, ("beta", "v_threshold"), _rates)

@@ -1,5 +1,6 @@
 """The keys of the `[chip]` table that every device model shares."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,6 +17,8 @@ from drivers.bench import Settings
 
 MAX_TERMINALS = 256
 MAX_DEVICES = 10_000_000
+MAX_NONLINEAR_DEVICES = 1_000_000  # also with a bias, as the same solver serves
+MAX_WIRES, MAX_JUNCTIONS = 5000, 200_000
 
 
 def _as_span(value: Any) -> Any:
@@ -33,8 +36,24 @@ def _in_order(span: tuple[float, float]) -> tuple[float, float]:
 # One value for every device, or a range from which each device draws its own.
 Span = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], BeforeValidator(_as_span), AfterValidator(_in_order)]
 Ohms = Annotated[float, Field(ge=1e-6, le=1e18)]
-OhmSpan = Annotated[tuple[Ohms, Ohms], BeforeValidator(_as_span), AfterValidator(_in_order)]
+AS_SPAN = BeforeValidator(_as_span), AfterValidator(_in_order)
+OhmSpan = Annotated[tuple[Ohms, Ohms], *AS_SPAN]
 Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class Bias(Settings):
+    """The `[bias]` table: what the terminals do that an operation does not name."""
+
+    read: Literal["float", "ground"] = Field(
+        "float", description="Or `ground`: they are all grounded, and a reading is the current of its own output alone"
+    )
+    write: Literal["float", "half"] = Field(
+        "float", description="Or `half`: they are held midway between the two terminals that are written"
+    )
+
+    @property
+    def floating(self) -> bool:
+        return self.read == self.write == "float"
 
 
 class ChipSettings(Settings):
@@ -42,24 +61,26 @@ class ChipSettings(Settings):
 
     name: str = Field("", description="Goes into every log")
     preset: str = Field(
-        description="[`paper`, `paper-bcm` or `lab`](simulator.md#presets). Required with instruments, and otherwise "
-        "`paper`"
+        description="[`paper`, `paper-bcm`, `lab`, `analog` or `filament`](simulator.md#presets). Required with "
+        "instruments. Otherwise `paper`, or `analog` for the `nonlinear` model"
     )
-    model: str = Field(description="`bms` or `bcm`")
+    model: str = Field(description="[`bms`, `bcm` or `nonlinear`](simulator.md#device-models)")
     inputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
     bulk: NonNegativeInt = Field(
         20,
-        description="Hidden nodes between the two crossbars; 0 for one plain crossbar. A chip has at most 10 million "
-        "devices",
+        description="Hidden nodes between the two crossbars; 0 for one plain crossbar. See the "
+        "[limits on size](simulator.md#size-and-accuracy)",
     )
     outputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
     seed: NonNegativeInt = Field(1, description="Decides the devices and all noise")
     devices: str | None = Field(None, description="A [device table](#device-tables), in place of drawing them")
 
-    r_min: OhmSpan = Field(description="Span of the devices' lowest resistance")
-    r_max: OhmSpan = Field(description="Span of their highest resistance")
-    r_start: OhmSpan | None = Field(
-        None, description="Span of starting resistances; by default each device starts at its `r_min`"
+    layout: Literal["crossbars", "nanowires"] = Field(
+        "crossbars", description="Or `nanowires`: a [random network](simulator.md#networks) of `bulk` wires"
+    )
+    wire_length: float = Field(0.3, gt=0, le=1, description="Of a nanowire, as a part of the side of the chip")
+    line_ohms: float = Field(
+        0.0, ge=0, le=1e6, description="Plain crossbar: of each [segment of wire](simulator.md#wires-and-bias)"
     )
     polarity: Literal["normal", "random", "reversed", "reversed-inputs", "reversed-outputs"] = Field(
         "normal",
@@ -73,10 +94,9 @@ class ChipSettings(Settings):
     )
     write_volts: float = Field(description="For stages that give none. Its sign must be the one that raises resistance")
     write_seconds: PositiveFloat = Field(description="For stages that give none")
-    euler_seconds: PositiveFloat = Field(
-        description="With `euler_steps`, [the paper's integration](simulator.md#pulses)"
+    shortest_pulse_seconds: NonNegativeFloat = Field(
+        0.0, description="That the simulated source can make. With a rack, its source decides that"
     )
-    euler_steps: int = Field(ge=0, le=1_000_000, description="0 integrates every pulse accurately")
 
     read_noise: Fraction = Field(0.0, description="Standard deviation of one reading, relative to it")
     write_noise: Fraction = Field(0.0, description="Relative spread of each device's rate from pulse to pulse")
@@ -88,8 +108,8 @@ class ChipSettings(Settings):
         description="A current limit. On instruments it acts as `source.compliance_amps` does, and the lower of the "
         "two applies",
     )
-    stuck_open: Fraction = Field(0.0, description="Share of devices fixed at 10,000 times `r_max`")
-    stuck_short: Fraction = Field(0.0, description="Share of devices fixed at a hundredth of `r_min`")
+    stuck_open: Fraction = Field(0.0, description="Share of devices fixed at 10,000 times their highest resistance")
+    stuck_short: Fraction = Field(0.0, description="Share of devices fixed at a hundredth of their lowest resistance")
     drift: float = Field(
         0.0,
         ge=-1,
@@ -102,10 +122,14 @@ class ChipSettings(Settings):
         terminals = self.inputs + self.outputs
         if terminals * self.bulk > MAX_DEVICES:
             raise ValueError(f"the chip would have more than {MAX_DEVICES:,} devices: lower bulk")
-        if self.r_min[1] > self.r_max[0]:
-            raise ValueError("r_min reaches above r_max: lower r_min or raise r_max")
-        if self.r_start and not (self.r_min[0] <= self.r_start[0] and self.r_start[1] <= self.r_max[1]):
-            raise ValueError("r_start must lie between r_min and r_max")
+        possible = 1 <= self.bulk <= MAX_WIRES and (self.bulk * self.wire_length) ** 2 / math.pi <= MAX_JUNCTIONS
+        if self.layout == "nanowires" and not (self.devices or possible):
+            raise ValueError(
+                f"bulk is the number of nanowires, from 1 to {MAX_WIRES:,} with at most {MAX_JUNCTIONS:,} "
+                "junctions: change bulk, or lower wire_length"
+            )
+        if self.line_ohms and (self.bulk or self.layout != "crossbars"):
+            raise ValueError("line_ohms is for one plain crossbar: set bulk = 0, or remove it")
         if self.stuck_open + self.stuck_short > 1:
             raise ValueError("stuck_open and stuck_short are fractions, and together at most 1")
         if isinstance(self.series_ohms, tuple) and len(self.series_ohms) != terminals:
@@ -113,6 +137,27 @@ class ChipSettings(Settings):
         if self.read_volts == 0:
             raise ValueError("read_volts cannot be 0")
         return self
+
+    @property
+    def paper_steps(self) -> tuple[int, float]:
+        """How many Euler steps, and of what length, make a pulse that is to be integrated as the paper does."""
+        return 0, 0.0
+
+    @property
+    def rate_lognormal(self) -> tuple[float, float]:
+        """The mean and deviation of the logarithm of the factor that `write_noise` puts on a rate."""
+        sigma = math.sqrt(math.log1p(self.write_noise**2))
+        return -(sigma**2) / 2, sigma
+
+    @property
+    def least_cycle_factor(self) -> float:
+        """By which a threshold can fall from one cycle to another."""
+        return 1.0
+
+    @property
+    def devices_alike(self) -> bool:
+        """Whether no device conducts very much less than the others."""
+        return True
 
     def terminal_ohms(self) -> list[float]:
         """The resistance in series with each input, then each output."""

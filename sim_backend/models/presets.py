@@ -44,13 +44,65 @@ PRESETS: dict[str, dict[str, Any]] = {
         "euler_seconds": 1e-3,
         "euler_steps": 5,
     },
+    "analog": {
+        "model": "nonlinear",
+        "read_volts": 0.2,
+        "read_seconds": 1e-3,
+        "write_volts": -3.0,
+        "write_seconds": 2e-3,
+        "shortest_pulse_seconds": 2e-3,
+        "read_noise": 1e-3,
+        "write_noise": 0.2,
+    },
+    "filament": {
+        "model": "nonlinear",
+        "inputs": 1,
+        "bulk": 0,
+        "outputs": 1,
+        "g_off": 2e-6,
+        "g_on": 5e-3,
+        "b_off": 2.0,
+        "b_on": 0.5,
+        "x_start": 0.0,
+        "v_set": 1.0,
+        "v_reset": 0.55,
+        "k_set": 100.0,
+        "k_reset": 100.0,
+        "v0_set": 0.05,
+        "v0_reset": 0.05,
+        "p_reset": 3.0,
+        "unformed": 1.0,
+        "v_form": 2.8,
+        "break_amps": 3e-3,
+        "threshold_sigma": 0.08,
+        "cycle_sigma": 0.08,
+        "read_volts": 0.1,
+        "read_seconds": 1e-3,
+        "write_volts": -1.5,
+        "write_seconds": 1e-2,
+        "read_noise": 1e-3,
+        "write_noise": 0.3,
+    },
 }
+# One device has the whole voltage there, and not half.
+_ON_A_PLAIN_CROSSBAR: dict[str, dict[str, Any]] = {"analog": {"write_volts": -1.8}}
+
+
+def _is_zero(value: Any) -> bool:
+    try:
+        return float(value) == 0  # it has not been validated yet, and may be text
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+def usual_preset(model: object) -> str:
+    return "analog" if model == "nonlinear" else "paper"
 
 
 def with_preset(table: Mapping[str, Any]) -> tuple[type[ChipSettings], dict[str, Any]]:
     """Fill a `[chip]` table from its preset, and give the settings class of its device model."""
-    name = table.get("preset", "paper")
-    preset = PRESETS[name]
+    name = table.get("preset", usual_preset(table.get("model")))
+    preset = PRESETS[name] | (_ON_A_PLAIN_CROSSBAR.get(name, {}) if _is_zero(table.get("bulk")) else {})
     settings = MODELS[table.get("model", preset["model"])].settings
     inherited = {key: value for key, value in preset.items() if key in settings.model_fields}
     return settings, {**inherited, "preset": name, **table}

@@ -13,6 +13,7 @@ from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
 from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.models import MODELS
+from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.presets import PRESETS
 from tests.helpers.manual import PROJECT
 
@@ -35,7 +36,8 @@ def key_table(keys, required="required", from_preset=()):
         if field.default_factory or value in (None, ()):
             return ""
         one_value = isinstance(value, tuple) and isinstance(value[0], float) and value[0] == value[-1]
-        return f"`{tomlkit.item(value[0] if one_value else value).as_string()}`"
+        value = value[0] if one_value else value
+        return f"`{tomlkit.item(float(f'{value:.5g}') if isinstance(value, float) else value).as_string()}`"
 
     assert not (missing := [key for key, field in keys.items() if not field.description]), missing
     rows = [f"| `{key}` | {default(key, field)} | {field.description} |" for key, field in keys.items()]
@@ -59,14 +61,17 @@ def _instrument_tables():
 
 def tables():
     """By page and heading."""
-    chip = fields(*(model.settings for model in MODELS.values()))
-    plain = {"[limits]": Limits, "[reads]": Reads, "[wiring]": Wiring, "[emulator]": EmulatorSettings}
+    chip = fields(ChipSettings)
+    ohmic = fields(*(model.settings for model in MODELS.values() if model.ohmic), without=chip)
+    plain = {"[bias]": Bias, "[limits]": Limits, "[reads]": Reads, "[wiring]": Wiring, "[emulator]": EmulatorSettings}
     stages = {name: fields(protocol.settings, without=EVERY_STAGE) for name, protocol in NEWEST.items()}
     stages["hold"] = fields(NEWEST["hold"].settings, without={*EVERY_STAGE, *stages["push-pull"]})
     variants = [f"| `{name}` | {text[0].upper()}{text[1:]} |" for name, text in VARIANTS.items()]
     return {
         "bench-file.md": {
             "[chip]": key_table(chip, "", _FROM_PRESET),
+            "BMS and BCM": key_table(ohmic, "", _FROM_PRESET),
+            "Nonlinear": key_table(fields(MODELS["nonlinear"].settings, without=chip)),
             **{heading: key_table(fields(kind)) for heading, kind in plain.items()},
             **_instrument_tables(),
         },

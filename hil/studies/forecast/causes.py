@@ -36,6 +36,7 @@ _SUSPECTS = (
         "series resistance in the wiring takes the voltage and hides the leads. Use reads.four_wire, "
         "shorter paths, or a chip of higher resistance",
     ),
+    _Suspect({"line_ohms": 0.0}, (), "the crossbar's own wires take the voltage. Use a smaller part of the array"),
     _Suspect(
         {"read_noise": 0.0},
         ("noise_amps",),
@@ -59,7 +60,9 @@ _SUSPECTS = (
 
 def likely_causes(plan: Plan) -> Iterator[str]:
     effects = rack_effects(plan.bench.rack()) if plan.bench.rack_settings else IDEAL_RACK
-    reversed_in_table = bool(plan.bench.devices and (plan.bench.devices.values["polarity"] < 0).any())
+    reversed_in_table = bool(
+        plan.bench.devices and np.any(plan.bench.devices.values.get("polarity", 1) < np.float64(0))
+    )
     present = [
         suspect
         for suspect in _SUSPECTS

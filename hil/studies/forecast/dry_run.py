@@ -21,6 +21,7 @@ from sim_backend.chips.bench import SimBench
 
 GO_CHANCE = 0.9
 MOST_CHIPS = 100_000
+_SAMPLED_PAIRS = 8
 # The range of 50 chips holds another 96 times in 100. A failing chip is slow, so a certain no-go ends sooner.
 USUAL_CHIPS, _FEWEST_CHIPS = 50, 10
 
@@ -72,7 +73,7 @@ def forecast(plan: Plan, chips: int | None, progress: Callable[[int], None]) -> 
     for number in range(chips or USUAL_CHIPS):
         each = plan.simulated(number, same_choices=True)
         bench = simulated_bench(each.bench)
-        tally, fresh_ohms = Tally(bench, rack, partial(progress, number)), min(map(min, bench.chip.pair_ohms()))
+        tally, fresh_ohms = Tally(bench, rack, partial(progress, number)), _least_ohms(bench)
         trial = run_trial(each, Witness(bench), tally)
         trials.append(trial)
         costs.append({"pulses": trial.pulses, "reads": trial.reads, **tally.costs()})
@@ -87,6 +88,15 @@ def forecast(plan: Plan, chips: int | None, progress: Callable[[int], None]) -> 
         reasons += [*likely_causes(plan), _commonest_complaint(trials)]
     ranges = {key: _spread([cost[key] for cost in costs]) for key in costs[0]}
     return Forecast(not reasons, reasons, chips, good / chips, wilson_interval(good, chips), ranges)
+
+
+def _least_ohms(bench: SimBench) -> float:
+    """Between two terminals. Solving every pair of a large nonlinear chip would take too long, so those are sampled."""
+    if ohms := bench.chip.pair_ohms():
+        return min(map(min, ohms))
+    inputs, outputs = bench.info.inputs, bench.info.outputs
+    sampled = range(min(max(inputs, outputs), _SAMPLED_PAIRS))
+    return min(bench.chip.solve(k % inputs, inputs + k % outputs)[0] for k in sampled)
 
 
 def _spread(values: list[float]) -> Spread:

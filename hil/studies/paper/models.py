@@ -7,6 +7,7 @@ from hil.studies.paper.study import STAMP, Reproduced, Study
 from protocols.toolkit.choices import Choices
 from sim_backend.chips.chip import Chip
 from sim_backend.chips.toy_network import ToyNetwork
+from sim_backend.models.ohmic import OhmicChip
 from sim_backend.models.presets import chip_settings
 
 _TOY_STEPS = 20_000
@@ -50,6 +51,7 @@ def devices(study: Study) -> Reproduced:
     figure, (bms, bcm, loop, voltage, current, resistance) = panels(2, 3, STAMP)
     for axes, (name, (table, reach)) in zip((bms, bcm), _DEVICES.items(), strict=True):
         volts, settings = np.linspace(-reach, reach, 481), chip_settings(**table)
+        assert isinstance(settings, OhmicChip)
         low, high = settings.r_min[0], settings.r_max[0]
         for label, start, style in (
             ("R = R_min", low, "-"),

@@ -34,6 +34,11 @@ _NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
     ("source_gain", 1.0),
     ("terminals", "front"),
     ("command", ""),
+    ("bias", {"read": "float", "write": "float"}),
+    ("layout", "crossbars"),
+    ("line_ohms", 0.0),
+    ("shortest_pulse_seconds", 0.0),
+    ("wire_length", 0.3),
 )
 
 Vary = Mapping[str, Sequence[Any]]

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sim_backend.chips.chip import Chip
+from sim_backend.circuit.solver import Hookup
 from sim_backend.emulator.world.network import LEAST_OHMS, Contact, Network, build_network
 from sim_backend.emulator.world.truth import Event, Truth
 
 _CACHED_NETWORKS = 256
 _OVERDRIVE = 1.1  # times the source's level
 _SAG_IN_A_LEAK = 0.5
+_MOST_SENSE_ROUNDS = 60
 
 
 class Supply(NamedTuple):
@@ -175,18 +177,24 @@ class Circuit:
         supply, network = self.supply, self._network
         if not supply.on:
             return Flow()
-        ohms, per_amp = self.chip.solve(network.high, network.low, network.wiring)
-        if ohms == math.inf:
-            return Flow(volts=supply.volts)
-        potentials: list[float] = per_amp.tolist()
-        force, sensed = abs(supply.volts), ohms
-        if supply.remote_sense and force:
-            closed = network.senses_both or supply.senses_force_if_open
-            sensed = potentials[network.sense_high] - potentials[network.sense_low] if closed else 0.0
-            force = force * ohms / sensed if sensed > 0 else math.inf
-        force = min(force, supply.most_volts)
-        if self._leaking:
-            force *= _SAG_IN_A_LEAK
+        force = abs(supply.volts)
+        # A nonlinear chip's resistance depends on the voltage that sensing it leads to.
+        for _ in range(1 if self.chip.model.ohmic else _MOST_SENSE_ROUNDS):
+            tried = force
+            ohms, per_amp = self.chip.solve(
+                network.high, network.low, network.wiring, math.copysign(tried, supply.volts), supply.limit_amps
+            )
+            if ohms == math.inf:
+                return Flow(volts=supply.volts)
+            potentials: list[float] = per_amp.tolist()
+            force, sensed = abs(supply.volts), ohms
+            if supply.remote_sense and force:
+                closed = network.senses_both or supply.senses_force_if_open
+                sensed = potentials[network.sense_high] - potentials[network.sense_low] if closed else 0.0
+                force = force * ohms / sensed if sensed > 0 else math.inf
+            force = min(force, supply.most_volts) * (_SAG_IN_A_LEAK if self._leaking else 1.0)
+            if force == math.inf or abs(force - tried) <= 1e-10 * force:
+                break
         limit = supply.limit_amps
         amps = math.copysign(min(force / ohms, limit), supply.volts)
         on_chip = [potentials[terminal] for terminal in network.forced]
@@ -211,9 +219,8 @@ class Circuit:
             if supply.remote_sense and network.senses_load and flow.sensed_ohms > 0:
                 # Sensing cancels the leads' resistance however the chip moves during the pulse.
                 volts, series = volts * flow.sensed_ohms / flow.ohms, flow.sensed_ohms - flow.ohms
-            driven = self.chip.drive(
-                network.high, network.low, volts, seconds, series, supply.limit_amps, network.wiring
-            )
+            hookup = Hookup(network.high, network.low, volts, series, supply.limit_amps, network.wiring)
+            driven = self.chip.hold(hookup, seconds, same_pulse=self._stretch_seconds > seconds)
             if flow.amps:
                 metered *= max(1.0, driven.peak_amps / abs(flow.amps))
         if metered > self._shunt.damage_amps:

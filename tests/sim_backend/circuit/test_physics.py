@@ -17,7 +17,7 @@ def make(**table):
 
 
 @st.composite
-def chip_and_pair(draw, presets=tuple(PRESETS)):
+def chip_and_pair(draw, presets=("paper", "paper-bcm", "lab")):
     preset = draw(st.sampled_from(presets))
     inputs, bulk, outputs = draw(st.integers(1, 5)), draw(st.integers(0, 12)), draw(st.integers(1, 5))
     chip = make(

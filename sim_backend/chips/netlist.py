@@ -1,0 +1,107 @@
+"""A simulated chip as a SPICE netlist, in ngspice's dialect: a subcircuit, and a read or a pulse on it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sim_backend.chips.chip import Chip
+from sim_backend.circuit.solver import NO_NODE, Hookup, Supply
+from sim_backend.models.shapes import terminal_names
+
+HEADING = "* hil: a simulated chip"
+_KNEE = 1e-4  # the part of its voltage that a source loses in coming near its compliance
+_PULL_INTO_RANGE = 1e9  # per second
+_STEPS = 1000
+_RISE = 1e-6  # of the width. SPICE needs an edge to start from 0 V
+
+
+def netlist(chip: Chip, hookup: Hookup, seconds: float | None = None) -> str:
+    """With `seconds` it is a transient, in which device k's state is the voltage of the node xchip.s<k>."""
+    shape, terminals = chip.shape, terminal_names(chip.shape)
+    nodes = [*terminals, *(f"n{k}" for k in range(shape.bulk))]
+    driven = {hookup.high, hookup.low, hookup.second.node if hookup.second else NO_NODE}
+    connected = range(len(terminals)) if hookup.ties is not None else driven - {NO_NODE}
+    adrift = _one_of_each_island(shape.ends, len(nodes), list(connected))
+    lines = [
+        f"{HEADING}, of {shape.size:,} {chip.settings.model} devices. Noise, drift and breakdown are left out.",
+        f".subckt chip {' '.join(terminals)}",
+        *_devices(chip, nodes, seconds is not None),
+        *(f"risland{k} {nodes[k]} 0 1" for k in adrift if k >= len(terminals)),
+        ".ends",
+        f"xchip {' '.join(terminals)} chip",
+        *(f"risland{k} {nodes[k]} 0 1" for k in adrift if k < len(terminals)),
+        *_source(
+            "1", Supply(hookup.high, hookup.volts, hookup.series_ohms, hookup.compliance_amps), terminals, seconds
+        ),
+        *(_source("2", hookup.second, terminals, seconds) if hookup.second else ()),
+    ]
+    if hookup.low != NO_NODE:
+        lines += _ground(terminals[hookup.low], math.inf)
+    for k, siemens in enumerate([] if hookup.ties is None else hookup.ties.tolist()):
+        lines += () if k in driven else _ground(terminals[k], siemens)
+    lines.append(".options reltol=1e-7 abstol=1e-18 vntol=1e-10")
+    if seconds is None:
+        lines.append(".op")
+    else:
+        lines += [f".tran {seconds / _STEPS!r} {seconds!r} uic", ".print tran i(vmeter1)"]
+    return "\n".join([*lines, ".end", ""])
+
+
+def _devices(chip: Chip, nodes: list[str], moving: bool) -> Iterator[str]:
+    model, values = chip.model, {name: column.tolist() for name, column in chip.devices().values.items()}
+    ends = [(nodes[start], nodes[end]) for start, end in chip.shape.ends.T.tolist()]
+    if ohms := chip.settings.line_ohms:
+        inputs, outputs = chip.shape.inputs, chip.shape.outputs
+        ends = [(f"a{i}_{o}", f"b{i}_{o}") for i in range(inputs) for o in range(outputs)]
+        for i, o in np.ndindex(inputs, outputs):
+            yield f"ra{i}_{o} {f'a{i}_{o - 1}' if o else f'in{i}'} a{i}_{o} {ohms!r}"
+            yield f"rb{i}_{o} b{i}_{o} {f'b{i + 1}_{o}' if i + 1 < inputs else f'out{o}'} {ohms!r}"
+    for k, pair in enumerate(ends):
+        device = {name: column[k] for name, column in values.items()}
+        (plus, minus), start = pair if device["polarity"] > 0 else pair[::-1], device[model.state]
+        if series := device.get("device_ohms"):
+            yield f"rseries{k} {plus} m{k} {series!r}"
+            plus = f"m{k}"
+        if model.ohmic and not moving:
+            yield f"r{k} {plus} {minus} {start!r}"
+            continue
+        state, amps, rate = model.spice(device, f"v({plus},{minus})", f"v(s{k})" if moving else None)
+        yield f"b{k} {plus} {minus} i={amps}"
+        if moving:
+            yield f"brate{k} 0 s{k} i=({rate})+{_PULL_INTO_RANGE:g}*({state}-v(s{k}))"
+            yield f"c{k} s{k} 0 1 ic={start!r}"
+
+
+def _source(name: str, supply: Supply, terminals: list[str], seconds: float | None) -> Iterator[str]:
+    _, volts, ohms, limit = map(float, supply)
+    level = repr(volts) if seconds is None else f"pwl(0 0 {_RISE * seconds!r} {volts!r})"
+    yield f"vsource{name} level{name} 0 {level}"
+    node = f"level{name}"
+    if ohms:
+        yield f"rsource{name} {node} behind{name} {ohms!r}"
+        node = f"behind{name}"
+    if limit == math.inf or not volts:
+        yield f"vjoin{name} {node} fed{name} 0"
+    else:
+        yield f"blimit{name} {node} fed{name} i={limit!r}*tanh(v({node},fed{name})/{_KNEE * abs(volts)!r})"
+        if seconds:  # too small to matter, but it keeps the voltage from jumping
+            yield f"climit{name} fed{name} 0 {limit * _RISE * seconds / abs(volts) / 10!r}"
+    yield f"vmeter{name} fed{name} {terminals[supply.node]} 0"
+
+
+def _ground(terminal: str, siemens: float) -> Iterator[str]:
+    """Through a source of 0 V, whose current can be read."""
+    if siemens < math.inf:
+        yield f"rlead{terminal} {terminal} lead{terminal} {1 / siemens!r}"
+    yield f"v{terminal} {terminal if siemens == math.inf else f'lead{terminal}'} 0 0"
+
+
+def _one_of_each_island(ends: np.ndarray, nodes: int, connected: list[int]) -> list[int]:
+    """SPICE cannot solve for a part that no source or ground reaches, so each gets a tie that carries nothing."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    _, islands = connected_components(coo_array((np.ones(ends.shape[1]), ends), shape=(nodes, nodes)), directed=False)
+    labels, firsts = np.unique(islands, return_index=True)
+    return [int(first) for first in firsts[~np.isin(labels, islands[connected])]]

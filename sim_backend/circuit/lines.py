@@ -1,0 +1,150 @@
+"""A plain crossbar whose wires have resistance.
+
+The drop along the wires follows from the devices' currents by running sums. Conjugate gradients find the currents
+that agree with their own drops, with the crossbar of ideal wires as the preconditioner. That takes care of floating
+terminals, which hold back a sweep of rows and columns.
+"""
+
+import numpy as np
+
+from sim_backend.circuit.compiled import kernel
+from sim_backend.circuit.structures import Structure
+from sim_backend.circuit.terminals import CHANGE_ONLY, KEEP, Bundle, Terminals, eliminate, respond, revise
+from sim_backend.models import Floats
+from sim_backend.models.shapes import Shape
+
+_MOST_ROUNDS, _MOST_REVISIONS = 2000, 12
+# Newton's next step will change the problem, so one solve need only get this much closer.
+_ENOUGH = 1e-3
+
+
+class Lines(Structure):
+    def __init__(self, shape: Shape, line_ohms: float, linear: bool) -> None:
+        super().__init__(shape)
+        self._arrays = np.zeros((7, shape.size))
+        self._own = shape.inputs, line_ohms, self._arrays, np.zeros(shape.outputs), self._mesh, self._drawn
+        self._enough = 0.0 if linear else _ENOUGH
+
+    def forget(self) -> None:
+        self._arrays[0] = 0.0
+
+    def solve(self, terminals: Terminals, siemens: Floats, amps: Floats, across: Floats, tolerance: float) -> float:
+        for attempt in range(_MOST_REVISIONS):
+            unsolved = _solve(
+                terminals.bundle, self._own, siemens, amps, across, tolerance, 0.0 if attempt else self._enough
+            )
+            if unsolved < np.inf:
+                break
+        return unsolved
+
+
+@kernel
+def _solve(
+    terminals: Bundle, own: Bundle, siemens: Floats, amps: Floats, across: Floats, tolerance: float, enough: float
+) -> float:
+    inputs, _, arrays, column, mesh, _ = own
+    drops, flowing, residual, answer = arrays[0], arrays[1], arrays[2], arrays[3]
+    direction, its_cause, its_drops = arrays[4], arrays[5], arrays[6]
+    outputs, size, ties = column.size, siemens.size, terminals[2]
+    for i in range(inputs):
+        for o in range(outputs):
+            mesh[i, inputs + o] = siemens[i * outputs + o]
+    for o in range(outputs):
+        if ties[inputs + o] < np.inf:
+            for i in range(inputs):
+                mesh[inputs + o, i] = siemens[i * outputs + o]
+    eliminate(terminals, mesh)
+
+    def with_drops(currents: Floats) -> int:
+        for k in range(size):
+            currents[k] = amps[k] - siemens[k] * drops[k]
+        return _ideal(terminals, own, siemens, currents, KEEP)
+
+    with_drops(flowing)
+    _drops(own, flowing, its_drops)
+    for k in range(size):
+        residual[k] = drops[k] - its_drops[k]
+    goal = earlier = 0.0
+    for turn in range(_MOST_ROUNDS):
+        for k in range(size):
+            answer[k] = siemens[k] * residual[k]
+        _ideal(terminals, own, siemens, answer, CHANGE_ONLY)
+        # What a floating terminal takes up is no error, so it is judged by the volts that reach the devices.
+        agreement = squares = 0.0
+        for k in range(size):
+            agreement += answer[k] * residual[k]
+            squares += (answer[k] / siemens[k]) ** 2
+        goal = goal if turn else max(tolerance**2 / 4, enough**2 * squares)
+        if not (squares > goal and agreement > 0):
+            break
+        kept, earlier = agreement / earlier if turn else 0.0, agreement
+        for k in range(size):
+            direction[k] = answer[k] + (kept * direction[k] if turn else 0.0)
+            its_cause[k] = residual[k] + (kept * its_cause[k] if turn else 0.0)
+        _drops(own, direction, its_drops)
+        stiffness = 0.0
+        for k in range(size):
+            stiffness += direction[k] * (its_cause[k] + its_drops[k])
+        step = agreement / stiffness
+        for k in range(size):
+            flowing[k] += step * direction[k]
+            residual[k] -= step * (its_cause[k] + its_drops[k])
+    # The currents that these drops really lead to.
+    _drops(own, flowing, drops)
+    misfit = with_drops(answer)
+    potentials, squares = terminals[-1], 0.0
+    for i in range(inputs):
+        row, lost, ends = across[i * outputs :], drops[i * outputs :], potentials[inputs:]
+        for o in range(outputs):
+            row[o] = potentials[i] - ends[o] - lost[o]
+    if misfit >= 0:  # which only the whole circuit can show, so it is solved again in the other mode
+        revise(terminals[-2], misfit)
+        return np.inf
+    for k in range(size):
+        squares += ((answer[k] - flowing[k]) / siemens[k]) ** 2
+    return np.sqrt(squares)  # type: ignore[no-any-return]
+
+
+@kernel
+def _ideal(terminals: Bundle, own: Bundle, siemens: Floats, amps: Floats, task: int) -> int:
+    """With ideal wires, add to each device's `amps` what the terminals' potentials drive through it."""
+    inputs, _, _, column, _, drawn = own
+    outputs, returned = column.size, drawn[inputs:]
+    returned[:] = 0.0
+    for i in range(inputs):
+        row, total = amps[i * outputs :], 0.0
+        for o in range(outputs):
+            total += row[o]
+            returned[o] -= row[o]
+        drawn[i] = total
+    misfit = respond(terminals, drawn, task)
+    potentials = terminals[-1]
+    for i in range(inputs):
+        row, g, ends, volts = amps[i * outputs :], siemens[i * outputs :], potentials[inputs:], potentials[i]
+        for o in range(outputs):
+            row[o] += g[o] * (volts - ends[o])
+    return misfit
+
+
+@kernel
+def _drops(own: Bundle, amps: Floats, drops: Floats) -> None:
+    """What each device loses in its two wires. Inputs are fed beside output 0; outputs end beside the last input."""
+    inputs, ohms, _, column, _, _ = own
+    outputs = column.size
+    column[:] = 0.0
+    for i in range(inputs):
+        row, out = amps[i * outputs :], drops[i * outputs :]
+        for o in range(outputs):
+            column[o] += ohms * row[o]
+            out[o] = column[o]
+    column[:] = 0.0
+    for i in range(inputs - 1, -1, -1):
+        row, out, ahead = amps[i * outputs :], drops[i * outputs :], 0.0
+        for o in range(outputs):
+            column[o] += out[o]
+            ahead += row[o]
+        lost = 0.0
+        for o in range(outputs):
+            lost += ahead
+            ahead -= row[o]
+            out[o] = column[o] + ohms * lost

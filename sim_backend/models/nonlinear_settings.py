@@ -1,0 +1,79 @@
+"""The keys of the `[chip]` table for the nonlinear model. The defaults are the `analog` preset's."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from sim_backend.models.chip_settings import AS_SPAN, ChipSettings, Fraction
+
+# The least and the most of each parameter. Beyond these the numbers would overflow, or mean nothing.
+SIEMENS, CURVATURE, VOLTS = (1e-18, 1e6), (0.0, 100.0), (1e-3, 1e6)
+RATE, EXPONENT, SERIES_OHMS, AMPS = (0.0, 1e30), (0.0, 10.0), (0.0, 1e12), (1e-15, 1e6)
+
+_Siemens = Annotated[float, Field(ge=SIEMENS[0], le=SIEMENS[1])]
+_Curvature = Annotated[float, Field(ge=CURVATURE[0], le=CURVATURE[1])]
+_Volts = Annotated[float, Field(ge=VOLTS[0], le=VOLTS[1])]
+_Rate = Annotated[float, Field(ge=RATE[0], le=RATE[1])]
+_Exponent = Annotated[float, Field(ge=EXPONENT[0], le=EXPONENT[1])]
+_Ohms = Annotated[float, Field(ge=SERIES_OHMS[0], le=SERIES_OHMS[1])]
+_Amps = Annotated[float, Field(ge=AMPS[0], le=AMPS[1])]
+SiemensSpan = Annotated[tuple[_Siemens, _Siemens], *AS_SPAN]
+CurvatureSpan = Annotated[tuple[_Curvature, _Curvature], *AS_SPAN]
+VoltSpan = Annotated[tuple[_Volts, _Volts], *AS_SPAN]
+RateSpan = Annotated[tuple[_Rate, _Rate], *AS_SPAN]
+ExponentSpan = Annotated[tuple[_Exponent, _Exponent], *AS_SPAN]
+SeriesSpan = Annotated[tuple[_Ohms, _Ohms], *AS_SPAN]
+AmpSpan = Annotated[tuple[_Amps, _Amps], *AS_SPAN]
+StateSpan = Annotated[tuple[Fraction, Fraction], *AS_SPAN]
+
+MOST_SIGMAS = 3.0  # of the variation between cycles, so that some voltage is surely below every threshold
+_B = 1 / 0.6
+_ALIKE = 100  # the most by which conductances may differ
+
+
+class NonlinearChip(ChipSettings):
+    g_off: SiemensSpan = Field((5e-6, 5e-6), description="Span of the conductance when off (x = 0), near 0 V")
+    g_on: SiemensSpan = Field((1e-4, 1e-4), description="The same when on (x = 1)")
+    b_off: CurvatureSpan = Field((_B, _B), description="Span of the curvature when off, in 1/V. 0 is ohmic")
+    b_on: CurvatureSpan = Field((_B, _B), description="The same when on")
+    g_off_negative: SiemensSpan | None = Field(None, description="`g_off` at negative voltage, if the device rectifies")
+    g_on_negative: SiemensSpan | None = Field(None, description="`g_on` at negative voltage")
+    b_off_negative: CurvatureSpan | None = Field(None, description="`b_off` at negative voltage")
+    b_on_negative: CurvatureSpan | None = Field(None, description="`b_on` at negative voltage")
+    device_ohms: SeriesSpan = Field((0.0, 0.0), description="Span of a resistance in series with each device")
+    x_start: StateSpan = Field((0.3, 0.7), description="Span of starting states")
+    v_set: VoltSpan = Field((1.2, 1.2), description="Span of the SET threshold, which is at positive voltage")
+    v_reset: VoltSpan = Field((1.4, 1.4), description="Span of the size of the RESET threshold, at negative voltage")
+    k_set: RateSpan = Field((7.0, 7.0), description="Span of the rate of SET, in 1/s")
+    k_reset: RateSpan = Field((7.0, 7.0), description="The same for RESET")
+    v0_set: VoltSpan = Field((0.15, 0.15), description="Span of the voltage that makes SET e times faster")
+    v0_reset: VoltSpan = Field((0.15, 0.15), description="The same for RESET")
+    p_set: ExponentSpan = Field((1.0, 1.0), description="Span of the exponent that slows SET as x nears 1")
+    p_reset: ExponentSpan = Field((1.0, 1.0), description="The same for RESET, as x nears 0")
+    unformed: Fraction = Field(0.0, description="Share of devices that start unformed")
+    g_unformed: SiemensSpan = Field((1e-9, 1e-9), description="Span of the conductance before forming")
+    v_form: VoltSpan = Field((3.0, 3.0), description="Span of the forming threshold, of either sign")
+    break_amps: AmpSpan = Field((1e6, 1e6), description="Span of the current that shorts a device for good")
+    threshold_sigma: Fraction = Field(0.15, description="Log-normal σ of each threshold, from device to device")
+    conductance_sigma: Fraction = Field(0.0, description="Log-normal σ of all of a device's conductances together")
+    cycle_sigma: Fraction = Field(0.0, description="Log-normal σ of the SET and RESET thresholds, from cycle to cycle")
+
+    @model_validator(mode="after")
+    def _on_conducts_more(self) -> Self:
+        if self.g_off[1] > self.g_on[0]:
+            raise ValueError("g_off reaches above g_on: lower g_off or raise g_on")
+        return self
+
+    @property
+    def rate_lognormal(self) -> tuple[float, float]:
+        return 0.0, self.write_noise
+
+    @property
+    def least_cycle_factor(self) -> float:
+        return math.exp(-MOST_SIGMAS * self.cycle_sigma)
+
+    @property
+    def devices_alike(self) -> bool:
+        least = min(each[0] for each in (self.g_off, self.g_off_negative) if each)
+        return not self.unformed and self.g_on[1] <= _ALIKE * least
