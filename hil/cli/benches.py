@@ -1,4 +1,4 @@
-"""The commands that set a bench up: init, check and emulate."""
+"""The commands that set a bench up: init, check, emulate and netlist."""
 
 import time
 from argparse import Namespace
@@ -80,3 +80,12 @@ def emulate(options: Namespace) -> Answer:
             interrupts.closing = True
         served = {"messages": emulation.rack.messages, "relay_moves": emulation.rack.relay_moves}
     return Answer(served, [f"Served {sum(emulation.rack.messages.values()):,} messages."])
+
+
+def netlist(options: Namespace) -> Answer:
+    from hil.benches.simulation import save_netlist
+    from hil.settings.plan import load_bench
+
+    bench, out = load_bench(options.bench, overrides(options)), Path(options.out)
+    save_netlist(bench, out, (options.pair[0], options.pair[1]), options.volts, options.seconds)
+    return Answer({"out": str(out)}, [f"Wrote {out}", f"Try: ngspice -b {out}"])

@@ -116,6 +116,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--truth", metavar="FILE", type=_file, help="a CSV of what really reached the chip, and of hazards")
 
+    add = command("netlist", "benches:netlist", "write a simulated chip as a SPICE netlist", "--bench", "--set")
+    add("out", metavar="OUT", type=_file, help="the netlist")
+    add("--pair", metavar=("INPUT", "OUTPUT"), nargs=2, type=int, default=(0, 0), help="the pair that it drives")
+    add(
+        "--volts",
+        metavar="V",
+        type=float,
+        help="the voltage (default: chip.read_volts, or chip.write_volts for a pulse)",
+    )
+    add("--seconds", metavar="S", type=float, help="make it a pulse of this width, and not a read")
+
     add = command(
         "sweep",
         "studies:sweep",
