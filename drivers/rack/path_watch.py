@@ -27,6 +27,7 @@ class PathWatch:
     def __init__(self, rack: Rack, tests: PathTests, info: BenchInfo) -> None:
         self._rack, self._tests, self._info = rack, tests.at, info
         self._known: dict[Pair, _Known] = {}  # the most recently read comes last
+        self._off_level: dict[Pair, tuple[float, float, int]] = {}  # volts, amps and changes
         self._changes = 0
         self._weld_tested = False
         self._written_outputs: set[int] = set()
@@ -54,8 +55,26 @@ class PathWatch:
         least_volts = min(_CLEAR * self._info.blur_volts, abs(self._info.gentle_volts))
         if not reading.ok or not reading.volts or abs(reading.volts) < least_volts:
             return reading
+        comparable = self._info.ohmic or reading.volts == self._info.gentle_volts
+        opened = self._has_opened(reading) if comparable else self._has_opened_by_a_probe(reading)
+        return reading._replace(open_path=True) if opened else reading
+
+    def _has_opened_by_a_probe(self, reading: Reading) -> bool:
+        """A nonlinear chip's currents can be compared only at one voltage, so any other is followed by that one."""
+        pair, volts = (reading.input, reading.output), self._info.gentle_volts
+        last_volts, last_amps, changes = self._off_level.get(pair, (0.0, 0.0, 0))
+        as_before = abs(reading.amps - last_amps) <= _SURPRISE * abs(last_amps)
+        if as_before and self._weld_tested and (last_volts, changes) == (reading.volts, self._changes):
+            return False
+        amps = self._tests(volts).two_wire_amps(pair)
+        if math.isfinite(amps) and self._has_opened(reading._replace(volts=volts, amps=amps)):
+            return True
+        self._off_level[pair] = reading.volts, reading.amps, self._changes
+        return False
+
+    def _has_opened(self, reading: Reading) -> bool:
         pair, siemens = (reading.input, reading.output), abs(reading.amps / reading.volts)
-        own = self._known.get(pair)
+        own, tests = self._known.get(pair), self._tests(reading.volts)
         usual = own or self._latest() or self._another_if_faint(reading)
         unchanged = own is not None and (own.volts, own.changes) == (reading.volts, self._changes)
         allowed = _SURPRISE if unchanged else _SURPRISE_AFTER_WRITES
@@ -67,10 +86,10 @@ class PathWatch:
             and self._collapsed(siemens * abs(usual.volts), usual)
             and (unchanged or self._is_cut_off(pair, usual))
         ):
-            return reading._replace(open_path=True)
+            return True
         self._known.pop(pair, None)
         self._known[pair] = _Known(siemens, tests.volts, self._changes)
-        return reading
+        return False
 
     def confirm_delivered(self, pulse: Pulse) -> None:
         """Raises if a pulse drew next to no current because its path is open, and not because it reset a device."""
