@@ -10,6 +10,7 @@ from pathlib import Path
 
 BENCHMARKS = {
     "simulator": ("training", "scaling", "workers"),
+    "nonlinear": ("wires", "growth", "learning-step"),
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "forecast", "faults"),
     "promises": ("promises", "mends"),
