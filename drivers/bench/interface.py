@@ -28,8 +28,13 @@ class Bench(ABC):
         return Scan.of(volts, [self.read(input, output, volts) for input, output in pairs])
 
     @abstractmethod
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        """Send one write pulse, at most once. Any error but `PulseNotSent` leaves its fate unknown."""
+    def pulse(
+        self, input: int, output: int, volts: float, seconds: float, compliance_amps: float | None = None
+    ) -> Pulse:
+        """Send one write pulse, at most once. Any error but `PulseNotSent` leaves its fate unknown.
+
+        `compliance_amps` is a current limit for this pulse alone, no higher than the bench's own.
+        """
 
     @abstractmethod
     def wait(self, seconds: float) -> None:
@@ -70,12 +75,15 @@ class PulseRequest(NamedTuple):
     output: int
     volts: float
     seconds: float
+    compliance_amps: float | None = None
 
     @property
     def pair(self) -> Pair:
         return self.input, self.output
 
     def on(self, bench: Bench) -> Pulse:
+        if self.compliance_amps is None:  # a bench written for the first release has no such argument
+            return bench.pulse(self.input, self.output, self.volts, self.seconds)
         return bench.pulse(*self)
 
     def fired(self, amps: float | None = None, compliance: bool = False, unknown: bool = False) -> Pulse:
@@ -91,8 +99,10 @@ class RequestBench(Bench):
     def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
         return self._scan(_made(ScanRequest, (pairs, volts)))
 
-    def pulse(self, input: int, output: int, volts: float, seconds: float) -> Pulse:
-        return self._pulse(_made(PulseRequest, (input, output, volts, seconds)))
+    def pulse(
+        self, input: int, output: int, volts: float, seconds: float, compliance_amps: float | None = None
+    ) -> Pulse:
+        return self._pulse(_made(PulseRequest, (input, output, volts, seconds, compliance_amps)))
 
     @abstractmethod
     def _scan(self, request: ScanRequest) -> Scan: ...

@@ -143,7 +143,9 @@ class InstrumentBench(RequestBench):
         try:
             if self.watch:
                 self.watch.confirm_write_path(pair)
-            setup = rack.write_setup._replace(four_wire=self.senses.usable(pair, reading=False))
+            setup = rack.pulse_setup(request.compliance_amps)._replace(
+                four_wire=self.senses.usable(pair, reading=False)
+            )
             safety.attempt(arm, rack.reads.retries)
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault

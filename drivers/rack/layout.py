@@ -1,5 +1,6 @@
 """A rack as its bench file describes it: the drivers, and how each kind of operation uses them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,10 +89,9 @@ class Rack:
         roles = {"source": self.source, "matrix": self.matrix, "ammeter": self.ammeter}
         return {role: instrument for role, instrument in roles.items() if instrument}
 
-    @property
-    def read_ranges_differ(self) -> bool:
-        """Whether going between reads and writes changes a range of the source."""
-        return self.read_setup.range_amps != self.write_setup.range_amps
+    def pulse_setup(self, compliance_amps: float | None) -> Setup:
+        amps = min(compliance_amps or math.inf, self.write_setup.compliance_amps)
+        return self.write_setup._replace(range_amps=amps, compliance_amps=amps)
 
     @property
     def path_ohms(self) -> float:

@@ -2,7 +2,9 @@
 
 from collections.abc import Set
 
+from drivers.bench import PulseRequest
 from drivers.rack.layout import Rack
+from drivers.roles import Setup
 
 # The typical (exchanges, characters) with the source.
 _READ = 4, 1100  # confirming that it is off, confirming its settings, switching on, measuring and switching off
@@ -22,7 +24,7 @@ class Stopwatch:
         self._rack, reads = rack, rack.reads
         self.seconds, self.relay_moves = 0.0, 0
         self._closed: frozenset[str] = frozenset()
-        self._pulsing = False
+        self._pulsing, self._range_amps = False, rack.read_setup.range_amps
         self._matrix_exchange = rack.matrix.exchange_seconds()
         talk = rack.source.exchange_seconds(*_READ)
         metering = rack.ammeter.exchange_seconds(*_METERING) if rack.ammeter else 0.0
@@ -35,14 +37,14 @@ class Stopwatch:
 
     def read(self, input: int, output: int) -> None:
         self._test_sense_lines(input, output, reading=True)
-        self._route(input, output, pulsing=False)
+        self._route(input, output, False, self._rack.read_setup)
         self.seconds += self._reading
         if self._weld_untested:
             self._weld_untested, wiring = False, self._rack.wiring
             self._test({wiring.source[input]}, {(wiring.ground or wiring.ammeter)[output]})
 
-    def pulse(self, input: int, output: int, seconds: float) -> None:
-        wiring = self._rack.wiring
+    def pulse(self, request: PulseRequest) -> None:
+        (input, output), wiring = request.pair, self._rack.wiring
         if (
             self._rack.reads.watch_paths
             and wiring.ground
@@ -53,8 +55,8 @@ class Stopwatch:
             metered, direct = ({wiring.source[input], line[output]} for line in (wiring.ammeter, wiring.ground))
             self._test(metered, direct, direct, metered | direct, metered)
         self._test_sense_lines(input, output, reading=False)
-        self._route(input, output, pulsing=True)
-        self.seconds += seconds + self._rack.source.exchange_seconds(*_PULSE)
+        self._route(input, output, True, self._rack.pulse_setup(request.compliance_amps))
+        self.seconds += request.seconds + self._rack.source.exchange_seconds(*_PULSE)
 
     def wait(self, seconds: float) -> None:
         self._move(frozenset())
@@ -78,13 +80,14 @@ class Stopwatch:
                 self._testing + self._matrix_exchange if relays else self._rack.source.exchange_seconds(*_RANGES)
             )
 
-    def _route(self, input: int, output: int, pulsing: bool) -> None:
+    def _route(self, input: int, output: int, pulsing: bool, setup: Setup) -> None:
         rack = self._rack
         if pulsing != self._pulsing:
             self._pulsing = pulsing
             self.seconds += rack.source.exchange_seconds(*_SETTING)
-            if rack.read_ranges_differ:
-                self._test(set())
+        if setup.range_amps != self._range_amps:
+            self._range_amps = setup.range_amps
+            self._test(set())
         self._move(rack.wiring.route(input, output, bool(rack.ammeter) and not pulsing, rack.reads.four_wire))
         self.seconds += self._matrix_exchange  # reading the relays back afterwards
 

@@ -6,7 +6,7 @@ from typing import Any
 from qcodes.instrument import Instrument
 from qcodes.validators import Ints, Numbers
 
-from drivers.bench import Bench
+from drivers.bench import Bench, PulseRequest
 from hil.log.format import reading_status
 from hil.log.header import software_versions
 
@@ -32,8 +32,8 @@ class BenchInstrument(Instrument):
         self.add_parameter("amps", label=f"current ({info.origin})", unit="A", get_cmd=self._read, snapshot_get=False)
         self.add_parameter("status", get_cmd=lambda: self._status)
 
-    def pulse(self, volts: float, seconds: float) -> None:
-        self._bench.pulse(self.input(), self.output(), volts, seconds)
+    def pulse(self, volts: float, seconds: float, compliance_amps: float | None = None) -> None:
+        PulseRequest(self.input(), self.output(), volts, seconds, compliance_amps).on(self._bench)
 
     def get_idn(self) -> dict[str, str | None]:
         model = f"{self._bench.info.origin} bench"

@@ -41,6 +41,7 @@ COLUMNS = {
     "resolution": ("float64", "A"),
     "origin": ("string", ""),
     "chip": ("string", ""),
+    "compliance_amps": ("float64", "A"),
 }
 DRIVE_COLUMNS = {
     "seq": COLUMNS["seq"],
@@ -73,11 +74,13 @@ class _Table:
 
     def batches(self, text: Callable[[Any], Any] = lambda value: value) -> Iterator[list[Row]]:
         audit, run = Audit(self.log), (text(self.log.header.origin), text(self.log.header.chip))
-        logged = attrgetter(*(name for name in self.columns if name not in ("origin", "chip")))
+        # Columns are only ever added at the end, so the run's two stand among those of the rows.
+        names = list(self.columns)
+        before, after = attrgetter(*names[: names.index("origin")]), names[names.index("chip") + 1 :]
+        logged: Iterator[Any] = (each for each in audit.operations() if each.op in ("read", "pulse"))
         if self._drives:
-            rows = (logged(drive) + run for drive in every_drive(self.log, audit.operations()))
-        else:
-            rows = (logged(each) + run for each in audit.operations() if each.op in ("read", "pulse"))
+            logged = every_drive(self.log, audit.operations())
+        rows = (before(each) + run + tuple([getattr(each, name) for name in after]) for each in logged)
         while batch := list(islice(rows, _BATCH)):
             self.count += len(batch)
             yield [tuple(map(text, row)) for row in batch] if audit.problems else batch
@@ -170,7 +173,11 @@ def _write_qcodes(table: _Table, path: Path) -> None:
         for batch in table.batches():
             dataset.add_results(
                 [
-                    {name: blank if v is None else v for (name, blank), v in zip(blanks.items(), row, strict=False)}
+                    {
+                        name: blanks[name] if v is None else v
+                        for name, v in zip(table.columns, row, strict=True)
+                        if name in blanks
+                    }
                     for row in batch
                 ]
             )

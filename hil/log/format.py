@@ -12,8 +12,10 @@ from drivers.bench import Pulse, PulseRequest, Reading, Scan
 FORMAT = 2
 APPLICATION_ID = 0x48494C31  # "HIL1"
 
-# All that format 1 lacks.
-DRIVES_TABLE = """
+# What makes format 2 of format 1.
+ADDED_COLUMNS = ("compliance_amps",)
+MIGRATION = """
+ALTER TABLE operations ADD COLUMN compliance_amps REAL;
 CREATE TABLE drives (
     id INTEGER PRIMARY KEY AUTOINCREMENT, seq INTEGER, time REAL, purpose TEXT, input INTEGER, output INTEGER,
     relays TEXT, volts REAL, seconds REAL, amps REAL, status TEXT, checksum INTEGER
@@ -36,7 +38,7 @@ CREATE TABLE steps (
 );
 CREATE TABLE events (
     id INTEGER PRIMARY KEY AUTOINCREMENT, utc TEXT, seq INTEGER, kind TEXT, detail TEXT, checksum INTEGER
-);{DRIVES_TABLE}
+);{MIGRATION}
 COMMIT;
 """
 TABLES = {"operations": "seq", "steps": "id", "events": "id", "drives": "id"}
@@ -64,6 +66,7 @@ class Operation(NamedTuple):
     measured_volts: float | None = None
     resolution: float | None = None
     status: str = "ok"
+    compliance_amps: float | None = None  # a pulse's own
 
     def __str__(self) -> str:
         return describe(**self._asdict())
@@ -110,9 +113,18 @@ class DriveRow(NamedTuple):
 Row = tuple[Any, ...]  # as SQLite gives it, or takes it
 
 
-def describe(op: str, input: Any = None, output: Any = None, volts: Any = None, seconds: Any = None, **_: Any) -> str:
+def describe(
+    op: str,
+    input: Any = None,
+    output: Any = None,
+    volts: Any = None,
+    seconds: Any = None,
+    compliance_amps: Any = None,
+    **_: Any,
+) -> str:
     pair = "" if input is None else f" of input {input}, output {output} at {volts} V"
-    return f"{op}{pair}{'' if seconds is None else f' for {seconds} s'}"
+    limit = f" with a compliance of {compliance_amps} A" if compliance_amps else ""
+    return f"{op}{pair}{'' if seconds is None else f' for {seconds} s'}{limit}"
 
 
 def reading_status(reading: Reading) -> str:
@@ -132,7 +144,23 @@ def read_rows(first: Operation, scan: Scan, seconds_each: float) -> Sequence[Row
     seq, time, stage, step, phase, volts = first.seq, first.time, first.stage, first.step, first.phase, scan.volts
     if scan.plain:  # most rows of a simulated run, so they are made as plain tuples
         return [
-            (seq + k, time + k * seconds_each, stage, step, phase, "read", i, o, volts, None, amps, None, None, "ok")
+            (
+                seq + k,
+                time + k * seconds_each,
+                stage,
+                step,
+                phase,
+                "read",
+                i,
+                o,
+                volts,
+                None,
+                amps,
+                None,
+                None,
+                "ok",
+                None,
+            )
             for k, ((i, o), amps) in enumerate(zip(scan.pairs, scan.amps, strict=True))
         ]
     return [
@@ -157,7 +185,7 @@ _NULL = -1.2345e300
 
 def operation_checksum(row: Row, salt: int) -> int:
     """A CRC-32 of an `Operation`. It finds accidents and edits; it is no signature."""
-    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status = row
+    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status, own = row
     # Adding 0.0 turns -0.0 into 0.0, as SQLite does.
     numbers = _pack(
         seq,
@@ -172,7 +200,8 @@ def operation_checksum(row: Row, salt: int) -> int:
         _NULL if measured is None else measured + 0.0,
         _NULL if resolution is None else resolution + 0.0,
     )
-    return zlib.crc32(numbers + f"{phase}/{op}/{status}".encode(), salt)
+    words = f"{phase}/{op}/{status}" if own is None else f"{phase}/{op}/{status}/{own!r}"
+    return zlib.crc32(numbers + words.encode(), salt)
 
 
 def record_checksum(fields: Row, salt: int) -> int:

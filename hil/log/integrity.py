@@ -37,7 +37,8 @@ class Audit:
         """Every table has its number first and its checksum last. The rows are given without that."""
         salt, expected = self._log.salt, 1
         checksum = operation_checksum if table == "operations" else record_checksum
-        for chunk in self._log.chunks(table):
+        columns = f"{self._log.operation_columns}, checksum" if table == "operations" else "*"
+        for chunk in self._log.chunks(table, columns):
             for stored in chunk:
                 number, row, stored_checksum = stored[0], stored[:-1], stored[-1]
                 if number != expected:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 from drivers.bench import InputError
 from drivers.links.locks import try_lock
 from hil.files.text import PathLike
-from hil.log.format import APPLICATION_ID, FORMAT, TABLES, DriveRow, Operation, Row, salt_of
+from hil.log.format import ADDED_COLUMNS, APPLICATION_ID, FORMAT, TABLES, DriveRow, Operation, Row, salt_of
 from hil.log.header import Header
 from hil.log.writer import lock_name
 
@@ -71,7 +71,7 @@ class LogReader:
             yield from chunk
 
     def operations(self, where: str = "1", after: int = 0) -> Iterator[Operation]:
-        return map(Operation._make, self.rows("operations", ", ".join(Operation._fields), where, after))
+        return map(Operation._make, self.rows("operations", self.operation_columns, where, after))
 
     def drives(self) -> Iterator[DriveRow]:
         return map(DriveRow._make, self.rows("drives", ", ".join(DriveRow._fields)))
@@ -126,6 +126,8 @@ class LogReader:
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
         self.format = self._checked_format()
+        lacking = ADDED_COLUMNS if self.format == 1 else ()
+        self.operation_columns = ", ".join("NULL" if name in lacking else name for name in Operation._fields)
         values: dict[str, str] = dict(self.query("SELECT key, value FROM run"))
         try:
             self.header = Header(**{each.name: json.loads(values[each.name]) for each in fields(Header)})

@@ -15,8 +15,8 @@ from typing import Any
 from drivers.bench import BenchFault, InputError
 from drivers.links.locks import try_lock
 from hil.log.format import (
-    DRIVES_TABLE,
     FORMAT,
+    MIGRATION,
     SCHEMA,
     TABLES,
     DriveRow,
@@ -30,13 +30,12 @@ from hil.log.header import Header, utc_now
 
 # A pulse's row is written twice: as an intent, and with its outcome.
 _INSERTS = {
-    table: f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * (columns + 1))})"
-    for table, columns in {
-        "operations": len(Operation._fields),
-        "steps": 6,
-        "events": 5,
-        "drives": len(DriveRow._fields),
-    }.items()
+    "operations": f"INSERT OR REPLACE INTO operations ({','.join(Operation._fields)},checksum) "
+    f"VALUES ({'?,' * len(Operation._fields)}?)",
+    **{
+        table: f"INSERT OR REPLACE INTO {table} VALUES ({'?,' * columns}?)"
+        for table, columns in (("steps", 6), ("events", 5), ("drives", len(DriveRow._fields)))
+    },
 }
 _SEAL_SECONDS = 3.0
 
@@ -109,7 +108,7 @@ class LogWriter:
             self._database.execute("PRAGMA fullfsync = ON")  # on macOS a plain sync stops at the disk's cache
             self._database.execute("PRAGMA wal_autocheckpoint = 8000")
             if self._database.execute("PRAGMA user_version").fetchall() == [(1,)]:
-                self._database.executescript(f"BEGIN; {DRIVES_TABLE} PRAGMA user_version = {FORMAT}; COMMIT;")
+                self._database.executescript(f"BEGIN; {MIGRATION} PRAGMA user_version = {FORMAT}; COMMIT;")
             self.steps = self.last("steps")
             self._inode = path.stat().st_ino
         except (OSError, sqlite3.Error) as error:

@@ -18,6 +18,7 @@ from drivers.bench import (
     ScanRequest,
 )
 from protocols.engine.currents import Currents
+from protocols.toolkit.protocol import TooMuchCurrent
 
 _LONGEST_REAL_WAIT = 1e9  # 32 years
 _MOST_REMEMBERED = 300
@@ -32,9 +33,11 @@ def _finite(name: str, value: object) -> float:
     return number
 
 
-def _within(what: str, value: float, unit: str, key: str, limit: float | None) -> None:
+def _within(
+    what: str, value: float, unit: str, key: str, limit: float | None, error: type[LimitError] = LimitError
+) -> None:
     if limit is not None and abs(value) > limit:
-        raise LimitError(
+        raise error(
             f"{what} of {value:.10g} {unit} is past limits.{key} = {limit:g}. "
             "Ask for less, or raise the limit in the bench file if the chip can take it"
         )
@@ -61,6 +64,19 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
             f"the source cannot make a pulse of {seconds:g} s. Choose a width from {shortest:g} s to {longest:g} s"
         )
     return volts, seconds
+
+
+def check_compliance(info: BenchInfo, amps: float) -> float:
+    amps = _finite("compliance_amps", amps)
+    if amps <= 0:
+        raise LimitError(f"a compliance of {amps:g} A is refused: give its size, above 0")
+    _within("a compliance", amps, "A", "max_amps", info.limits.max_amps)
+    if amps > (info.compliance_amps or math.inf):
+        raise LimitError(
+            f"a compliance of {amps:g} A is past the bench's own, {info.compliance_amps:g} A. "
+            "Ask for less, or raise compliance_amps in the bench file if the chip can take it"
+        )
+    return amps
 
 
 def check_wait(info: BenchInfo, seconds: float) -> float:
@@ -113,12 +129,16 @@ class Guard(RequestBench):
             request = (
                 request if plain else request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)
             )
+        currents = self._currents
+        if request.compliance_amps is not None:
+            request = request._replace(compliance_amps=(amps := check_compliance(self.info, request.compliance_amps)))
+            currents = currents if currents and amps >= currents.limit else None
         budget = self.info.limits.max_pulses
         if budget is not None and self.pulses >= budget:
             raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
-        if self._currents:
-            expected, what = self._currents.least_amps(request), f"at {request.volts:g} V, pair {pair}'s current"
-            _within(what, expected, "A", "max_amps", self._currents.limit)
+        if currents:
+            what = f"at {request.volts:g} V, pair {pair}'s current"
+            _within(what, currents.least_amps(request), "A", "max_amps", currents.limit, TooMuchCurrent)
         self.pulses += 1
         try:
             pulse = request.on(self._inner)
@@ -126,7 +146,7 @@ class Guard(RequestBench):
             self.pulses -= 1
             raise
         if self._currents:
-            self._currents.note_pulse(pulse)
+            self._currents.note_pulse(pulse if currents else pulse._replace(compliance=False))
         return pulse
 
     def wait(self, seconds: float) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.bench import BenchInfo, InputError, LimitError, Settings
-from protocols.engine.guard import Guard, check_pulse, check_read, check_wait, no_such_pair
+from protocols.engine.guard import Guard, check_compliance, check_pulse, check_read, check_wait, no_such_pair
 from protocols.engine.verification import Verdict, VerifySettings, verify
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Outcome, Protocol, Stop
@@ -71,6 +71,8 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
                     check_read(info, demand.volts)
                 elif demand.volts is not None and demand.seconds is not None:
                     check_pulse(info, demand.volts, demand.seconds)
+                if demand.compliance_amps is not None:
+                    check_compliance(info, demand.compliance_amps)
                 check_wait(info, demand.wait_seconds)
                 pulses += demand.certain_pulses
                 if budget is not None and pulses > budget:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, NonNegativeInt
 
-from drivers.bench import Bench, BenchInfo, Pair, Settings
+from drivers.bench import Bench, BenchInfo, LimitError, Pair, Settings
 from protocols.toolkit.choices import Choices
 
 Map = tuple[NonNegativeInt, ...]
@@ -25,6 +25,10 @@ class Stop(Exception):
     """Ends a stage early. The message gives the likely cause and what to try."""
 
 
+class TooMuchCurrent(LimitError):
+    """A pulse was refused because of its own pair, so one on another pair may still be sent."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     learned: bool | None = None  # None where there is no map to learn
@@ -41,6 +45,7 @@ class Demand(NamedTuple):
     certain_pulses: int = 0
     pair: Pair | None = None
     wait_seconds: float = 0.0
+    compliance_amps: float | None = None
 
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:

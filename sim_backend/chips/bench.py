@@ -90,9 +90,10 @@ class SimBench(RequestBench):
         return Scan(pairs, volts, self._with_noise(amps) if self._normals else amps)
 
     def _pulse(self, request: PulseRequest) -> Pulse:
-        amps, peak, joules = self._hold(self.writes.of(request.input, request.output, request.volts), request.seconds)
+        hookup = self.writes.of(request.input, request.output, request.volts, request.compliance_amps)
+        amps, peak, joules = self._hold(hookup, request.seconds)
         self.write_joules += joules
-        return request.fired(amps, peak >= self._compliance)
+        return request.fired(amps, peak >= hookup.compliance_amps)
 
     def wait(self, seconds: float) -> None:
         self.clock += seconds

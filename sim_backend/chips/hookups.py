@@ -16,8 +16,9 @@ class Hookups:
         self._ties = np.array([1 / each if each else math.inf for each in self._leads])
         self.series_ohms = [[a + b + rack_ohms for b in leads[inputs:]] for a in leads[:inputs]]
 
-    def of(self, input: int, output: int, volts: float) -> Hookup:
-        low, compliance = self._inputs + output, self._compliance
+    def of(self, input: int, output: int, volts: float, compliance_amps: float | None = None) -> Hookup:
+        low = self._inputs + output
+        compliance = self._compliance if compliance_amps is None else min(compliance_amps, self._compliance)
         if self.others == "float":
             series = self.series_ohms[input][output]
             return tuple.__new__(Hookup, (input, low, volts, series, compliance, None, None, None))  # for speed

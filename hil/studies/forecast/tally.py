@@ -37,9 +37,9 @@ class Tally(RequestBench):
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         pulse = request.on(self._inner)
-        self.pulses_in_compliance += pulse.compliance
+        self.pulses_in_compliance += pulse.compliance and request.compliance_amps is None  # its own is meant
         if self._stopwatch:
-            self._stopwatch.pulse(*request.pair, request.seconds)
+            self._stopwatch.pulse(request)
         return pulse
 
     def wait(self, seconds: float) -> None:
