@@ -1,5 +1,6 @@
 """Which relay joins which terminal of the chip to which instrument."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
@@ -7,12 +8,35 @@ from pydantic import BeforeValidator, Field
 
 from drivers.bench import InputError, Settings
 
+_RANGE = re.compile(r"(?P<first>\w{0,20}?)(?P<start>[0-9]{1,9})\s*\.\.\s*(?P<last>\w{0,20}?)(?P<end>[0-9]{1,9})")
+_MOST_IN_A_RANGE = 256
+
 
 def _number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-Relays = tuple[Annotated[str, BeforeValidator(_number_as_text)], ...]
+def _with_ranges(value: Any) -> Any:
+    """A range like "1A01..1A32" stands for its two ends and all between, counting in their last digits."""
+    if isinstance(value, str) and ".." in value:
+        value = [value]
+    if not isinstance(value, list | tuple):
+        return value
+    return [name for each in value for name in (_range(each) if isinstance(each, str) and ".." in each else [each])]
+
+
+def _range(typed: str) -> list[str]:
+    found = _RANGE.fullmatch(typed.strip())
+    if not found or found["first"].upper() != found["last"].upper():
+        raise ValueError('the two ends of a range may differ only in their last digits, like "1A01..1A32"')
+    start, end = int(found["start"]), int(found["end"])
+    if abs(end - start) >= _MOST_IN_A_RANGE:
+        raise ValueError(f"a range has at most {_MOST_IN_A_RANGE} relays. Give one for each row and card")
+    step, digits = 1 if end >= start else -1, min(len(found["start"]), len(found["end"]))
+    return [f"{found['first']}{number:0{digits}}" for number in range(start, end + step, step)]
+
+
+Relays = Annotated[tuple[Annotated[str, BeforeValidator(_number_as_text)], ...], BeforeValidator(_with_ranges)]
 _INPUT_LINES = ("source", "sense_high")
 
 

@@ -31,3 +31,24 @@ from tests.helpers import racks
 def test_a_rack_is_checked_on_loading(name, tables, message):
     with pytest.raises(hil.InputError, match=message):
         load_bench(racks.rack(name, **tables))
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "relays"),
+    [
+        (racks.ALL_SOCKETS, "1a09 .. 1A11", ("1A09", "1A10", "1A11")),
+        (racks.ALL_SOCKETS, ["1A03..1A02", "2A01"], ("1A03", "1A02", "2A01")),
+        ("2400+numato+6485", [2, "8..9"], ("2", "8", "9")),
+        ("2400+34980a", "1107..1109", ("1107", "1108", "1109")),
+    ],
+)
+def test_a_range_stands_for_its_relays(name, typed, relays):
+    assert load_bench(racks.rack(name, wiring={"source": typed})).rack().wiring.source == relays
+
+
+@pytest.mark.parametrize(
+    ("typed", "message"), [("1A01..1B03", "last digits"), ("1..999999999", "at most 256"), ("1A01..1A04", "lists 4")]
+)
+def test_a_wrong_range_is_refused(typed, message):
+    with pytest.raises(hil.InputError, match=f"wiring.source.*{message}"):
+        load_bench(racks.rack(wiring={"source": typed}))
