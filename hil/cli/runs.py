@@ -1,5 +1,6 @@
 """`hil run` and `hil resume`."""
 
+import statistics
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ from hil.display.plain_text import percent
 from hil.examples import EXAMPLES
 from hil.log.header import Labels
 from hil.log.reader import LogReader
-from hil.log.results import ORIGINS, RESUMABLE, RunResult, headline, network_note
+from hil.log.results import ORIGINS, RESUMABLE, RunResult, headline, is_map, network_note
 from hil.log.writer import refuse_existing
 from hil.runs.resuming import ResumeOptions, resume_log
 from hil.runs.running import Ended, run_plan
@@ -22,6 +23,7 @@ from hil.views.live import watching
 from hil.views.terminal import say, styled, table, verdict
 from protocols.registry import CHARACTERISATIONS
 
+_MOST_VALUES_SHOWN = 16
 _MOST_STAGES_SHOWN = 40
 _STATUSES = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
 
@@ -46,21 +48,21 @@ def run(options: Namespace) -> Answer:
     labels = Labels(options.chip, options.operator, options.notes)
     with watching(log):
         ended = run_plan(plan, log, labels, options.emulate, options.save_devices and Path(options.save_devices))
-    return _answer(ended, plan.bench.chip.model_dump())
+    return _answer(ended, plan.bench.resolved())
 
 
 def resume(options: Namespace) -> Answer:
     log = Path(options.log)
     with LogReader(log) as reader:
-        chip = reader.header.bench["chip"]
+        bench = reader.header.bench
     with watching(log):
         ended = resume_log(
             log, ResumeOptions(options.bench, overrides(options), options.protocol, options.accept_change)
         )
-    return _answer(ended, chip)
+    return _answer(ended, bench)
 
 
-def _answer(ended: Ended, chip: Mapping[str, Any]) -> Answer:
+def _answer(ended: Ended, bench: Mapping[str, Any]) -> Answer:
     result, error = ended
     if error and not isinstance(error, HilError | KeyboardInterrupt):
         raise error
@@ -70,10 +72,10 @@ def _answer(ended: Ended, chip: Mapping[str, Any]) -> Answer:
         safe = "The bench is safe. " if result.status == "interrupted" else ""
         say(f"{safe}To continue: {resume_command(result.log)}")
     status = _STATUSES.get(result.status, DONE if result.succeeded else NO)
-    return Answer(result, list(_summary(result, chip, told=error is not None)), status)
+    return Answer(result, list(_summary(result, bench, told=error is not None)), status)
 
 
-def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator[Any]:
+def _summary(result: RunResult, bench: Mapping[str, Any], told: bool) -> Iterator[Any]:
     stages = result.stages
     if len(stages) > 1:
         rows = [
@@ -92,8 +94,8 @@ def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator
     for each in stages[-_MOST_STAGES_SHOWN:]:
         if each.results:
             yield f"{each.protocol}: {_findings(each.results)}"
-    if any(each.protocol in (known.name for known in CHARACTERISATIONS) for each in stages) and network_note(chip):
-        yield network_note(chip)
+    if any(each.protocol in (known.name for known in CHARACTERISATIONS) for each in stages) and network_note(bench):
+        yield network_note(bench)
     yield verdict(headline(result.status, result.learned, result.verified, result.message), result.succeeded)
     if result.message and not told:
         yield f"  why: {result.message}"
@@ -111,6 +113,9 @@ def _summary(result: RunResult, chip: Mapping[str, Any], told: bool) -> Iterator
 def _findings(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} = {_findings(item)}" for key, item in value.items())
+    if is_map(value) and sum(map(len, value)) > _MOST_VALUES_SHOWN:
+        known = [float(each) for row in value for each in row if each is not None]
+        return f"{min(known):.5g} to {max(known):.5g} (median {statistics.median(known):.5g})" if known else "-"
     if isinstance(value, list):
         return f"[{', '.join(map(_findings, value[:8]))}{', ...' if len(value) > 8 else ''}]"
     return f"{value:.5g}" if isinstance(value, float) else "-" if value is None else str(value)

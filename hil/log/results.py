@@ -60,9 +60,16 @@ def first_complaint(results: Sequence[StageResult]) -> str:
     return ""
 
 
-def network_note(chip: Mapping[str, Any]) -> str:
-    """What a resistance between two terminals means on this chip."""
-    if (chip["inputs"], chip["bulk"], chip["outputs"]) == (1, 0, 1):
+def is_map(result: Any) -> bool:
+    """Whether it has a value, or None, for each [input][output]."""
+    rows = result if isinstance(result, list) and all(isinstance(row, list) for row in result) else []
+    return bool(rows) and all(each is None or isinstance(each, int | float) for row in rows for each in row)
+
+
+def network_note(bench: Mapping[str, Any]) -> str:
+    """What a resistance between two terminals means on a bench, as its log has it."""
+    chip, grounded = bench["chip"], bench.get("bias", {}).get("read") == "ground"
+    if chip["bulk"] == 0 and (grounded or chip["inputs"] == chip["outputs"] == 1):
         return ""
     return "Each value is that of the whole network between two terminals, not of one device."
 

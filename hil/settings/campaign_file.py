@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, NonNegativeInt
 
 from drivers.bench import BenchInfo, InputError, Settings
 from hil.settings.bench_file import CHIP_AND_LIMIT_KEYS
+from hil.settings.targets_file import read_targets
 from hil.settings.toml_file import Document, Given, fold, read_document
 from hil.settings.user_protocol import OpenSettings, UserFile, from_file, from_function, split_reference
 from hil.settings.validation import as_table, choose, suggestion, validate
+from protocols.characterise.program_array import PROGRAM_ARRAY
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
@@ -34,7 +37,7 @@ def read_campaign(given: GivenCampaign) -> Document:
 
 
 def with_user_files(document: Document) -> Document:
-    """The campaign with each protocol's file read in, so that it no longer depends on the disk."""
+    """The campaign with its protocols' files and its targets read in, so that it no longer depends on the disk."""
 
     def loaded(value: object) -> dict[str, Any]:
         table = as_table(value, ("protocol", "stage"), document.name)
@@ -43,8 +46,15 @@ def with_user_files(document: Document) -> Document:
         return table
 
     table = loaded(document.table)
+    stages = []
     if isinstance(table.get("stage"), list | tuple):
-        table["stage"] = [loaded(stage) for stage in table["stage"]]
+        table["stage"] = stages = [loaded(stage) for stage in table["stage"]]
+    # A user's own protocol may have a key of that name too.
+    arrays = [each for each in stages or [table] if fold((table | each).get("protocol")) == fold(PROGRAM_ARRAY.name)]
+    for each in [*arrays, table] if arrays else ():
+        for key, value in each.items():
+            if fold(key) == "targets" and isinstance(value, str | Path):
+                each[key] = read_targets(document.path(str(value)))
     return replace(document, table=table)
 
 

@@ -1,5 +1,6 @@
 """The plot that belongs to each kind of characterisation stage."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hil.display.plots import COLOURS, panels
 from hil.log.reader import LogReader
-from hil.log.results import network_note
+from hil.log.results import is_map, network_note
 from hil.views.figures import Plot, label_count, matrix_plot
 from hil.views.thinning import thinned, thinning_note
 
@@ -75,6 +76,29 @@ def _by_polarity(x_label: str) -> Callable[[_StageData, list[Any]], None]:
     return draw
 
 
+def _form(data: _StageData, axes: list[Any]) -> None:
+    with np.errstate(divide="ignore"):
+        axes[0].semilogy(np.nan_to_num(data.pulse_volts), np.abs(data.ohms), ".-", linewidth=1)
+    axes[0].set(xlabel="pulse amplitude (V)", ylabel="resistance after the pulse (Ω)")
+    if found := data.results.get("forming_volts"):
+        axes[0].axvline(found, color=COLOURS[1], linestyle="--", label=f"formed at {found:.3g} V")
+        axes[0].legend(fontsize=8)
+
+
+def _maps(results: Mapping[str, Any], stamp: str) -> Any:
+    """A map of the array for each result of a stage on many pairs."""
+    maps = {name: each for name, each in results.items() if is_map(each) and np.isfinite(np.array(each, float)).any()}
+    if not maps:
+        return None
+    figure, axes = panels(math.ceil(len(maps) / 2), min(len(maps), 2), stamp)
+    for panel, (name, values) in zip(axes, maps.items(), strict=False):
+        unit = " (Ω)" if "ohms" in name else " (V)" if "volts" in name else ""
+        matrix_plot(panel, values, name.replace("_", " ") + unit)
+    for panel in axes[len(maps) :]:
+        panel.set_visible(False)
+    return figure
+
+
 def _retention(data: _StageData, axes: list[Any]) -> None:
     later = slice(data.settings["repeats"] if data.stride == 1 else 1, None)
     times = (data.time - data.time[:1].sum())[later]
@@ -85,6 +109,7 @@ def _retention(data: _StageData, axes: list[Any]) -> None:
 
 _DRAWINGS = {
     "resistance-map": _resistance_map,
+    "form": _form,
     "iv-sweep": _iv_sweep,
     "threshold": _threshold,
     "pulse-train": _by_polarity("pulse"),
@@ -95,7 +120,7 @@ _DRAWINGS = {
 
 
 def is_characterisation(protocol: str) -> bool:
-    return protocol in _DRAWINGS
+    return protocol in _DRAWINGS or protocol == "program-array"
 
 
 def stage_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
@@ -103,12 +128,18 @@ def stage_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
     for index, stage in enumerate((log.header.stages or [])[: len(ended) + 1]):
         until, result = (ended[index].seq, ended[index].detail) if index < len(ended) else (log.last["operations"], {})
         name = stage["protocol"]
-        if name in _DRAWINGS and until > after and drawn < MOST_STAGE_PLOTS:
+        if is_characterisation(name) and (stage["settings"].get("pairs") or name not in _DRAWINGS):
+            results = result.get("results", {})
+            if drawn < MOST_STAGE_PLOTS and (figure := _maps(results, stamp)):
+                failed = f" {len(results['failed'])} pairs failed." if results["failed"] else ""
+                drawn += 1
+                yield Plot(f"Stage {index}: {name}", network_note(log.header.bench) + failed, figure)
+        elif name in _DRAWINGS and until > after and drawn < MOST_STAGE_PLOTS:
             data = _StageData(log, index, after, until, result)
             figure, axes = panels(1, 2 if name == "iv-sweep" else 1, stamp)
             _DRAWINGS[name](data, axes)
             pair = " of input {}, output {}".format(*data.settings["pair"]) if "pair" in data.settings else ""
-            caption = network_note(log.header.bench["chip"]) + thinning_note(data.stride, "reads")
+            caption = network_note(log.header.bench) + thinning_note(data.stride, "reads")
             drawn += 1
             yield Plot(f"Stage {index}: {name}{pair}", caption, figure)
         after = until

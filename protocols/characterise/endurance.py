@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from drivers.bench import Bench, BenchInfo
+from drivers.bench import Bench, BenchInfo, PulseRequest
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, resistance
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
@@ -12,9 +13,13 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 class EnduranceSettings(PairSettings):
     cycles: PositiveInt = Field(description="Of `write_volts` and then `set_volts`")
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     set_volts: NonZeroVolts | None = Field(None, description="By default the opposite of `write_volts`")
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
+    set_compliance_amps: PositiveFloat | None = Field(
+        None, description="Of the pulses of `set_volts`; by default the bench's"
+    )
+    reset_compliance_amps: PositiveFloat | None = Field(None, description="The same for `write_volts`")
     read_every: PositiveInt = Field(1, description="Cycles between readings of the two states")
     min_window: NonNegativeFloat | None = Field(None, description="Stop once high / low − 1 is less than this")
 
@@ -22,11 +27,15 @@ class EnduranceSettings(PairSettings):
 def endurance(bench: Bench, settings: EnduranceSettings, choices: Choices) -> Outcome:
     resistance(bench, settings)
     first = window = 0.0
+    halves = (
+        (settings.write_volts, settings.reset_compliance_amps),
+        (settings.set_volts or -settings.write_volts, settings.set_compliance_amps),
+    )
     for cycle in range(1, settings.cycles + 1):
         watched = cycle in (1, settings.cycles) or cycle % settings.read_every == 0
         states = []
-        for volts in (settings.write_volts, settings.set_volts or -settings.write_volts):
-            bench.pulse(*settings.pair, volts, settings.write_seconds)
+        for volts, amps in halves:
+            PulseRequest(*settings.pair, volts, settings.write_seconds, amps).on(bench)
             if watched:
                 states.append(resistance(bench, settings))
         bench.end_step()
@@ -41,9 +50,11 @@ def endurance(bench: Bench, settings: EnduranceSettings, choices: Choices) -> Ou
 
 def _demands(settings: EnduranceSettings, info: BenchInfo) -> Iterator[Demand]:
     yield from pair_demands(settings, info)
+    for key in ("set_compliance_amps", "reset_compliance_amps"):
+        yield Demand(key, compliance_amps=getattr(settings, key))
     certain = settings.cycles if settings.min_window is None else 1
     yield Demand("write_volts, write_seconds, cycles", settings.write_volts, settings.write_seconds, certain)
     yield Demand("set_volts, cycles", settings.set_volts or -settings.write_volts, settings.write_seconds, certain)
 
 
-ENDURANCE = Protocol("endurance", 1, EnduranceSettings, endurance, _demands)
+ENDURANCE = on_many_pairs(Protocol("endurance", 1, EnduranceSettings, endurance, _demands))

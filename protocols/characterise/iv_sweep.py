@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from drivers.bench import Bench, BenchInfo
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Outcome, Protocol
@@ -23,7 +24,7 @@ class IvSweepSettings(PairSettings):
         description='A pulse and then a read at each level. `"staircase"` reads at each level instead, within '
         "`max_read_volts`, and is at 0 V between levels",
     )
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     cycles: PositiveInt = Field(1, description="Of the whole sweep")
 
     @model_validator(mode="after")
@@ -63,4 +64,4 @@ def _demands(settings: IvSweepSettings, info: BenchInfo) -> Iterator[Demand]:
         yield Demand("volts, write_seconds", peak, settings.write_seconds, len(settings.levels()) * settings.cycles)
 
 
-IV_SWEEP = Protocol("iv-sweep", 1, IvSweepSettings, iv_sweep, _demands)
+IV_SWEEP = on_many_pairs(Protocol("iv-sweep", 1, IvSweepSettings, iv_sweep, _demands))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
@@ -19,8 +20,8 @@ _MOST_RETREAT = 0.04  # from the target, over pulses in a row
 class ProgramSettings(PairSettings):
     target_ohms: PositiveFloat = Field(description="The resistance to reach")
     tolerance: float = Field(0.01, gt=0, lt=1, description="Relative")
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     max_seconds: PositiveFloat | None = Field(
         None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
     )
@@ -75,4 +76,4 @@ def _demands(settings: ProgramSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("max_seconds", settings.write_volts, settings.longest_seconds(info))
 
 
-PROGRAM = Protocol("program", 1, ProgramSettings, program, _demands)
+PROGRAM = on_many_pairs(Protocol("program", 1, ProgramSettings, program, _demands))

@@ -5,18 +5,19 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, resistance
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 
 class PulseTrainSettings(PairSettings):
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     # One train for each amplitude. Without it: write_volts, then its opposite.
     volts: tuple[NonZeroVolts, ...] | None = Field(
         None, min_length=1, description="One train for each amplitude; by default `write_volts`, then its opposite"
     )
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     pulses: PositiveInt = Field(20, description="In each train, with a read after each")
     cycles: PositiveInt = Field(1, description="Of all the trains")
 
@@ -43,4 +44,4 @@ def _demands(settings: PulseTrainSettings, info: BenchInfo) -> Iterator[Demand]:
         yield Demand(f"{key}, write_seconds, pulses", volts, settings.write_seconds, settings.pulses * settings.cycles)
 
 
-PULSE_TRAIN = Protocol("pulse-train", 1, PulseTrainSettings, pulse_train, _demands)
+PULSE_TRAIN = on_many_pairs(Protocol("pulse-train", 1, PulseTrainSettings, pulse_train, _demands))

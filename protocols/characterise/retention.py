@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from drivers.bench import Bench, BenchInfo
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, resistance, rounded
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Outcome, Protocol
@@ -36,4 +37,4 @@ def _demands(settings: RetentionSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("seconds", wait_seconds=settings.seconds)
 
 
-RETENTION = Protocol("retention", 1, RetentionSettings, retention, _demands)
+RETENTION = on_many_pairs(Protocol("retention", 1, RetentionSettings, retention, _demands))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pydantic import Field, PositiveFloat
 
 from drivers.bench import Bench, BenchInfo
+from protocols.characterise.many_pairs import on_many_pairs
 from protocols.characterise.pair import PairSettings, pair_demands, rounded
 from protocols.toolkit.averaging import Averager
 from protocols.toolkit.choices import Choices
@@ -15,8 +16,8 @@ _STANDARD_ERRORS = 6
 
 
 class ThresholdSettings(PairSettings):
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     steps: int = Field(50, ge=1, le=100_000, description="In the whole ramp")
     min_change: float = Field(2e-4, gt=0, le=1, description="The relative change that counts, if the noise allows")
     repeats: int = Field(64, ge=1, le=100_000, description="The most reads averaged for one resistance")
@@ -46,4 +47,4 @@ def _demands(settings: ThresholdSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("write_volts, write_seconds", settings.write_volts, settings.write_seconds)
 
 
-THRESHOLD = Protocol("threshold", 1, ThresholdSettings, threshold, _demands)
+THRESHOLD = on_many_pairs(Protocol("threshold", 1, ThresholdSettings, threshold, _demands))

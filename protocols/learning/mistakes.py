@@ -15,8 +15,8 @@ class MistakesSettings(Settings):
         description='Learning stages: the output that each input should win, or `"identity"`, or `"random"`'
     )
     read_volts: NonZeroVolts = Field(description="Of every read")
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     # Magnitudes to draw each write from; write_volts then gives only the sign.
     random_write_volts: tuple[PositiveFloat, PositiveFloat] | None = Field(
         None, description="`[lowest, highest]` magnitudes to draw each write from"

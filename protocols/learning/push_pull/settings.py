@@ -17,8 +17,8 @@ class PushPullSettings(Settings):
     )
     read_volts: NonZeroVolts = Field(description="Of every read")
     # Its sign is the one that raises resistance. Its size only frames the search for an amplitude.
-    write_volts: NonZeroVolts = Field(description="Stages that write. Its sign is the one that raises resistance")
-    write_seconds: PositiveFloat = Field(description="Stages that write")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Of each pulse")
     start_volts: PositiveFloat | None = Field(None, description="The first probe; by default a third of `write_volts`")
     max_volts: PositiveFloat | None = Field(
         None, description="The largest amplitude; by default 1.5 times `write_volts`, within the limits"

@@ -56,7 +56,7 @@ def test_one_that_is_too_high_or_no_current_is_refused(amps, message):
 
 
 def test_a_replay_notices_another_compliance():
-    def protocol(bench, settings):
+    def protocol(bench, settings, choices):
         bench.pulse(0, 0, 1.0, 0.01, compliance_amps=amps.pop())
 
     amps = [2e-4, 1e-4]

@@ -1,0 +1,140 @@
+"""Tuning a plain crossbar to a grid of resistances, in passes that mend what half-selection has disturbed."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from functools import partial
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from drivers.bench import Bench, BenchInfo, InputError, Pair, Settings
+from protocols.characterise.many_pairs import as_map
+from protocols.characterise.pair import PairSettings, require_single_devices, resistance
+from protocols.characterise.tuning import FIRST_STRENGTH, Reach, Tuner
+from protocols.toolkit.choices import Choices
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop, TooMuchCurrent
+
+_USUAL_REACH = 1.6  # times write_volts
+_USUAL_LENGTHENING = 1000
+_FAR = 30  # times beyond every target: such a device is open or shorted, and pulses would only harm its neighbours
+_PULSES_A_TURN = 40
+
+
+class ProgramArraySettings(Settings):
+    targets: tuple[tuple[PositiveFloat | None, ...], ...] = Field(
+        description="A CSV or xlsx file, or a list of lists: ohms at `read_volts`, in a row for each input. A device "
+        "whose cell is empty is left alone"
+    )
+    tolerance: float = Field(0.01, gt=0, lt=1, description="Relative")
+    passes: PositiveInt = Field(10, description="The most. It ends sooner if every device is within tolerance")
+    max_volts: PositiveFloat | None = Field(
+        None, description="The largest amplitude; by default 1.6 times `write_volts`, within the limits"
+    )
+    max_seconds: PositiveFloat | None = Field(
+        None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
+    )
+    set_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that lower resistance")
+    reset_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that raise it")
+    repeats: int = Field(2, ge=1, le=100_000, description="Reads averaged for one resistance")
+    read_volts: NonZeroVolts = Field(description="Of every read")
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="Of each pulse below the largest amplitude")
+
+    def reach(self, info: BenchInfo) -> Reach:
+        volts = min(_USUAL_REACH * abs(self.write_volts), info.limits.max_volts or math.inf)
+        widths = _USUAL_LENGTHENING * self.write_seconds, info.limits.max_pulse_seconds, info.longest_pulse_seconds
+        return Reach(
+            self.write_volts,
+            self.max_volts or volts,
+            self.write_seconds,
+            self.max_seconds or min(each for each in widths if each),
+            self.set_compliance_amps,
+            self.reset_compliance_amps,
+        )
+
+
+class _Array:
+    def __init__(self, bench: Bench, settings: ProgramArraySettings) -> None:
+        self._bench, self._settings = bench, settings
+        self.targets = {(i, o): ohms for i, row in enumerate(settings.targets) for o, ohms in enumerate(row) if ohms}
+        one = PairSettings(read_volts=settings.read_volts, repeats=settings.repeats)
+        reach = settings.reach(bench.info)
+        self._tuners = {
+            pair: Tuner(bench, pair, ohms, reach, partial(resistance, bench, one.model_copy(update={"pair": pair})))
+            for pair, ohms in self.targets.items()
+        }
+        self.failed: dict[Pair, str] = {}
+
+    def read(self) -> dict[Pair, float]:
+        found = {}
+        for pair, tuner in self._tuners.items():
+            try:
+                found[pair] = tuner.read()
+            except Stop as stop:
+                self.failed.setdefault(pair, str(stop))
+        return found
+
+    def errors(self, ohms: dict[Pair, float]) -> dict[Pair, float]:
+        return {pair: each / self.targets[pair] - 1 for pair, each in ohms.items()}
+
+    def tune(self, ohms: dict[Pair, float], off: list[Pair], most_strength: float) -> None:
+        """A strong pulse disturbs devices that need weak ones, and not the other way round. So those come last."""
+        for pair in sorted(off, key=lambda each: -self._tuners[each].needs(ohms[each])):
+            tuner = self._tuners[pair]
+            try:
+                tuner.tune(tuner.read(), self._settings.tolerance, _PULSES_A_TURN, most_strength)
+            except (Stop, TooMuchCurrent) as stop:
+                self.failed[pair] = str(stop)
+
+
+def program_array(bench: Bench, settings: ProgramArraySettings, choices: Choices) -> Outcome:
+    require_single_devices(bench.info)
+    array = _Array(bench, settings)
+    ohms, least, most = array.read(), min(array.targets.values()) / _FAR, max(array.targets.values()) * _FAR
+    for pair, each in ohms.items():
+        if not least < each < most:
+            array.failed[pair] = f"at {each:.3g} Ω it is far from every target: unformed, open or shorted"
+    highest = settings.reach(bench.info).max_volts / abs(settings.write_volts)
+    for done in range(settings.passes):
+        errors = array.errors(ohms)
+        off = [pair for pair, error in errors.items() if abs(error) > settings.tolerance and pair not in array.failed]
+        if not off:
+            break
+        # The last passes allow ever less, so that they mend more than they disturb.
+        left = (settings.passes - done) / (settings.passes / 2)
+        array.tune(ohms, off, math.inf if left >= 1 else FIRST_STRENGTH + left * (highest - FIRST_STRENGTH))
+        ohms = array.read()
+        bench.end_step(statistics.fmean(map(abs, array.errors(ohms).values())) if ohms else None)
+    return _outcome(bench.info, array, ohms, settings.tolerance)
+
+
+def _outcome(info: BenchInfo, array: _Array, ohms: dict[Pair, float], tolerance: float) -> Outcome:
+    errors = array.errors(ohms)
+    sizes = [abs(each) for each in errors.values()]
+    results = {
+        "mean_error": statistics.fmean(sizes) if sizes else None,
+        "worst_error": max(sizes, default=None),
+        "within_tolerance": sum(each <= tolerance for each in sizes) / len(array.targets),
+        "ohms": as_map(info, ohms),
+        "error": as_map(info, errors),
+        "failed": [{"pair": list(pair), "why": why} for pair, why in sorted(array.failed.items())],
+    }
+    all_failed = len(array.failed) == len(array.targets)
+    stopped = f"every device failed, the first because {next(iter(array.failed.values()))}" if all_failed else ""
+    return Outcome(stopped=stopped, results=results)
+
+
+def _demands(settings: ProgramArraySettings, info: BenchInfo) -> Iterator[Demand]:
+    if len(settings.targets) != info.inputs or any(len(row) != info.outputs for row in settings.targets):
+        raise InputError(f"targets: give {info.inputs} rows of {info.outputs} resistances, a row for each input")
+    if not any(map(any, settings.targets)):
+        raise InputError("targets: every cell is empty. Give a resistance in ohms")
+    reach = settings.reach(info)
+    yield Demand("read_volts", settings.read_volts)
+    yield Demand("max_volts, write_seconds", reach.max_volts, reach.seconds)
+    yield Demand("max_seconds", reach.max_volts, reach.max_seconds)
+    for key in ("set_compliance_amps", "reset_compliance_amps"):
+        yield Demand(key, compliance_amps=getattr(settings, key))
+
+
+PROGRAM_ARRAY = Protocol("program-array", 1, ProgramArraySettings, program_array, _demands)
