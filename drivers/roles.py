@@ -160,6 +160,9 @@ class Source(Instrument):
     def set_ranges(self, setup: Setup) -> None:
         """Called with the relays open, before any setup that needs other ranges than the last."""
 
+    def isolate(self, isolated: bool) -> None:
+        """With no matrix, this surrounds a change of range: while off, open the source's own output relay if it can."""
+
     @abstractmethod
     def on(self, setup: Setup, volts: float) -> None:
         """Apply the setup, read back all that decides voltage and current, and only then switch on."""

@@ -19,7 +19,11 @@ class ScpiSmu(Smu, ScpiInstrument):
     Settings: ClassVar[type[InstrumentSettings]] = ScpiSmuSettings
     output_name, level_name, function_name = ":OUTP", ":SOUR:VOLT", ":SOUR:FUNC"
     compliance_name: ClassVar[str]
+    off_mode_name: ClassVar[str]
     fixed_settings: ClassVar[Table]
+
+    def isolate(self, isolated: bool) -> None:
+        self.hold({self.off_mode_name: "HIMP" if isolated else "NORM"})
 
     def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
         return self.confirmed("", *map(self._query, first), commands, only=only)

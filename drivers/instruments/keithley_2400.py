@@ -28,9 +28,10 @@ class Keithley2400(ScpiSmu, SerialKeithley):
         "2410": Ranges(_OFFSETS | {1000.0: 0.1}, _NOISE, 1.05),
     }
     compliance_name = ":SENS:CURR:PROT"
+    off_mode_name = ":OUTP:SMOD"
     fixed_settings: ClassVar = {
         ":SOUR:VOLT:MODE": "FIX",
-        ":OUTP:SMOD": "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
+        off_mode_name: "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
         ":ARM:COUN": 1,
         ":TRIG:COUN": 1,
         ":SENS:AVER": False,

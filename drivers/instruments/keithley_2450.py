@@ -26,8 +26,9 @@ class Keithley2450(ScpiSmu):
         "2450": Ranges({0.02: 200e-6, 0.2: 200e-6, 2.0: 300e-6, 20.0: 2.4e-3, 200.0: 24e-3}, _NOISE, 1.05)
     }
     compliance_name = ":SOUR:VOLT:ILIM"
+    off_mode_name = ":OUTP:VOLT:SMOD"
     fixed_settings: ClassVar = {
-        ":OUTP:VOLT:SMOD": "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
+        off_mode_name: "NORM",  # it holds 0 V. The high-impedance state would wear a relay at every read
         ":SENS:FUNC": '"CURR"',
         ":SENS:CURR:UNIT": "AMP",
         ":SENS:COUN": 1,

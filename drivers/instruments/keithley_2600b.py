@@ -74,6 +74,9 @@ class Keithley2600B(Smu, TspInstrument):
         amps = self.number(reading)
         return Sample(amps, None, self.near_compliance(amps))
 
+    def isolate(self, isolated: bool) -> None:
+        self.hold(self._on_channel({"source.offmode": 2 if isolated else 0}))
+
     def fault(self, problem: str) -> BenchFault:
         if "interlock" in problem:
             problem += ". Above 20 V, limits.max_volts selects the 200 V range: lower it, or engage the interlock"

@@ -36,7 +36,7 @@ class InstrumentBench(RequestBench):
     def __init__(self, rack: Rack, info: BenchInfo) -> None:
         self.rack = rack
         self.tests = PathTests(rack, self._probe, info.gentle_volts)
-        self.watch = PathWatch(rack, self.tests, info) if rack.reads.watch_paths else None
+        self.watch = PathWatch(rack, self.tests, info) if rack.watches_paths else None
         self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
         self._sample_seconds = lru_cache(rack.sample_seconds)

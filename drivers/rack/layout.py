@@ -6,6 +6,7 @@ from typing import Any
 
 from drivers.bench import InputError, Limits
 from drivers.instruments.registry import driver_class
+from drivers.rack.no_matrix import DirectWiring, NoMatrix
 from drivers.rack.wiring import Wiring
 from drivers.roles import (
     Ammeter,
@@ -30,10 +31,10 @@ _LEAST_TEST_AMPS = 1e-6
 @dataclass(frozen=True)
 class RackSettings:
     source: SourceSettings
-    matrix: MatrixSettings
+    matrix: MatrixSettings | None
     ammeter: InstrumentSettings | None
     reads: Reads
-    wiring: Wiring
+    wiring: Wiring | None
 
 
 class Rack:
@@ -57,10 +58,15 @@ class Rack:
         self.ammeter: Ammeter | None = None
         if settings.ammeter:
             self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, reads)
-        matrix_class = driver_class("matrix", settings.matrix.model)
-        spell = matrix_class(settings.matrix).channel_name
-        self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
-        self.matrix: Matrix = matrix_class(settings.matrix, [name for _, names in self.wiring for name in names])
+        self.has_matrix = settings.matrix is not None
+        self.matrix: Matrix = NoMatrix()
+        self.wiring: Wiring = DirectWiring(source=())
+        if settings.matrix and settings.wiring:
+            matrix_class = driver_class("matrix", settings.matrix.model)
+            spell = matrix_class(settings.matrix).channel_name
+            self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
+            self.matrix = matrix_class(settings.matrix, [name for _, names in self.wiring for name in names])
+        self.watches_paths = reads.watch_paths and self.has_matrix
 
         compliance = settings.source.compliance_amps or limits.max_amps
         if compliance > limits.max_amps:
@@ -86,7 +92,7 @@ class Rack:
     @property
     def instruments(self) -> dict[str, Instrument]:
         """By role, in the order in which they are made safe."""
-        roles = {"source": self.source, "matrix": self.matrix, "ammeter": self.ammeter}
+        roles = {"source": self.source, "matrix": self.matrix if self.has_matrix else None, "ammeter": self.ammeter}
         return {role: instrument for role, instrument in roles.items() if instrument}
 
     def pulse_setup(self, compliance_amps: float | None) -> Setup:

@@ -49,8 +49,9 @@ class PathTests:
         return PathTests(self._rack, self._probe, math.copysign(min(abs(volts), abs(self.volts)), volts), self._setup)
 
     def noise_floor(self) -> NoiseFloor:
-        """What the meter shows with every relay open."""
-        samples = [self._probe(frozenset(), self.volts, True, self._setup).amps for _ in range(_REPEATS)]
+        """What the meter shows with every relay open or, with no matrix, at 0 V."""
+        volts = self.volts if self._rack.has_matrix else 0.0
+        samples = [self._probe(frozenset(), volts, True, self._setup).amps for _ in range(_REPEATS)]
         amps = [each for each in samples if each is not None and math.isfinite(each)]
         if len(amps) < 2:
             return NoiseFloor(0.0, 0.0)
@@ -128,6 +129,7 @@ class PathTests:
             0.0 if path.isdisjoint(self._wiring.ammeter) else self._rack.meter.burden_ohms,
         )
         advice = f"Check relays {' and '.join(sorted(sensed - path))} and their leads, and the sense lines in [wiring]"
+        advice = advice if self._rack.has_matrix else "Check the sense leads"
         if _surely_above(
             lambda: tests._amps(*sensed) / tests._amps(*path) - 1, _SAME_PART + self._rack.path_ohms / ohms
         ):

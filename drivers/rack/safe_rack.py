@@ -96,9 +96,13 @@ class SafeRack:
             # A change of range can put a spike on the load, and may reach the hardware only as the output comes on.
             self._ranges = None
             self._move(frozenset())
+            if direct := not self._rack.has_matrix:
+                source.isolate(True)
             source.set_ranges(setup)
             source.on(setup._replace(four_wire=False), 0.0)
             source.off()
+            if direct:
+                source.isolate(False)
             self._ranges = setup[:3]
         self._move(relays)
 
@@ -133,7 +137,7 @@ class SafeRack:
 
     def _note(self, fault: BenchFault) -> None:
         self.faults.append(str(fault))
-        if isinstance(fault, OutputFoundOn) and self.closed:
+        if isinstance(fault, OutputFoundOn) and (self.closed or not self._rack.has_matrix):
             self.drives.output_is_off()
             self.drives.begin("foreign", self.closed, fault.volts, self._seen_off)
 
@@ -156,9 +160,10 @@ class SafeRack:
         """
         problems = {role: problem for role in self._rack.instruments if (problem := self._connect_one(role))}
         self.closed, self._ranges = frozenset(), None
-        if not problems.keys() >= {"source", "matrix"}:
+        cutting_off = self._rack.instruments.keys() - {"ammeter"}
+        if not problems.keys() >= cutting_off:
             self.drives.output_is_off()
-        if problems.keys() - {"ammeter"} and (self.identities.keys() >= {"source", "matrix"}):
+        if problems.keys() - {"ammeter"} and self.identities.keys() >= cutting_off:
             raise RackNotSafe(list(problems.values()))
         if problems:
             unsure = "" if "source" in self.identities else ". The source's output could not be confirmed off"

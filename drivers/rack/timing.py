@@ -31,7 +31,7 @@ class Stopwatch:
         conversion = rack.sample_seconds(rack.read_setup, True) + talk + metering
         self._reading = reads.average * (1 + reads.both_polarities) * conversion
         self._testing = rack.sample_seconds(rack.test_setup, False) + talk
-        self._weld_untested = reads.watch_paths
+        self._weld_untested = rack.watches_paths
         self._tested: set[str] = set()  # ground relays
         self._sensed: set[frozenset[str]] = set()  # paths
 
@@ -45,12 +45,7 @@ class Stopwatch:
 
     def pulse(self, request: PulseRequest) -> None:
         (input, output), wiring = request.pair, self._rack.wiring
-        if (
-            self._rack.reads.watch_paths
-            and wiring.ground
-            and wiring.ammeter
-            and wiring.ground[output] not in self._tested
-        ):
+        if self._rack.watches_paths and wiring.ground and wiring.ammeter and wiring.ground[output] not in self._tested:
             self._tested.add(wiring.ground[output])
             metered, direct = ({wiring.source[input], line[output]} for line in (wiring.ammeter, wiring.ground))
             self._test(metered, direct, direct, metered | direct, metered)

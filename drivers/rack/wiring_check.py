@@ -29,7 +29,8 @@ class WiringCheck:
 
     def problems(self, ohms: Mapping[Pair, float]) -> list[str]:
         """`ohms` has the pairs that read well."""
-        return [*self._level_problems(), *self._path_problems(ohms), *self._sense_problems[:_MOST_LISTED]]
+        paths = self._path_problems(ohms) if self._rack.has_matrix else ()
+        return [*self._level_problems(), *paths, *self._sense_problems[:_MOST_LISTED]]
 
     def advice(self) -> Iterator[str]:
         rack, limits = self._rack, self._bench.info.limits

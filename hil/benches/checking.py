@@ -82,7 +82,9 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     noise = math.sqrt(statistics.fmean(variances)) if ohms else None
     step = max((scans[pair].resolution / amps[pair] for pair in ohms), default=0.0)
 
-    problems = list(_open_paths([pair for pair in amps if pair not in ohms], info.inputs, info.outputs))
+    dead = [pair for pair in amps if pair not in ohms]
+    unformed = dead if getattr(file.chip, "unformed", 0) else []
+    problems = [] if unformed else list(_open_paths(dead, info.inputs, info.outputs))
     if flagged := [pair for pair, scan in scans.items() if not scan.ok]:
         problems.append(
             f"{_listed(flagged)} overflow the meter or reach compliance. Look for a short; if there is none, "
@@ -94,6 +96,11 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     if paths and not problems:
         problems += _misplaced_terminals(file, ohms)
     advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
+    if unformed:
+        advice.append(
+            f"{_listed(unformed)} carry no current that the meter can see. That is so of unformed devices, and also "
+            "of an open path: check the contacts before forming"
+        )
     table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
     return CheckResult(
         not problems,

@@ -56,9 +56,12 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
         for role, each in rack.instruments.items()
     }
     relays = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(bench.chip.inputs)}
+    if not rack.has_matrix:
+        sensing = {"SENSE HI": (0, "sense_high"), "SENSE LO": (1, "sense_low")} if rack.reads.four_wire else {}
+        relays = {"HI": (0, "source"), "LO": (1, "ground"), **sensing}
     layout = getattr(rack.matrix.settings, "layout", "8x64")
     spec = RackSpec(
-        specs["source"], specs["matrix"], specs.get("ammeter"), relays, layout, frozenset(rack.wiring.joins)
+        specs["source"], specs.get("matrix"), specs.get("ammeter"), relays, layout, frozenset(rack.wiring.joins)
     )
     chip = chip or build_chip(bench)
     if truth:
@@ -76,6 +79,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
                 table[role]["dead_socket_port"] = served.dead_socket_ports[role]
         table = without_nones(table)
         if not bench.emulator.delays:
-            table["matrix"]["settle_seconds"] = table["reads"]["settle_seconds"] = 0.0
+            for key in table.keys() & {"matrix", "reads"}:
+                table[key]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
         yield Emulation(served, chip, table, pointed)

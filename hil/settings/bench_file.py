@@ -117,7 +117,7 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     if not bench.bias.floating:
         raise InputError(f"{name}: bias: on a rack the other terminals float. Remove [bias], or the rack's tables")
     emulator = validate(EmulatorSettings, table.get("emulator", {}), name, "emulator.")
-    with_rack = replace(bench, rack_settings=_rack(table, document), emulator=emulator)
+    with_rack = replace(bench, rack_settings=_rack(table, document, chip), emulator=emulator)
     with_rack.rack()
     return with_rack
 
@@ -159,17 +159,21 @@ def _chip(
     return validate(*with_preset(table | shape), name, "chip."), devices
 
 
-def _rack(table: Mapping[str, Any], document: Document) -> RackSettings:
+def _rack(table: Mapping[str, Any], document: Document, chip: ChipSettings) -> RackSettings:
     name = document.name
-    for key in ("source", "matrix", "reads", "wiring"):
+    one_device = chip.inputs == chip.outputs == 1 and not table.keys() & {"matrix", "wiring", "ammeter"}
+    for key in ("source", "reads") if one_device else ("source", "matrix", "reads", "wiring"):
         if key not in table:
-            raise InputError(f"{name}: {key}: is missing. A rack needs a [{key}] table; `hil init` writes an example")
+            unless = ", unless a source is wired straight to one input and one output" * (key in ("matrix", "wiring"))
+            raise InputError(
+                f"{name}: {key}: is missing. A rack needs a [{key}] table{unless}; `hil init` writes an example"
+            )
     return RackSettings(
         _instrument("source", table["source"], document),
-        _instrument("matrix", table["matrix"], document),
+        None if one_device else _instrument("matrix", table["matrix"], document),
         _instrument("ammeter", table["ammeter"], document) if "ammeter" in table else None,
         validate(Reads, table["reads"], name, "reads."),
-        validate(Wiring, table["wiring"], name, "wiring."),
+        None if one_device else validate(Wiring, table["wiring"], name, "wiring."),
     )
 
 

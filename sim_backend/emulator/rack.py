@@ -71,11 +71,12 @@ class EmulatedRack:
             self._ports = {
                 role: Port(MODELS[role][each.model](role, each, surroundings)) for role, each in chosen.items()
             }
-            matrix = self._ports["matrix"].instrument
-            assert isinstance(matrix, HasRelays)
+            matrix = self._ports["matrix"].instrument if spec.matrix else None
             source = self._ports["source"].instrument
             assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B)
-            self._relays, self._source = matrix.relays, source
+            self._relays, self._source = matrix.relays if isinstance(matrix, HasRelays) else None, source
+            if not spec.matrix:
+                self._circuit.set_contacts(frozenset(spec.relays), commanded=False)
             for fault in settings.faults:
                 self.inject(fault)
             self._switch_on(settings.dirty)
@@ -89,7 +90,7 @@ class EmulatedRack:
 
     @property
     def relay_moves(self) -> int:
-        return self._relays.moves
+        return self._relays.moves if self._relays else 0
 
     @property
     def busy_seconds(self) -> float:
@@ -135,7 +136,7 @@ class EmulatedRack:
         """Add a fault, whose `at` counts from now."""
         if fault.target not in self._ports:
             raise InputError(f"the {fault.kind} fault is for the {fault.target}, and this rack has none")
-        if fault.channel is not None and fault.channel not in self._relays.places:
+        if fault.channel is not None and fault.channel not in (self._relays.places if self._relays else ()):
             raise InputError(f"the {fault.kind} fault names channel {fault.channel!r}, which the matrix lacks")
         with self._timeline.lock:
             self._ports[fault.target].instrument.faults.add(fault)
@@ -176,7 +177,8 @@ class EmulatedRack:
                 with self._timeline.without_delays():
                     for port in self._ports.values():
                         port.instrument.leave_dirty()
-                self._relays.leave_dirty()
+                if self._relays:
+                    self._relays.leave_dirty()
 
     def _serve(self, stack: ExitStack) -> None:
         for role, port in self._ports.items():
@@ -227,7 +229,7 @@ def _check(chip: Chip, spec: RackSpec, chosen: dict[Role, InstrumentSpec]) -> No
 
 def _contacts(spec: RackSpec, settings: EmulatorSettings) -> dict[str, Contact]:
     """Each relay has its own resistance, from a half of the card's figure to all of it."""
-    most = 0.0 if settings.ideal else CARDS[spec.matrix.model].ohms
+    most = 0.0 if settings.ideal or not spec.matrix else CARDS[spec.matrix.model].ohms
     parts = stream(settings.seed, "contacts").uniform(0.5, 1.0, len(spec.relays)).tolist()
     return {
         name: Contact(*spec.relays[name], most * part) for name, part in zip(sorted(spec.relays), parts, strict=True)

@@ -158,7 +158,8 @@ class SourceUnit:
             self._hardware_ranges = (sourced.range.nominal, self.meters[OTHER[self.function]].range.nominal)
         if self.wired:
             circuit = self._owner.circuit
-            circuit.set_supply(self._supply() if self.output else Supply(ranges=self._hardware_ranges))
+            off = Supply(ranges=self._hardware_ranges, isolated=sourced.off_mode == "HIMP")
+            circuit.set_supply(self._supply() if self.output else off)
             if circuit.driving and self._owner.faults.take("compliance"):
                 circuit.leak()
 

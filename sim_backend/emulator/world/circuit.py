@@ -27,6 +27,7 @@ class Supply(NamedTuple):
     ranges: tuple[float, ...] = ()
     most_volts: float = math.inf  # how high it will go to satisfy its sense leads
     senses_force_if_open: bool = False
+    isolated: bool = False  # off, with its output relay open. A new range is taken to come before that closes
 
 
 class Shunt(NamedTuple):
@@ -92,7 +93,7 @@ class Circuit:
         if supply == self.supply:
             return
         self.settle()
-        if supply.on and supply.ranges != self.supply.ranges:
+        if supply.on and supply.ranges != self.supply.ranges and not self.supply.isolated:
             self._range_changed()
         if supply.level != self.supply.level:
             self.end_stretch()

@@ -18,7 +18,7 @@ class InstrumentSpec:
 @dataclass(frozen=True)
 class RackSpec:
     source: InstrumentSpec
-    matrix: InstrumentSpec
+    matrix: InstrumentSpec | None  # with none, `relays` are leads, and always closed
     ammeter: InstrumentSpec | None
     relays: Mapping[str, tuple[int, str]]  # channel: (chip terminal, inputs first; line)
     layout: str = "8x64"  # of a 34934A
