@@ -105,7 +105,7 @@ def test_a_device_table_from_any_spreadsheet(table, saved):
         (lambda rows: [*rows[:-1], [*rows[-1][:3], "fast", *rows[-1][4:]]], "row 10: beta is 'fast'"),
         (lambda rows: [*rows[:-1], rows[-1][:-1]], "row 10: polarity is ''. Give 1 or -1"),
         (lambda rows: rows[1:], "has no header"),
-        (lambda rows: rows[:1], "has no rows of numbers"),
+        (lambda rows: rows[:1], "has a header but no devices"),
     ],
 )
 def test_a_bad_device_is_named_by_its_row(table, spoil, message):
