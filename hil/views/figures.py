@@ -67,6 +67,7 @@ def matrix_plot(
     axes: Any, values: Sequence[Sequence[float | None]], label: str, marked: Sequence[int] | None = None
 ) -> None:
     grid = np.array(values, dtype=float)
+    axes.set_facecolor("#999999")  # shows where there is no value
     image = axes.imshow(grid, cmap="Blues", aspect="auto", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label=label).formatter.set_useOffset(False)
     axes.set(xlabel="output", ylabel="input")

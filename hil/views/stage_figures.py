@@ -77,9 +77,9 @@ def _by_polarity(x_label: str) -> Callable[[_StageData, list[Any]], None]:
 
 
 def _form(data: _StageData, axes: list[Any]) -> None:
-    with np.errstate(divide="ignore"):
-        axes[0].semilogy(np.nan_to_num(data.pulse_volts), np.abs(data.ohms), ".-", linewidth=1)
-    axes[0].set(xlabel="pulse amplitude (V)", ylabel="resistance after the pulse (Ω)")
+    # Before forming the meter shows only its own offset, which must not pass for a resistance.
+    axes[0].semilogy(np.nan_to_num(data.pulse_volts), np.abs(data.amps), ".-", linewidth=1)
+    axes[0].set(xlabel="pulse amplitude (V)", ylabel="|read current| after the pulse (A)")
     if found := data.results.get("forming_volts"):
         axes[0].axvline(found, color=COLOURS[1], linestyle="--", label=f"formed at {found:.3g} V")
         axes[0].legend(fontsize=8)
@@ -91,9 +91,13 @@ def _maps(results: Mapping[str, Any], stamp: str) -> Any:
     if not maps:
         return None
     figure, axes = panels(math.ceil(len(maps) / 2), min(len(maps), 2), stamp)
+    inputs, outputs = np.array([each["pair"] for each in results["failed"]], int).reshape(-1, 2).T
     for panel, (name, values) in zip(axes, maps.items(), strict=False):
         unit = " (Ω)" if "ohms" in name else " (V)" if "volts" in name else ""
-        matrix_plot(panel, values, name.replace("_", " ") + unit)
+        grid = np.array(values, float)
+        grid[inputs, outputs] = np.nan  # or one dead device would take the whole colour scale
+        matrix_plot(panel, grid.tolist(), name.replace("_", " ") + unit)
+        panel.plot(outputs, inputs, "x", color=COLOURS[1], markersize=4)
     for panel in axes[len(maps) :]:
         panel.set_visible(False)
     return figure
@@ -131,7 +135,9 @@ def stage_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
         if is_characterisation(name) and (stage["settings"].get("pairs") or name not in _DRAWINGS):
             results = result.get("results", {})
             if drawn < MOST_STAGE_PLOTS and (figure := _maps(results, stamp)):
-                failed = f" {len(results['failed'])} pairs failed." if results["failed"] else ""
+                failed = (
+                    f" A cross marks a pair that failed ({len(results['failed'])} in all)." if results["failed"] else ""
+                )
                 drawn += 1
                 yield Plot(f"Stage {index}: {name}", network_note(log.header.bench) + failed, figure)
         elif name in _DRAWINGS and until > after and drawn < MOST_STAGE_PLOTS:

@@ -64,6 +64,7 @@ class _Array:
             for pair, ohms in self.targets.items()
         }
         self.failed: dict[Pair, str] = {}
+        self.dead: set[Pair] = set()  # from the start
 
     def read(self) -> dict[Pair, float]:
         found = {}
@@ -75,7 +76,7 @@ class _Array:
         return found
 
     def errors(self, ohms: dict[Pair, float]) -> dict[Pair, float]:
-        return {pair: each / self.targets[pair] - 1 for pair, each in ohms.items()}
+        return {pair: each / self.targets[pair] - 1 for pair, each in ohms.items() if pair not in self.dead}
 
     def tune(self, ohms: dict[Pair, float], off: list[Pair], most_strength: float) -> None:
         """A strong pulse disturbs devices that need weak ones, and not the other way round. So those come last."""
@@ -93,6 +94,7 @@ def program_array(bench: Bench, settings: ProgramArraySettings, choices: Choices
     ohms, least, most = array.read(), min(array.targets.values()) / _FAR, max(array.targets.values()) * _FAR
     for pair, each in ohms.items():
         if not least < each < most:
+            array.dead.add(pair)
             array.failed[pair] = f"at {each:.3g} Ω it is far from every target: unformed, open or shorted"
     highest = settings.reach(bench.info).max_volts / abs(settings.write_volts)
     for done in range(settings.passes):
@@ -104,7 +106,7 @@ def program_array(bench: Bench, settings: ProgramArraySettings, choices: Choices
         left = (settings.passes - done) / (settings.passes / 2)
         array.tune(ohms, off, math.inf if left >= 1 else FIRST_STRENGTH + left * (highest - FIRST_STRENGTH))
         ohms = array.read()
-        bench.end_step(statistics.fmean(map(abs, array.errors(ohms).values())) if ohms else None)
+        bench.end_step(statistics.fmean(map(abs, errors.values())) if (errors := array.errors(ohms)) else None)
     return _outcome(bench.info, array, ohms, settings.tolerance)
 
 

@@ -73,7 +73,7 @@ def test_a_dead_device_does_not_end_a_stage_of_many_pairs():
     assert (result.succeeded, failed) == (True, [[0, 1]])
     assert np.argwhere(np.isnan(np.array(results["ohms_after"], float))).tolist() == failed
     assert hil.replay(result.log).identical
-    assert f"{len(failed)} pairs failed" in hil.report(result.log).read_text("utf-8")
+    assert "a pair that failed (1 in all)" in hil.report(result.log).read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,12 @@ def test_stuck_devices_are_given_up_and_the_others_still_reach_their_targets():
     values = after.chip.devices().values
     stuck = ((values["k_set"] == 0) | (values["x"] == 2)).reshape(6, 6)
     assert [each["pair"] for each in results["failed"]] == np.argwhere(stuck).tolist()
-    assert np.abs(np.array(results["error"], float)[~stuck]).max() <= 0.0125
+    assert (
+        results["mean_error"]
+        < results["worst_error"]
+        == np.abs(np.array(results["error"], float)[~stuck]).max()
+        <= 0.0125
+    )
 
 
 @pytest.mark.parametrize(
