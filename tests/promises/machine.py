@@ -112,11 +112,12 @@ class RackUser(RuleBasedStateMachine):
         volts=st.sampled_from([-2.0, 2.0, -2.4, -1.2, 2.9]),
         seconds=st.sampled_from([0.005, 0.002, 0.0005, 0.00075, 0.3, 1.5]),
         interrupt=INTERRUPTS,
+        own_amps=st.sampled_from([None, None, None, 1e-5, 3e-4, 4e-3]),
     )
-    def pulse(self, pair, volts, seconds, interrupt):
+    def pulse(self, pair, volts, seconds, interrupt, own_amps=None):
         ohms = self.emulation.chip.pair_ohms()[pair[0]][pair[1]]
-        pulse, drives = self.operate("pulse", lambda: self.bench.pulse(*pair, volts, seconds), interrupt)
-        if isinstance(self.error, hil.LimitError) and "max_amps" in str(self.error) and not self.welded:
+        pulse, drives = self.operate("pulse", lambda: self.bench.pulse(*pair, volts, seconds, own_amps), interrupt)
+        if isinstance(self.error, hil.LimitError) and "current of" in str(self.error) and not self.welded:
             assert abs(volts) / ohms > 0.2 * self.most_amps, f"a harmless pulse was refused: {self.error}"
         writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
         self.pulses += len(writes)
@@ -124,6 +125,7 @@ class RackUser(RuleBasedStateMachine):
         assert self.pulses <= self.file["limits"]["max_pulses"], "more pulses than max_pulses reached the chip"
         for write in writes:
             assert write.volts == volts, write
+            assert self.raced or abs(write.amps) <= (own_amps or math.inf) * (1 + 1e-9), f"past {own_amps} A: {write}"
             assert write.seconds <= min(seconds * 1.001, self.file["limits"]["max_pulse_seconds"]), f"too long: {write}"
         if pulse and not pulse.unknown:
             write = next((each for each in self.all_drives if each.volts == volts), None)
