@@ -10,7 +10,7 @@ from pathlib import Path
 
 BENCHMARKS = {
     "simulator": ("training", "scaling", "workers"),
-    "nonlinear": ("wires", "growth", "learning-step"),
+    "nonlinear": ("wires", "growth", "learning-step", "program-array"),
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "forecast", "faults"),
     "promises": ("promises", "mends"),

@@ -12,7 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hil.benches.simulation import simulated_bench
-from hil.settings.plan import load_bench
+from hil.settings.plan import Documents, load_bench
+from hil.studies.trial import Witness, run_trial
 from sim_backend.chips.netlist import netlist
 from tests.benchmarks.simulator import best_seconds
 from tests.helpers import kinds, spice
@@ -94,3 +95,23 @@ def learning_step(folder):
         reads.append(best_seconds(partial(bench.scan, table, 0.2), 1))
     pulse, read = 1e3 * np.median(pulses), 1e3 * np.median(reads)
     print(f"32x256x32: a pulse {pulse:.1f} ms, a table of grounded reads {read:.1f} ms, together {pulse + read:.1f} ms")
+
+
+def program_array(folder):
+    for side, sigma, ohms in [(8, 0.15, 0), (64, 0.15, 0), (16, 0.26, 0), (64, 0.26, 0), (64, 0.15, 2)]:
+        targets = 1 / np.random.RandomState(side).uniform(15e-6, 85e-6, (side, side))
+        chip = {"preset": "analog", "inputs": side, "bulk": 0, "outputs": side, "seed": 100 + side}
+        bench = {
+            "kind": "sim",
+            "chip": chip | {"threshold_sigma": sigma, "line_ohms": ohms},
+            "bias": kinds.BIASES["biased"],
+        }
+        plan = Documents.read({"protocol": "program-array", "targets": targets.tolist()}, bench).plan()
+        witness = Witness(simulated_bench(plan.bench))
+        trial = run_trial(plan, witness)
+        errors = np.abs(1 / np.array(witness.bench.true_siemens()) / targets - 1)
+        print(
+            f"{side}x{side}, sigma {sigma}, {ohms} ohm segments: mean error {errors.mean():.2%}, "
+            f"{(errors < 0.05).mean():.1%} within 5 %, {trial.pulses / side**2:.1f} pulses a device",
+            flush=True,
+        )

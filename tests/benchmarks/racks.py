@@ -10,6 +10,7 @@ from collections import Counter
 import tomlkit
 
 import hil
+from drivers.bench import PulseRequest
 from drivers.rack.timing import Stopwatch
 from hil.settings.plan import load_bench
 from tests.helpers import fault_runs, kill_runs, racks
@@ -78,7 +79,7 @@ def forecast(folder):
                         stopwatch.read(input % 3, output)
                     else:
                         bench.pulse(input % 3, output, -2.0, 0.005)
-                        stopwatch.pulse(input % 3, output, 0.005)
+                        stopwatch.pulse(PulseRequest(input % 3, output, -2.0, 0.005))
                     if input >= 0:
                         times.update(
                             {kind: time.perf_counter() - start, f"{kind} forecast": stopwatch.seconds - before}
