@@ -39,5 +39,5 @@ def duration(seconds: float) -> str:
 def engineering(value: float, unit: str, digits: int = 4) -> str:
     for prefix, size in zip("GMk mµnp", (1e9, 1e6, 1e3, 1, 1e-3, 1e-6, 1e-9, 1e-12), strict=True):
         if abs(value) >= size:
-            return f"{float(f'{value / size:.{digits}g}'):.{max(digits, 3)}g} {prefix.strip()}{unit}"
+            return f"{float(f'{value / size:.{digits}g}'):.{max(digits, 4)}g} {prefix.strip()}{unit}"
     return f"{value:.{digits}g} {unit}"
