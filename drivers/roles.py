@@ -32,7 +32,9 @@ class SourceSettings(InstrumentSettings):
 
 
 class MatrixSettings(InstrumentSettings):
-    settle_seconds: float = Field(0.0, ge=0, le=60, description="A further wait after relays move; 0.02 for `numato`")
+    settle_seconds: float = Field(
+        0.0, ge=0, le=60, description="A further wait after relays move; 0.02 for `numato`, and 0.03 for a B2200"
+    )
     path_ohms: NonNegativeFloat | None = Field(
         None, description="Of one closed relay, for dry runs and fits; by default the card's usual figure"
     )

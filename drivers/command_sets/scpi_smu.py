@@ -1,4 +1,4 @@
-"""What the 2400's and the 2450's command sets share."""
+"""What the command sets of the 2400, the 2450 and the B2900 share."""
 
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal
@@ -20,10 +20,11 @@ class ScpiSmu(Smu, ScpiInstrument):
     output_name, level_name, function_name = ":OUTP", ":SOUR:VOLT", ":SOUR:FUNC"
     compliance_name: ClassVar[str]
     off_mode_name: ClassVar[str]
+    off_modes = "NORM", "HIMP"  # holding 0 V, and with the output relay open
     fixed_settings: ClassVar[Table]
 
     def isolate(self, isolated: bool) -> None:
-        self.hold({self.off_mode_name: "HIMP" if isolated else "NORM"})
+        self.hold({self.off_mode_name: self.off_modes[isolated]})
 
     def _confirmed_after(self, first: list[str], commands: str, only: Iterable[str]) -> list[str]:
         return self.confirmed("", *map(self._query, first), commands, only=only)

@@ -1,4 +1,4 @@
-"""What the Keithley source-measure units' drivers share."""
+"""What the source-measure units' drivers share."""
 
 import re
 from abc import abstractmethod
@@ -54,6 +54,7 @@ class Smu(Source, VisaInstrument):
     Settings: ClassVar[type[InstrumentSettings]] = SmuSettings
     # By model number. The first is the family's own name, which accepts any of the others.
     models: ClassVar[Mapping[str, Ranges]]
+    makers: tuple[str, ...] = ("KEITHLEY",)
     over_range: ClassVar[float]
     counts: ClassVar[float]  # steps in a range
     shortest_usual_pulse: ClassVar[float]  # with the maker's figure for the overhead
@@ -136,7 +137,11 @@ class Smu(Source, VisaInstrument):
 
     def _is_expected(self, identity: str) -> bool:
         found, named = _model_number(identity), _model_number(self.settings.model)
-        return "KEITHLEY" in identity.upper() and found in self.models and named in (found, next(iter(self.models)))
+        return (
+            any(maker in identity.upper() for maker in self.makers)
+            and found in self.models
+            and named in (found, next(iter(self.models)))
+        )
 
     def _level(self, volts: float) -> About:
         """The instrument may round to the step of its range."""
@@ -222,8 +227,8 @@ class Smu(Source, VisaInstrument):
 
 
 def _model_number(named: str) -> str:
-    found = re.search(r"(?:MODEL\s*|KEITHLEY-)(2\d{3}B?)", named.upper())
-    return found[1] if found else ""
+    found = re.search(r"(?:MODEL\s*|KEITHLEY-)(2\d{3}B?)|\b(B29\d\d)", named.upper())
+    return found[1] or found[2] if found else ""
 
 
 def _settling_seconds(range_amps: float) -> float:

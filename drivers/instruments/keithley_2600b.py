@@ -26,7 +26,7 @@ _ONE_CHANNEL = ("2601b", "2611b", "2635b")
 
 
 class Keithley2600Settings(SmuSettings):
-    channel: Literal["a", "b"] = Field("a", description="2600B: `a` or `b`")
+    channel: Literal["a", "b"] = Field("a", description="2600B and B2900: `a` (channel 1) or `b` (channel 2)")
 
     @model_validator(mode="after")
     def _has_the_channel(self) -> Self:

@@ -16,6 +16,7 @@ _BUILT_IN = {
             f"keithley-{number}b": "keithley_2600b:Keithley2600B"
             for number in (2600, 2601, 2602, 2604, 2611, 2612, 2614, 2634, 2635, 2636)
         },
+        **{f"keysight-b29{name}": "keysight_b2900:KeysightB2900" for name in ("00", "01a", "02a", "11a", "12a")},
         "qcodes": "qcodes_adapters:QcodesSource",
     },
     "matrix": {
@@ -23,6 +24,7 @@ _BUILT_IN = {
         "keithley-708b": "keithley_matrices:Keithley707B",
         "keithley-3706a": "keithley_matrices:Keithley3706A",
         "keysight-34980a": "keysight_34980a:Keysight34980A",
+        **dict.fromkeys(("keysight-b2200a", "keysight-b2201a"), "keysight_b2200:KeysightB2200"),
         "numato": "numato:Numato",
         "qcodes": "qcodes_adapters:QcodesMatrix",
     },

@@ -14,13 +14,15 @@ from sim_backend.emulator.instruments.keithley_6485 import Keithley6485, Keithle
 from sim_backend.emulator.instruments.keithley_dmm6500 import KeithleyDmm6500
 from sim_backend.emulator.instruments.keithley_matrix import KeithleyMatrix
 from sim_backend.emulator.instruments.keysight_34980a import Keysight34980A
+from sim_backend.emulator.instruments.keysight_b2200 import KeysightB2200
+from sim_backend.emulator.instruments.keysight_b2900 import KeysightB2900
 from sim_backend.emulator.instruments.numato import Numato
 from sim_backend.emulator.links.port import Port
 from sim_backend.emulator.links.servers import make_server
 from sim_backend.emulator.parts.instrument import Instrument, Surroundings
 from sim_backend.emulator.parts.relays import HasRelays
 from sim_backend.emulator.world.circuit import Circuit
-from sim_backend.emulator.world.figures import CARDS, SERIES_2400, SERIES_2600B
+from sim_backend.emulator.world.figures import CARDS, SERIES_2400, SERIES_2600B, SERIES_B2900
 from sim_backend.emulator.world.network import Contact
 from sim_backend.emulator.world.settings import EmulatorSettings, Fault, Role
 from sim_backend.emulator.world.spec import LINES, InstrumentSpec, RackSpec
@@ -36,6 +38,7 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
         "keithley-708b": KeithleyMatrix,
         "keithley-3706a": KeithleyMatrix,
         "keysight-34980a": Keysight34980A,
+        **dict.fromkeys(("keysight-b2200a", "keysight-b2201a"), KeysightB2200),
         "numato": Numato,
     },
     "ammeter": {
@@ -47,6 +50,7 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
         **dict.fromkeys(SERIES_2400, Keithley2400),
         "keithley-2450": Keithley2450,
         **dict.fromkeys(SERIES_2600B, Keithley2600B),
+        **dict.fromkeys(SERIES_B2900, KeysightB2900),
     },
 }
 _TICK_SECONDS = 0.05
@@ -73,7 +77,7 @@ class EmulatedRack:
             }
             matrix = self._ports["matrix"].instrument if spec.matrix else None
             source = self._ports["source"].instrument
-            assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B)
+            assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B | KeysightB2900)
             self._relays, self._source = matrix.relays if isinstance(matrix, HasRelays) else None, source
             if not spec.matrix:
                 self._circuit.set_contacts(frozenset(spec.relays), commanded=False)

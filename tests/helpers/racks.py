@@ -64,6 +64,12 @@ RACKS = {
         "reads": {"range_amps": 2e-3},
         "wiring": {"source": lettered("A", INPUTS), "ammeter": lettered("B", OUTPUTS)},
     },
+    "b2900+b2200": {
+        "source": {"model": "keysight-b2902a", "address": socket(1), "channel": "b"},
+        "matrix": {"model": "keysight-b2200a", "address": socket(2)},
+        "reads": {"range_amps": 1e-3},
+        "wiring": {"source": ["101", "102", "103"], "ground": ["204", "205", "206"]},
+    },
 }
 ALL_SOCKETS = "2450+707b+dmm6500"
 EACH_SOURCE = (ALL_SOCKETS, "2400+34980a", "2600b+3706a")

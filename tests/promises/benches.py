@@ -10,6 +10,7 @@ _CHANNELS = {
     "keithley-707b": lambda row, column: f"1{'ABCDEF'[row]}{column + 1:02}",
     "keithley-3706a": lambda row, column: f"1{row + 1}{column + 1:02}",
     "keysight-34980a": lambda row, column: f"1{row + 1}{column + 1:02}",
+    "keysight-b2200a": lambda row, column: f"0{row + 1:02}{column + 1:02}",
     "numato": lambda row, column: str(3 * row + column % 3),
 }
 _VARIANTS = [name for name in VARIANTS if not name.startswith(("language", "numato-decimal"))]
@@ -25,7 +26,13 @@ def benches(draw):
         return draw(st.sampled_from(choices))
 
     source = pick(
-        "keithley-2450", "keithley-2400", "keithley-2600b", "keithley-2450", "keithley-2401", "keithley-2636b"
+        "keithley-2450",
+        "keithley-2400",
+        "keithley-2600b",
+        "keithley-2450",
+        "keithley-2401",
+        "keithley-2636b",
+        "keysight-b2900",
     )
     matrix, ammeter = pick(*_CHANNELS), pick(None, "keithley-dmm6500", "keithley-6485")
     four_wire, bulk = draw(one_in(3)), pick(20, 20, 0)

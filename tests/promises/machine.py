@@ -159,7 +159,7 @@ class RackUser(RuleBasedStateMachine):
     def lie_in_wait(self, data, at, when):
         role = data.draw(st.sampled_from(["source", *self.roles]))
         kind = data.draw(st.sampled_from(["panel", "panel", *QUICK_FAULTS, *SLOW_FAULTS * self.impatient]))
-        off = [":OUTP OFF" if "-24" in self.file[role]["model"] else "smua.source.output=0"] * 3 * (role == "source")
+        off = ["smua.source.output=0" if "-26" in self.file[role]["model"] else ":OUTP OFF"] * 3 * (role == "source")
         command = data.draw(st.sampled_from(commands_for(self.file[role]["model"]) + off)) if kind == "panel" else ""
         if not self.meddled and len(self.rack.pending_faults) < 2:
             seconds = 0.04 if kind == "outage" else 1.3 * SHORT_TIMEOUT

@@ -52,6 +52,17 @@ COMMANDS = {
         "smua.measure.rel.leveli=2e-5 smua.measure.rel.enablei=1",
         "smua.reset()",
     ],
+    "keysight-b29": [
+        *(each for each in _SCPI_SOURCE if not each.startswith((":ROUT", ":SOUR:FUNC"))),
+        ":SOUR:FUNC:MODE CURR;:SOUR:CURR 5e-3",
+        ":SENS:CURR:PROT 0.5",
+        ':SENS:FUNC:OFF "CURR"',
+        ":TRIG:ALL:COUN 3",
+        ":SOUR:VOLT:TRIG 2.9",
+        ":TRIG:ACQ:DEL 0.3",
+        ":OUTP:ON:AUTO ON",
+    ],
+    "keysight-b2200a": [":CLOS (@102)", ":BIAS 0,ON", ":CONN:RULE 0,SROU"],
     "keithley-dmm6500": [*_TOUCH_METER, _OFFSET, ":SENS:CURR:RANG 1e-4", ":SENS:CURR:NPLC 7", "*RST"],
     "keithley-648": [
         ":SYST:ZCH ON",

@@ -100,6 +100,15 @@ KEITHLEY_2602B = SourceFigures(
                   (1e-5, 1.5e-9, 6e-11), (1e-4, 2.5e-8, 3e-9), (1e-3, 2e-7, 6e-9), (1e-2, 2.5e-6, 2e-7),
                   (0.1, 2e-5, 6e-7), (1, 1.5e-3, 7e-5), (3, 3.5e-3, 1.5e-4)), 1.02, 2e-4),
 )
+# Ranges [example]; the rest [recalled].
+KEYSIGHT_B2901 = SourceFigures(
+    Scale(_ranges(5e-6, 1, (0.2, 2.25e-4, 0), (2, 3.5e-4, 0), (20, 5e-3, 0), (200, 5e-2, 0)), 1.05, 1.5e-4),
+    Scale(_ranges(5e-7, PEAK_TO_PEAK_PER_RMS, (0.2, 2.25e-4, 1e-5), (2, 3.5e-4, 2e-5), (20, 5e-3, 2e-4),
+                  (200, 5e-2, 2e-3)), 1.06, 1.5e-4),
+    Scale(_ranges(1e-6, PEAK_TO_PEAK_PER_RMS, (1e-7, 1e-10, 2e-12), (1e-6, 5e-10, 2.5e-11), (1e-5, 1.5e-9, 6e-11),
+                  (1e-4, 2.5e-8, 2e-9), (1e-3, 2e-7, 6e-9), (1e-2, 2.5e-6, 2e-7), (0.1, 2e-5, 6e-7),
+                  (1, 1.5e-3, 7e-5), (3, 7e-3, 1.5e-4)), 1.06, 2e-4),
+)
 # Ranges and full scale [manual]; accuracy and burden from sellers' listings; noise and step [chosen].
 KEITHLEY_6485 = Scale(
     tuple(Range(top, top * 5e-5, top * 5e-6, top * 5e-6, (1e-3 if top > 1e-2 else 2e-4) / top)
@@ -126,6 +135,10 @@ SERIES_2600B = {
     "keithley-2634b": _HIGH_VOLTAGE_2600B.with_amps((1e-9, 1e-8), 1.5),
     **dict.fromkeys(("keithley-2635b", "keithley-2636b"), _HIGH_VOLTAGE_2600B.with_amps((1e-10, 1e-9, 1e-8), 1.5)),
 }
+SERIES_B2900 = {
+    **dict.fromkeys(("keysight-b2900", "keysight-b2901a", "keysight-b2902a"), KEYSIGHT_B2901),
+    **dict.fromkeys(("keysight-b2911a", "keysight-b2912a"), KEYSIGHT_B2901.with_amps((1e-8,), 3)),
+}
 ONE_CHANNEL_2600B = ("keithley-2601b", "keithley-2611b", "keithley-2635b")
 DMM6500_VOLTS = Scale(tuple(Range(top, top * 5e-6, top * 1e-6) for top in (0.1, 1, 10, 100, 1000)), 1.2)
 OHMS = Scale(tuple(Range(2 * 10.0**power) for power in range(1, 9)), 1.05)  # [recalled]
@@ -147,6 +160,8 @@ CARDS = {
     "keithley-708b": CardFigures(1.5, 1e-3),
     "keithley-3706a": CardFigures(1.5, 4e-3),  # 3730 [recalled]
     "keysight-34980a": CardFigures(1.0, 0.35e-3),  # 34934A [spec]
+    "keysight-b2200a": CardFigures(0.6, 10e-3),  # B2210A [recalled]
+    "keysight-b2201a": CardFigures(1.0, 10e-3),  # B2211A [recalled]
     "numato": CardFigures(0.1, 10e-3),  # [recalled]
 }
 ROW_PROTECTION_OHMS = {"AUTO100": 100.0, "FIX": 100.0, "AUTO0": 0.0, "ISO": math.inf}  # 34934A [manual]

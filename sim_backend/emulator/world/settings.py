@@ -48,7 +48,7 @@ VARIANTS = {
     "comma-lists": "707B, 708B, 3706A: getclose separates channels with commas",
     "empty-string-for-none": "707B, 708B, 3706A: getclose gives an empty string, not nil",
     "quoted-card-type": "34980A: SYST:CTYP? answers in quotes",
-    "keysight-name": "34980A: the maker is Keysight Technologies, not Agilent Technologies",
+    "keysight-name": "34980A, B2900: the maker is Keysight, not Agilent. B2200: AGILENT TECHNOLOGIES, not AGILENT",
     "numato-decimal": "Numato: relays from 10 up are named by number, not by the letters A to V",
     "numato-upper-hex": "Numato: relay readall answers in upper case",
     "numato-error-text": "Numato: a bad command answers -3, not just the prompt",

@@ -7,7 +7,7 @@ from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
 from tests.helpers import logs, racks
 
-SOURCES = ["keithley-2450", "keithley-2400", "keithley-2636b"]
+SOURCES = ["keithley-2450", "keithley-2400", "keithley-2636b", "keysight-b2911a"]
 
 
 def served(model, **overrides):

@@ -1,0 +1,150 @@
+"""Keysight B2900 series source-measure units, one channel of one."""
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.command_sets.held import About, text
+from drivers.command_sets.scpi_smu import ScpiSmu
+from drivers.command_sets.smu import PULSE_NPLC, Ranges, SmuSettings
+from drivers.links.waiting import pause
+from drivers.roles import Sample, Setup
+
+_COMPLIANCE, _RANGE_OVERFLOW = 1 << 1 | 1 << 2, 1 << 13
+_IDLE_BITS = {1: 1 << 1 | 1 << 4, 2: 1 << 7 | 1 << 10}
+_LEAST_NPLC = 5e-4
+# A shorter pulse's current may not have settled, so it is not passed on.
+_SHORTEST_MEASURED_SECONDS = 1e-3
+_LONGEST_BLIND_SECONDS, _POLL_SECONDS = 0.1, 0.01
+_PER_CHANNEL = re.compile(r"(?:^|(?<=;)):(?:SOUR|SENS|OUTP|TRIG)\b")
+
+_NOISE = {1e-7: 4e-13, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 4e-10, 1e-3: 1e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 1e-5}
+_B290X = Ranges({0.2: 225e-6, 2.0: 350e-6, 20.0: 5e-3, 200.0: 50e-3}, _NOISE, 1.0)
+_B291X = _B290X._replace(noise_amps={1e-8: 2e-13, **_NOISE})
+
+
+class KeysightB2900Settings(SmuSettings):
+    channel: Literal["a", "b"] = Field("a", description="2600B and B2900: `a` (channel 1) or `b` (channel 2)")
+
+    @model_validator(mode="after")
+    def _has_the_channel(self) -> Self:
+        if self.channel == "b" and self.model.endswith("1a"):
+            raise ValueError(f'a {self.model} has one channel: set channel = "a"')
+        return self
+
+
+class KeysightB2900(ScpiSmu):
+    """Commands are written for channel 1, and `exchange` adds the channel's suffix."""
+
+    Settings = KeysightB2900Settings
+    makers = ("KEYSIGHT", "AGILENT")
+    models: ClassVar = {**dict.fromkeys(("B2900", "B2901", "B2902"), _B290X), "B2911": _B291X, "B2912": _B291X}
+    function_name, compliance_name, off_mode_name = ":SOUR:FUNC:MODE", ":SENS:CURR:PROT", ":OUTP:OFF:MODE"
+    off_modes = "ZERO", "HIZ"  # its NORM would move the output relay at every read
+    fixed_settings: ClassVar = {
+        off_mode_name: "ZERO",
+        ":OUTP:ON:AUTO": False,
+        ":OUTP:OFF:AUTO": False,
+        ":OUTP:PROT": False,
+        ":OUTP:LOW": "FLO",  # grounded, it could bypass an ammeter on the low side
+        ":SOUR:VOLT:MODE": "FIX",
+        ":SOUR:VOLT:TRIG": 0.0,
+        ":SOUR:FUNC:TRIG:CONT": False,
+        ":SOUR:PULS:DEL": 0.0,
+        ":TRIG:TRAN:DEL": 0.0,
+        **{
+            f":TRIG:{layer}:{name}": value
+            for layer in ("TRAN", "ACQ")
+            for name, value in (("COUN", 1), ("SOUR", "AINT"))
+        },
+        ":FORM": "ASC",
+        ":FORM:ELEM:SENS": "VOLT,CURR,STAT",
+    }
+    shortest_usual_pulse = 50e-6
+    longest_pulse_seconds = 100_000.0
+    over_range = 1.06
+    counts = 1e6
+
+    def __init__(self, settings: KeysightB2900Settings) -> None:
+        super().__init__(settings)
+        self._number = 1 + "ab".index(settings.channel)
+
+    def exchange(self, commands: str = "", *queries: str, extra_seconds: float = 0.0) -> list[str]:
+        return super().exchange(self._suffixed(commands), *map(self._suffixed, queries), extra_seconds=extra_seconds)
+
+    def fire(self) -> Sample:
+        # The base level is 0 V, so the pulse ends by itself even though the output stays on.
+        channel = f"(@{self._number})"
+        trigger = f":OUTP?;:SOUR:VOLT 0;:SOUR:VOLT:TRIG {text(self._volts)};:OUTP ON;:INIT {channel}"
+        ending = f"*WAI;:OUTP?;:OUTP OFF;:SOUR:VOLT:TRIG 0;:FETC:ARR? {channel}"
+        if self._seconds > _LONGEST_BLIND_SECONDS:
+            (was_on,) = self.exchange("", trigger)
+            self._watch_pulse()
+            stayed_on, reading = self.confirmed("", ending)
+        else:
+            was_on, stayed_on, reading = self.confirmed("", trigger, ending, extra_seconds=self._seconds)
+        self._expect_idle(was_on)
+        if self.number(stayed_on) != 1:
+            raise self.fault("its output was switched off during the pulse")
+        sample = self._sample(reading)
+        return Sample(sample.amps if self._seconds >= _SHORTEST_MEASURED_SECONDS else None, None, sample.compliance)
+
+    def _suffixed(self, commands: str) -> str:
+        return _PER_CHANNEL.sub(r"\g<0>2", commands) if self._number == 2 else commands
+
+    def _watch_pulse(self) -> None:
+        deadline, idle = time.monotonic() + self._seconds + self.link.timeout, _IDLE_BITS[self._number]
+        while int(self.number(*self.exchange("", ":STAT:OPER:COND?"))) & idle != idle:
+            if time.monotonic() > deadline:
+                raise self.fault("its pulse has not ended in time")
+            pause(_POLL_SECONDS)
+
+    def _stop(self) -> None:
+        self.link.send(f":ABOR (@{self._number})")
+        self.link.send(self._suffixed(":OUTP OFF"))
+
+    def _reset_source(self) -> None:
+        (line_hz,) = self.exchange('*RST;:SENS:FUNC "VOLT","CURR"', ":SYST:LFR?")
+        self.line_hz = self.number(line_hz)
+        self.hold({self.function_name: "VOLT", **self.fixed_settings})
+
+    def _usual_overhead_seconds(self) -> float:
+        return 0.0
+
+    def _set_mode(self, setup: Setup, pulsing: bool) -> None:
+        width = self._seconds - self.overhead_seconds
+        nplc = max(min(PULSE_NPLC, width / 4 * self.line_hz), _LEAST_NPLC)
+        self.hold(
+            {
+                ":SENS:CURR:NPLC": nplc if pulsing else setup.nplc,
+                ":SENS:REM": setup.four_wire,
+                ":SOUR:FUNC:SHAP": "PULS" if pulsing else "DC",
+                ":SOUR:PULS:WIDT": About(width, 1e-6 + 1e-6 * width) if pulsing else None,
+                ":SOUR:WAIT": not pulsing,
+                ":SENS:WAIT": not pulsing,
+                ":TRIG:ACQ:DEL": About(0.9 * width - nplc / self.line_hz, 1e-6 + 1e-6 * width) if pulsing else 0.0,
+            }
+        )
+
+    def _measuring_queries(self) -> Sequence[str]:
+        # :MEAS? would switch the output on again if someone had switched it off.
+        return (f":INIT:ACQ (@{self._number});*WAI;:FETC? (@{self._number})",)
+
+    def _sample(self, *answers: str) -> Sample:
+        fields = [self.number(field) for field in answers[-1].split(",")]
+        if (
+            len(fields) != 3
+            or math.isnan(fields[2])
+            or (math.isnan(fields[1]) and not int(fields[2]) & _RANGE_OVERFLOW)
+        ):
+            raise self.fault(f"sent the reading {answers[-1][:80]!r} instead of volts, amps and status")
+        volts, amps, status = fields[0], fields[1], int(fields[2])
+        measured = volts if self.setup.measure_volts and not math.isnan(volts) else None
+        return Sample(math.nan if status & _RANGE_OVERFLOW else amps, measured, bool(status & _COMPLIANCE))
+
+    def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
+        return setup.nplc / line_hz

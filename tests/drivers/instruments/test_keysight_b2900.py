@@ -1,0 +1,44 @@
+import pytest
+
+import hil
+from tests.helpers import racks
+
+RACK = "b2900+b2200"
+
+
+@pytest.mark.parametrize("channel", ["a", "b"])
+@pytest.mark.parametrize("seconds", [50e-6, 1e-3, 0.3])
+def test_a_pulse_has_its_width_and_only_a_settled_current_is_passed_on(channel, seconds):
+    with racks.opened(RACK, source={"channel": channel}) as (rack, bench):
+        pulse = bench.pulse(1, 2, -2.0, seconds)
+        assert (rack.output_on, rack.touch("source", ":SOUR:VOLT:TRIG?;:SOUR2:VOLT:TRIG?")) == (
+            False,
+            "+0.000000E+00;+0.000000E+00",
+        )
+    (write,) = racks.writes(rack.events)
+    assert (write[1:4], write.seconds, racks.hazards(rack.events)) == ((1, 2, -2.0), pytest.approx(seconds), [])
+    assert pulse.amps == (None if seconds < 1e-3 else pytest.approx(write.amps, rel=5e-3))
+
+
+def test_a_pulse_too_short_to_measure_still_shows_compliance():
+    with racks.opened(RACK) as (_, bench):
+        assert bench.pulse(0, 0, -2.0, 50e-6, compliance_amps=1e-4).compliance
+        with pytest.raises(hil.LimitError, match="5e-05 s"):
+            bench.pulse(0, 0, -2.0, 40e-6)
+
+
+@pytest.mark.parametrize(
+    ("role", "command"), [("source", ':SENS2:FUNC:OFF "CURR"'), ("matrix", ":BIAS 0,ON"), ("matrix", ":AGND 0,ON")]
+)
+def test_a_change_that_would_spoil_a_reading_is_undone(role, command, caplog):
+    with racks.opened(RACK) as (rack, bench):
+        before = bench.read(0, 0, 0.1)
+        rack.touch(role, command)
+        assert bench.read(0, 0, 0.1).amps == pytest.approx(before.amps, rel=1e-3)
+        assert rack.touch("matrix", ":BIAS? 0;:AGND? 0") == "0;0"
+    assert len(caplog.records) == 1
+
+
+def test_a_one_channel_model_has_no_second():
+    with pytest.raises(hil.InputError, match="has one channel"):
+        hil.open_bench(racks.rack(RACK, source={"model": "keysight-b2901a"}))
