@@ -64,7 +64,7 @@ class RackUser(RuleBasedStateMachine):
         limits = (file["limits"]["max_amps"], file["source"]["compliance_amps"], file["chip"]["compliance_amps"])
         self.most_amps = min(each for each in limits if each)
         self.welded = self.meddled = False
-        self.excused = set()
+        self.excused, self.limited = set(), set()
         self.seen = 0
         if file["emulator"]["dirty"]:
             hil.open_bench(self.table, log=self.folder / "cleaning.sqlite").close()
@@ -117,8 +117,15 @@ class RackUser(RuleBasedStateMachine):
     def pulse(self, pair, volts, seconds, interrupt, own_amps=None):
         ohms = self.emulation.chip.pair_ohms()[pair[0]][pair[1]]
         pulse, drives = self.operate("pulse", lambda: self.bench.pulse(*pair, volts, seconds, own_amps), interrupt)
-        if isinstance(self.error, hil.LimitError) and "current of" in str(self.error) and not self.welded:
+        if (
+            isinstance(self.error, hil.LimitError)
+            and "current of" in str(self.error)
+            and not self.welded
+            and pair not in self.limited
+        ):
             assert abs(volts) / ohms > 0.2 * self.most_amps, f"a harmless pulse was refused: {self.error}"
+        if pulse and pulse.compliance:
+            self.limited.add(pair)  # be it by an injected leak, the source has shown that it draws too much
         writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
         self.pulses += len(writes)
         assert len(writes) <= 1, f"one pulse was sent as {writes}"
