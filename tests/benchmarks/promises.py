@@ -27,6 +27,8 @@ def promises(folder, batches=200):
             if broken:
                 failed += 1
                 print(f"FAILED with seed {seed}: {broken}", flush=True)
+            if seed % 10 == 9:
+                print(f"{tally['cases']:,} cases so far", flush=True)
     print(f"{failed} failures in {dict(tally)}")
 
 
