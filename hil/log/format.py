@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -200,8 +201,13 @@ def operation_checksum(row: Row, salt: int) -> int:
         _NULL if measured is None else measured + 0.0,
         _NULL if resolution is None else resolution + 0.0,
     )
-    words = f"{phase}/{op}/{status}" if own is None else f"{phase}/{op}/{status}/{own!r}"
-    return zlib.crc32(numbers + words.encode(), salt)
+    return zlib.crc32(numbers + _words(phase, op, status, own), salt)
+
+
+@lru_cache(maxsize=256, typed=True)
+def _words(phase: str | None, op: str, status: str, own: float | None) -> bytes:
+    """A log repeats the same few."""
+    return (f"{phase}/{op}/{status}" if own is None else f"{phase}/{op}/{status}/{own!r}").encode()
 
 
 def record_checksum(fields: Row, salt: int) -> int:
