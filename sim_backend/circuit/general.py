@@ -38,6 +38,10 @@ class GeneralSolver(Solver):
         self._states, self._floors = devices.values[model.state].copy(), model.state_floors(devices.values)
         self._gains: Floats | None = None
         self._terminals_of: dict[tuple[object, ...], Terminals] = {}
+        # Only a device that moves needs these. Compiled then, they would stall an emulated instrument.
+        none = np.zeros(0)
+        self._advance(0, none, none, none, none)
+        _largest_difference(none, none, none, none)
 
     @staticmethod
     def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool:

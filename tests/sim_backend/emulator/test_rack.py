@@ -99,19 +99,20 @@ def test_closing_hears_the_last_words_and_leaves_no_thread(make_lab):
     assert set(threading.enumerate()) <= before
 
 
-def test_nothing_is_left_to_compile_once_the_rack_serves():
-    script = """
-import hil
-from sim_backend.circuit import dynamics, kirchhoff
+@pytest.mark.parametrize("preset", ["lab", "analog"])
+def test_nothing_is_left_to_compile_once_the_rack_serves(preset):
+    script = f"""
+import gc, hil
+from numba.core.dispatcher import Dispatcher
 from tests.helpers import racks
 
 def compiled():
-    return [len(each.signatures) for each in (dynamics.drive, kirchhoff.solve_pair)]
+    return sum(len(each.signatures) for each in gc.get_objects() if isinstance(each, Dispatcher))
 
-with racks.served() as emulation:
+with racks.served(chip=dict(preset="{preset}")) as emulation:
     ready = compiled()
     with hil.open_bench(emulation.table) as bench:
-        bench.pulse(0, 0, -2, 0.005)
-    assert compiled() == ready, ready
+        bench.pulse(0, 0, -3, 0.005)
+    assert compiled() == ready > 0, ready
 """
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"PYTHONPATH": str(PROJECT)})
