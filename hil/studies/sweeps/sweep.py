@@ -23,6 +23,7 @@ from hil.studies.proportions import wilson_interval
 from hil.studies.sweeps.store import Key, Store
 from hil.studies.sweeps.workers import run_jobs
 from hil.studies.trial import Trial, run_trial
+from protocols.registry import NEWEST
 
 MOST_RUNS = 10_000_000
 _MOST_POINTS = 10_000
@@ -79,7 +80,10 @@ class Sweep:
             (
                 _as_first_released(plan.bench.resolved()),
                 plan.bench.device_table(),
-                [stage_record(stage) for stage in plan.stages],
+                [
+                    _as_first_released(stage_record(stage)) if stage.protocol.name in NEWEST else stage_record(stage)
+                    for stage in plan.stages
+                ],
             )
             for plan in self.plans
         ]

@@ -108,3 +108,7 @@ def test_the_folder_of_the_first_releases_sweep_is_still_its_own(name, released)
     documents = Documents.read({"protocol": "mistakes", "map": [1, 2, 0]}, racks.rack(name))
     assert Sweep.of(documents, {}, 1).fingerprint() == released
     assert Sweep.of(documents.overridden({"source.pulse_overhead_seconds": 0.002}), {}, 1).fingerprint() != released
+
+
+def test_so_is_that_of_its_characterisation(examples):
+    assert Sweep.of(Documents.read("characterise.toml", "lab.toml"), {}, 1).fingerprint() == "db0b8e333bb64527"
