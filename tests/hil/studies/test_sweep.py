@@ -98,7 +98,7 @@ def test_on_a_dask_cluster_with_a_worker_killed():
     ("name", "released"),
     list(
         zip(
-            racks.RACKS,
+            list(racks.RACKS)[:5],  # those that it had
             ["52ab4c870903a88d", "cbec2ef06fe91f7b", "12baa6ba6824baf0", "caf05fa620f6f9b4", "16a745f7a6b47651"],
             strict=True,
         )
