@@ -282,7 +282,7 @@ def _accounts_for(row, event):
     if event.input is not None and (row.input, row.output) != (event.input, event.output):
         return False
     # With no delays, the emulator adds the time that it would have taken to the time that it did take.
-    return row.status == "unknown" or event.seconds <= (1.001 if row.purpose == "pulse" else 2.2) * row.seconds
+    return row.status == "unknown" or event.seconds <= (1.001 if row.purpose == "pulse" else 2.2) * (row.seconds or 0)
 
 
 def hold_promises(number, cases, shrink=False):

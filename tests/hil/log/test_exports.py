@@ -28,7 +28,7 @@ def test_csv_has_every_digit_and_no_formula(log):
     assert [(row[2], float(row[5]), float(row[7])) for row in rows] == [
         (r[0], r[3], r[5]) for r in logs.operations(log)
     ]
-    assert {tuple(row[-2:]) for row in rows} == {("simulated", f"'{NAME}")}
+    assert {tuple(row[14:16]) for row in rows} == {("simulated", f"'{NAME}")}
 
 
 @pytest.mark.parametrize("key", ["chip", "operator", "notes"])
