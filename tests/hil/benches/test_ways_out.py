@@ -148,7 +148,7 @@ def test_a_second_ctrl_c_aborts_a_running_pulse(name):
         assert not rack.output_on
         other.join()
     (true,), logged = racks.writes(rack.events), logs.drives(bench.log)[-1]
-    assert 0 < true.seconds <= logged.seconds < 100
+    assert 0.19 <= true.seconds <= logged.seconds < 100
     assert (logged.status, racks.hazards(rack.events)) == ("unknown", [])
 
 
