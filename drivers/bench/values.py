@@ -42,6 +42,10 @@ class BenchInfo:
         sizes = (abs(self.read_volts), self.limits.max_read_volts, self.limits.max_volts)
         return math.copysign(min(each for each in sizes if each), self.read_volts)
 
+    def allowed_seconds(self, wanted: float) -> float:
+        """The longest pulse, up to this, that the limits and the source allow."""
+        return min(each for each in (wanted, self.limits.max_pulse_seconds, self.longest_pulse_seconds) if each)
+
     def siemens_bounds(self, reading: "Reading") -> tuple[float, float]:
         """The least and the most conductance that could have given a reading. One within the noise allows any."""
         amps, volts = abs(reading.amps), abs(reading.volts)

@@ -29,8 +29,7 @@ class ProgramSettings(PairSettings):
     repeats: int = Field(4, ge=1, le=100_000, description="Reads averaged for one resistance")
 
     def longest_seconds(self, info: BenchInfo) -> float:
-        allowed = (1000 * self.write_seconds, info.limits.max_pulse_seconds, info.longest_pulse_seconds)
-        return self.max_seconds or min(each for each in allowed if each)
+        return self.max_seconds or info.allowed_seconds(1000 * self.write_seconds)
 
 
 def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcome:

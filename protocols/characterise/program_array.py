@@ -42,12 +42,11 @@ class ProgramArraySettings(Settings):
 
     def reach(self, info: BenchInfo) -> Reach:
         volts = min(_USUAL_REACH * abs(self.write_volts), info.limits.max_volts or math.inf)
-        widths = _USUAL_LENGTHENING * self.write_seconds, info.limits.max_pulse_seconds, info.longest_pulse_seconds
         return Reach(
             self.write_volts,
             self.max_volts or volts,
             self.write_seconds,
-            self.max_seconds or min(each for each in widths if each),
+            self.max_seconds or info.allowed_seconds(_USUAL_LENGTHENING * self.write_seconds),
             self.set_compliance_amps,
             self.reset_compliance_amps,
         )

@@ -38,9 +38,7 @@ class PushPullSettings(Settings):
         return self.max_volts or min(usual, info.limits.max_volts or usual)
 
     def longest_seconds(self, info: BenchInfo) -> float:
-        usual = 1000 * self.write_seconds
-        allowed = (usual, info.limits.max_pulse_seconds, info.longest_pulse_seconds)
-        return self.max_seconds or min(each for each in allowed if each)
+        return self.max_seconds or info.allowed_seconds(1000 * self.write_seconds)
 
 
 def demands(settings: PushPullSettings, info: BenchInfo) -> Iterator[Demand]:
