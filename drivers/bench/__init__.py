@@ -1,9 +1,9 @@
 """The Bench interface and its value types: all that protocols and the simulator may import."""
 
 from drivers.bench.errors import BenchFault, HilError, InputError, LimitError, PulseNotSent
-from drivers.bench.interface import Bench, PulseRequest, RequestBench, ScanRequest
+from drivers.bench.interface import Bench, PulseRequest, RequestBench, ScanRequest, SweepRequest
 from drivers.bench.settings import Limits, Settings
-from drivers.bench.values import BenchInfo, Origin, Pair, Pulse, Reading, Scan
+from drivers.bench.values import BenchInfo, Origin, Pair, Pulse, Reading, Scan, Sweep
 
 __all__ = [
     "Bench",
@@ -23,4 +23,6 @@ __all__ = [
     "Scan",
     "ScanRequest",
     "Settings",
+    "Sweep",
+    "SweepRequest",
 ]

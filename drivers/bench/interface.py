@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from drivers.bench.values import BenchInfo, Pair, Pulse, Reading, Scan
+from drivers.bench.errors import LimitError
+from drivers.bench.values import BenchInfo, Pair, Pulse, Reading, Scan, Sweep
 
 # A named tuple's own constructor takes three times as long, which a simulated run notices.
 _made = tuple.__new__
@@ -35,6 +36,21 @@ class Bench(ABC):
 
         `compliance_amps` is a current limit for this pulse alone, no higher than the bench's own.
         """
+
+    def sweep(
+        self,
+        input: int,
+        output: int,
+        volts: Sequence[float],
+        seconds: float,
+        compliance_amps: float | None = None,
+        stop_at_compliance: bool = False,
+    ) -> Sweep:
+        """Hold each voltage in turn for `seconds`, with no return to 0 V between. It is a write, as a pulse is.
+
+        With `stop_at_compliance` it ends at the first point that reaches the compliance.
+        """
+        raise LimitError("this bench cannot sweep. Use pulses")
 
     @abstractmethod
     def wait(self, seconds: float) -> None:
@@ -81,6 +97,10 @@ class PulseRequest(NamedTuple):
     def pair(self) -> Pair:
         return self.input, self.output
 
+    @property
+    def points(self) -> "list[PulseRequest]":
+        return [self]
+
     def on(self, bench: Bench) -> Pulse:
         if self.compliance_amps is None:  # a bench written for the first release has no such argument
             return bench.pulse(self.input, self.output, self.volts, self.seconds)
@@ -88,6 +108,28 @@ class PulseRequest(NamedTuple):
 
     def fired(self, amps: float | None = None, compliance: bool = False, unknown: bool = False) -> Pulse:
         return _made(Pulse, (self.input, self.output, self.volts, self.seconds, amps, compliance, unknown))
+
+
+class SweepRequest(NamedTuple):
+    """The arguments of `Bench.sweep`, in their order."""
+
+    input: int
+    output: int
+    volts: Sequence[float]
+    seconds: float
+    compliance_amps: float | None = None
+    stop_at_compliance: bool = False
+
+    @property
+    def pair(self) -> Pair:
+        return self.input, self.output
+
+    @property
+    def points(self) -> list[PulseRequest]:
+        return [PulseRequest(*self.pair, each, self.seconds, self.compliance_amps) for each in self.volts]
+
+    def on(self, bench: Bench) -> Sweep:
+        return bench.sweep(*self)
 
 
 class RequestBench(Bench):
@@ -104,8 +146,22 @@ class RequestBench(Bench):
     ) -> Pulse:
         return self._pulse(_made(PulseRequest, (input, output, volts, seconds, compliance_amps)))
 
+    def sweep(
+        self,
+        input: int,
+        output: int,
+        volts: Sequence[float],
+        seconds: float,
+        compliance_amps: float | None = None,
+        stop_at_compliance: bool = False,
+    ) -> Sweep:
+        return self._sweep(SweepRequest(input, output, volts, seconds, compliance_amps, stop_at_compliance))
+
     @abstractmethod
     def _scan(self, request: ScanRequest) -> Scan: ...
 
     @abstractmethod
     def _pulse(self, request: PulseRequest) -> Pulse: ...
+
+    @abstractmethod
+    def _sweep(self, request: SweepRequest) -> Sweep: ...

@@ -26,7 +26,8 @@ class Limits(Settings):
     """The `[limits]` table. Each limit is a magnitude; one that is left out does not apply."""
 
     max_volts: PositiveFloat | None = Field(
-        None, description="Of any read or pulse. It also picks the source's fixed range, whose offset grows with it"
+        None,
+        description="Of any read, pulse or sweep. It also picks the source's fixed range, whose offset grows with it",
     )
     max_read_volts: PositiveFloat | None = Field(
         None, description="Of a read. Keep it below the level that writes: reads are not counted or timed as pulses are"
@@ -36,7 +37,11 @@ class Limits(Settings):
         description="The compliance. A pulse is refused if the pair's readings show that it would draw more. "
         "On a `nonlinear` chip only currents of its own sign, at no higher voltage, count",
     )
-    max_pulse_seconds: PositiveFloat | None = Field(None, description="Of one pulse")
+    max_pulse_seconds: PositiveFloat | None = Field(
+        None, description="Of one pulse, and of each lobe of a sweep: a stretch of one sign above `chip.read_volts`"
+    )
     max_pulses: NonNegativeInt | None = Field(
-        None, description="In one run, across its resumes. A pulse counts unless it is known not to have fired"
+        None,
+        description="In one run, across its resumes. A pulse counts unless it is known not to have fired, and so "
+        "does each lobe of a sweep",
     )

@@ -35,6 +35,8 @@ class BenchInfo:
     # What the terminals do that an operation does not name.
     read_bias: str = "float"  # or "ground"
     write_bias: str = "float"  # or "half"
+    shortest_step_seconds: float = 0.0  # of a sweep
+    sweep_refusal: str = ""  # why this bench can make no sweep, if so
 
     @property
     def gentle_volts(self) -> float:
@@ -81,6 +83,23 @@ class Pulse(NamedTuple):
     amps: float | None = None
     compliance: bool = False
     unknown: bool = False  # it may or may not have fired
+
+
+class Sweep:
+    """The points of a staircase that were reached, each with the current at its end. That is NaN if it is not known."""
+
+    def __init__(self, points: Iterable[Pulse]) -> None:
+        self.points = list(points)
+        self.volts = [each.volts for each in self.points]
+        self.amps = [math.nan if each.amps is None else each.amps for each in self.points]
+        self.compliance = [each.compliance for each in self.points]
+        self.unknown = any(each.unknown for each in self.points)  # it may have run in part, or not at all
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"Sweep(volts={self.volts}, amps={self.amps}, compliance={self.compliance}, unknown={self.unknown})"
 
 
 class Scan:

@@ -20,7 +20,8 @@ from hil.log.header import Labels
 from hil.settings.bench_file import BenchFile
 from hil.settings.plan import Overrides, load_bench
 from hil.settings.toml_file import Given
-from protocols.engine.guard import Guard, check_read
+from protocols.engine.guard import Guard
+from protocols.engine.limits import check_read
 from protocols.toolkit.reading import all_pairs, applied_volts
 
 _REPEATS = 4

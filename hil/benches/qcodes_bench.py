@@ -1,6 +1,7 @@
 """A bench as a QCoDeS instrument."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from qcodes.instrument import Instrument
@@ -15,8 +16,8 @@ class BenchInstrument(Instrument):
     """An open bench for a QCoDeS Station or Measurement. Its limits and log still apply.
 
     Set `input`, `output` and `volts`, and get `amps`; a flagged reading gives NaN, and `status` says why.
-    `pulse(volts, seconds)` writes the chosen pair. A snapshot never touches the chip. Closing the
-    instrument closes the bench.
+    `pulse(volts, seconds)` writes the chosen pair, and `sweep` does so with a list of volts and gives the currents.
+    A snapshot never touches the chip. Closing the instrument closes the bench.
     """
 
     def __init__(self, name: str, bench: Bench, **options: Any) -> None:
@@ -34,6 +35,9 @@ class BenchInstrument(Instrument):
 
     def pulse(self, volts: float, seconds: float, compliance_amps: float | None = None) -> None:
         PulseRequest(self.input(), self.output(), volts, seconds, compliance_amps).on(self._bench)
+
+    def sweep(self, volts: Sequence[float], seconds: float, compliance_amps: float | None = None) -> list[float]:
+        return self._bench.sweep(self.input(), self.output(), volts, seconds, compliance_amps).amps
 
     def get_idn(self) -> dict[str, str | None]:
         model = f"{self._bench.info.origin} bench"

@@ -18,10 +18,12 @@ from drivers.bench import (
     RequestBench,
     Scan,
     ScanRequest,
+    Sweep,
+    SweepRequest,
 )
 from drivers.rack.safe_rack import SafeRack
 from hil.benches.interrupts import Interrupts
-from hil.log.format import CANCELLED, DriveRow, Operation, pulse_status, read_rows
+from hil.log.format import CANCELLED, NOT_REACHED, DriveRow, Operation, pulse_status, read_rows
 from hil.log.ledger import Ledger
 from hil.log.writer import LogFault, LogWriter
 from protocols.engine.stages import Journal, Stage, StageResult
@@ -86,7 +88,7 @@ class _RackNotes:
         return [
             DriveRow(
                 self._earlier + each.number,
-                seq,
+                seq and seq + each.point,
                 each.began - self._zero,
                 each.purpose,
                 each.input,
@@ -149,6 +151,9 @@ class Recorder(RequestBench):
     def _pulse(self, request: PulseRequest) -> Pulse:
         return self._guarded(self._logged_pulse, request)  # type: ignore[no-any-return]
 
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        return self._guarded(self._logged_sweep, request)  # type: ignore[no-any-return]
+
     def wait(self, seconds: float) -> None:
         # Only going safe holds Ctrl-C back; the wait itself may be hours.
         self._guarded(self._inner.safe)
@@ -195,8 +200,7 @@ class Recorder(RequestBench):
             return operation(*arguments)
         finally:
             with contextlib.suppress(LogFault):
-                seq = self._writer.last("operations")
-                self._notes.flush(seq if seq > before else None)
+                self._notes.flush(before + 1 if self._writer.last("operations") > before else None)
 
     def _drives(self, seq: int) -> Sequence[DriveRow]:
         return self._notes.drives(seq) if self._notes else ()
@@ -215,30 +219,53 @@ class Recorder(RequestBench):
         return scan
 
     def _logged_pulse(self, request: PulseRequest) -> Pulse:
+        intent = self._row(self._clock(), "pulse", **request._asdict(), status="unknown")
+        pulse: Pulse = self._after_intent(request, [intent])
+        self._book.counts["flagged"] += pulse.compliance
+        done = intent._replace(amps=pulse.amps, status=pulse_status(pulse))
+        self._writer.write([done], not self._simulated, self._drives(intent.seq))
+        return pulse
+
+    def _logged_sweep(self, request: SweepRequest) -> Sweep:
+        first = self._row(self._clock(), "sweep", status="unknown")
+        intents = [
+            first._replace(seq=first.seq + k, time=first.time + k * request.seconds, point=k, **each._asdict())
+            for k, each in enumerate(request.points)
+        ]
+        sweep: Sweep = self._after_intent(request, intents)
+        # Each point has its share of the time that passed, so that times stay in order with those that follow.
+        each_seconds = (self._clock() - first.time) / len(sweep)
+        done = [row._replace(time=first.time + min(k, len(sweep)) * each_seconds) for k, row in enumerate(intents)]
+        for k, row in enumerate(done):
+            if k < len(sweep):
+                done[k] = row._replace(amps=sweep.points[k].amps, status=pulse_status(sweep.points[k]))
+            else:
+                done[k] = row._replace(op=CANCELLED, status=NOT_REACHED)
+        self._writer.write(done, not self._simulated, self._drives(first.seq))
+        return sweep
+
+    def _after_intent(self, request: PulseRequest | SweepRequest, intents: list[Operation]) -> Any:
+        """Carry out a write once its rows are on disk, and count it."""
         writer, counts = self._writer, self._book.counts
         writer.confirm_present()
-        intent = self._row(self._clock(), "pulse", **request._asdict(), status="unknown")
         # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
         if not self._simulated:
-            writer.write([intent], sync=True)
+            writer.write(intents, sync=True)
             if self._ledger:
-                self._ledger.note_pulse(intent.seq, intent.time)
+                self._ledger.note_pulse(intents[0].seq, intents[0].time)
             writer.checkpoint()
         try:
-            pulse = request.on(self._inner)
+            result = request.on(self._inner)
         except (PulseNotSent, LimitError):
-            writer.write([intent._replace(op=CANCELLED, status="not sent")], sync=True)
+            writer.write([each._replace(op=CANCELLED, status="not sent") for each in intents], sync=True)
             raise
         except BaseException:
             counts["pulses"] += not self._simulated
             counts["unknown"] += not self._simulated
             raise
         counts["pulses"] += 1
-        counts["unknown"] += pulse.unknown
-        counts["flagged"] += pulse.compliance
-        done = intent._replace(amps=pulse.amps, status=pulse_status(pulse))
-        writer.write([done], not self._simulated, self._drives(intent.seq))
-        return pulse
+        counts["unknown"] += result.unknown
+        return result
 
     def _row(self, began: float, op: str, **columns: Any) -> Operation:
         book = self._book

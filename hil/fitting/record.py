@@ -57,7 +57,7 @@ def record_of_log(log: LogReader) -> Record:
     for each in audit.operations():
         pulses += each.op == "pulse"
         too_long = len(rows) >= MOST_ROWS or (pulses > 100 and pulses * shape.size > _MOST_DEVICE_PULSES)
-        if too_long or each.op in ("perturb", "shuffle") or each.compliance_amps:
+        if too_long or each.op in ("perturb", "shuffle", "sweep") or each.compliance_amps:
             notes.append(f"only the operations before number {each.seq} are used")
             break
         if each.op in ("read", "pulse"):

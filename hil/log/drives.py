@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from hil.log.format import DriveRow, Operation
+from hil.log.format import DRIVING, DriveRow, Operation
 from hil.log.reader import LogReader
 
 
@@ -11,7 +11,7 @@ def every_drive(log: LogReader, operations: Iterable[Operation]) -> Iterator[Dri
     drives = log.drives()
     waiting = next(drives, None)
     for each in operations:
-        driven = each.op not in ("read", "pulse")
+        driven = each.op not in DRIVING
         while waiting and (waiting.time <= each.time if waiting.seq is None else waiting.seq <= each.seq):
             driven = driven or (waiting.seq, waiting.purpose) == (each.seq, each.op)
             yield waiting

@@ -16,7 +16,7 @@ from drivers.bench import InputError
 from hil.display.plain_text import encodable, spreadsheet_cell
 from hil.files.text import PathLike, replacing
 from hil.log.drives import every_drive
-from hil.log.format import Row
+from hil.log.format import DRIVING, Row
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 
@@ -42,6 +42,7 @@ COLUMNS = {
     "origin": ("string", ""),
     "chip": ("string", ""),
     "compliance_amps": ("float64", "A"),
+    "point": ("int64", ""),
 }
 DRIVE_COLUMNS = {
     "seq": COLUMNS["seq"],
@@ -77,7 +78,7 @@ class _Table:
         # Columns are only ever added at the end, so the run's two stand among those of the rows.
         names = list(self.columns)
         before, after = attrgetter(*names[: names.index("origin")]), names[names.index("chip") + 1 :]
-        logged: Iterator[Any] = (each for each in audit.operations() if each.op in ("read", "pulse"))
+        logged: Iterator[Any] = (each for each in audit.operations() if each.op in DRIVING)
         if self._drives:
             logged = every_drive(self.log, audit.operations())
         rows = (before(each) + run + tuple([getattr(each, name) for name in after]) for each in logged)
@@ -106,7 +107,7 @@ class _Table:
 
 
 def export(log: PathLike, out: PathLike, *, drives: bool = False) -> int:
-    """Write a row for each read and pulse, as .csv, .parquet or a QCoDeS .db, and give the number of rows.
+    """Write a row for each read, pulse and point of a sweep, as .csv, .parquet or a QCoDeS .db. Gives their number.
 
     With `drives`, the rows are every stretch of voltage instead: each conversion, pulse and test of the wiring.
     """

@@ -14,9 +14,10 @@ FORMAT = 2
 APPLICATION_ID = 0x48494C31  # "HIL1"
 
 # What makes format 2 of format 1.
-ADDED_COLUMNS = ("compliance_amps",)
+ADDED_COLUMNS = ("compliance_amps", "point")
 MIGRATION = """
 ALTER TABLE operations ADD COLUMN compliance_amps REAL;
+ALTER TABLE operations ADD COLUMN point INTEGER;
 CREATE TABLE drives (
     id INTEGER PRIMARY KEY AUTOINCREMENT, seq INTEGER, time REAL, purpose TEXT, input INTEGER, output INTEGER,
     relays TEXT, volts REAL, seconds REAL, amps REAL, status TEXT, checksum INTEGER
@@ -48,6 +49,10 @@ TABLES = {"operations": "seq", "steps": "id", "events": "id", "drives": "id"}
 RESUME_PHASE = "resume"
 # A pulse's row becomes this if it is known never to have been triggered.
 CANCELLED = "cancelled"
+# The status of such a row, if it is a point of a sweep that stopped at compliance before it.
+NOT_REACHED = "not reached"
+# The operations that put a voltage on the chip.
+DRIVING = ("read", "pulse", "sweep")
 
 
 class Operation(NamedTuple):
@@ -58,7 +63,7 @@ class Operation(NamedTuple):
     stage: int
     step: int
     phase: str | None
-    op: str  # read, pulse, wait, cancelled, or the name of a stage that acts inside a simulated chip
+    op: str  # read, pulse, sweep, wait, cancelled, or the name of a stage that acts inside a simulated chip
     input: Any = None
     output: Any = None
     volts: Any = None
@@ -67,7 +72,8 @@ class Operation(NamedTuple):
     measured_volts: float | None = None
     resolution: float | None = None
     status: str = "ok"
-    compliance_amps: float | None = None  # a pulse's own
+    compliance_amps: float | None = None  # a write's own
+    point: int | None = None  # its place in a sweep, from 0
 
     def __str__(self) -> str:
         return describe(**self._asdict())
@@ -161,6 +167,7 @@ def read_rows(first: Operation, scan: Scan, seconds_each: float) -> Sequence[Row
                 None,
                 "ok",
                 None,
+                None,
             )
             for k, ((i, o), amps) in enumerate(zip(scan.pairs, scan.amps, strict=True))
         ]
@@ -186,7 +193,7 @@ _NULL = -1.2345e300
 
 def operation_checksum(row: Row, salt: int) -> int:
     """A CRC-32 of an `Operation`. It finds accidents and edits; it is no signature."""
-    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, resolution, status, own = row
+    seq, time, stage, step, phase, op, input, output, volts, seconds, amps, measured, step_amps, status, own, k = row
     # Adding 0.0 turns -0.0 into 0.0, as SQLite does.
     numbers = _pack(
         seq,
@@ -199,15 +206,16 @@ def operation_checksum(row: Row, salt: int) -> int:
         _NULL if seconds is None else seconds + 0.0,
         _NULL if amps is None else amps + 0.0,
         _NULL if measured is None else measured + 0.0,
-        _NULL if resolution is None else resolution + 0.0,
+        _NULL if step_amps is None else step_amps + 0.0,
     )
-    return zlib.crc32(numbers + _words(phase, op, status, own), salt)
+    return zlib.crc32(numbers + _words(phase, op, status, own, k), salt)
 
 
 @lru_cache(maxsize=256, typed=True)
-def _words(phase: str | None, op: str, status: str, own: float | None) -> bytes:
+def _words(phase: str | None, op: str, status: str, own: float | None, point: int | None) -> bytes:
     """A log repeats the same few."""
-    return (f"{phase}/{op}/{status}" if own is None else f"{phase}/{op}/{status}/{own!r}").encode()
+    added = "" if own is None and point is None else f"/{own!r}/{point!r}"  # format 1 has neither
+    return f"{phase}/{op}/{status}{added}".encode()
 
 
 def record_checksum(fields: Row, salt: int) -> int:

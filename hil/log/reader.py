@@ -103,10 +103,11 @@ class LogReader:
         return "running" if last == [("end",)] else "crashed"
 
     def counts(self, after: int = 0) -> dict[str, int]:
-        """Reads, pulses, pulses of unknown fate and flagged operations."""
+        """Reads, pulses, pulses of unknown fate and flagged operations. A sweep is one pulse, and is never flagged."""
+        write = "op = 'pulse'" if self.format == 1 else "(op = 'pulse' OR op = 'sweep' AND point = 0)"
         sums = (
-            "sum(op = 'read'), sum(op = 'pulse'), sum(status = 'unknown'), "
-            "sum(status LIKE '%compliance' OR status IN ('overflow', 'open'))"
+            f"sum(op = 'read'), sum({write}), sum(status = 'unknown' AND {write}), "
+            "sum(op != 'sweep' AND (status LIKE '%compliance' OR status IN ('overflow', 'open')))"
         )
         (row,) = self.query(
             f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])

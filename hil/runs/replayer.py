@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
-from drivers.bench import Bench, BenchInfo, Pulse, PulseRequest, RequestBench, Scan, ScanRequest
+from drivers.bench import Bench, BenchInfo, Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
 from hil.benches.recorder import Logbook
-from hil.log.format import CANCELLED, RESUME_PHASE, Operation, describe
+from hil.log.format import CANCELLED, NOT_REACHED, RESUME_PHASE, Operation, describe
 from protocols.engine.stages import Journal, Stage, StageResult
 
 
@@ -45,7 +46,9 @@ class Replayer(RequestBench, Journal):
         self.info = info
         self.results: list[StageResult] = []
         self.live: Bench | None = None
-        self._rows = (row for row in rows if row.phase != RESUME_PHASE and row.op != CANCELLED)
+        self._rows = (
+            row for row in rows if row.phase != RESUME_PHASE and (row.op != CANCELLED or row.status == NOT_REACHED)
+        )
         self._book, self._go_live = book, go_live
 
     def _scan(self, request: ScanRequest) -> Scan:
@@ -72,6 +75,18 @@ class Replayer(RequestBench, Journal):
         if row.op != "pulse" or row.pulse_request() != request:
             _compare(row, "pulse", **request._asdict())
         return row.pulse()
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        # A sweep's rows are written together, so the log has all of them or none.
+        rows = list(islice(self._rows, len(request.volts)))
+        if not rows:
+            return request.on(self._beyond_log())
+        for point, (row, asked) in enumerate(zip(rows, request.points, strict=False)):
+            skipped = row.status == NOT_REACHED and request.stop_at_compliance
+            _compare(row._replace(op="sweep") if skipped else row, "sweep", point=point, **asked._asdict())
+        if len(rows) < len(request.volts):
+            raise Diverged(rows[-1], "asks for a longer sweep")
+        return Sweep(row.pulse() for row in rows if row.status != NOT_REACHED)
 
     def wait(self, seconds: float) -> None:
         if not self._next("wait", seconds=seconds):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from drivers.bench import Bench, Pair, Scan
-from hil.log.format import RESUME_PHASE, Operation
+from hil.log.format import DRIVING, RESUME_PHASE, Operation
 from hil.log.reader import LogReader
 
 _ROWS_LOOKED_AT = 5000
@@ -59,7 +59,7 @@ def chip_changes(log: LogReader, bench: Bench) -> list[Change]:
         if each.input is None or each.output is None or each.volts is None:
             continue
         pair = each.input, each.output
-        if each.op == "pulse" or (each.op == "read" and abs(each.volts) > max(abs(volts), abs(bench.info.read_volts))):
+        if each.op == "pulse" or (each.op in DRIVING and abs(each.volts) > max(abs(volts), abs(bench.info.read_volts))):
             seconds = each.seconds or bench.info.write_seconds
             history.pulses.append(_Pulse(pair, each.volts, seconds, each.status == "ok"))
         elif _is_good_read(each) and each.amps and each.volts == volts:

@@ -16,6 +16,10 @@ class Currents:
         self._info, self.limit = info, limit
         self._siemens: dict[Pair, dict[float, float]] = {}  # by the voltage from which it holds; 0 for any
 
+    def applies(self, compliance_amps: float | None) -> bool:
+        """A write's own compliance, below the limit, is meant to be reached."""
+        return compliance_amps is None or compliance_amps >= self.limit
+
     def least_amps(self, request: PulseRequest) -> float:
         volts, known = request.volts, self._siemens.get(request.pair, {})
         siemens = (each for level, each in known.items() if level * volts >= 0 and abs(level) <= abs(volts))
@@ -34,7 +38,8 @@ class Currents:
                 least, most = info.siemens_bounds(reading)
                 known[level] = min(max(known.get(level, 0.0), least), most)
 
-    def note_pulse(self, pulse: Pulse) -> None:
+    def note_pulse(self, pulse: Pulse, compliance_amps: float | None) -> None:
+        pulse = pulse if self.applies(compliance_amps) else pulse._replace(compliance=False)
         known = self._siemens.setdefault((pulse.input, pulse.output), {})
         if self._info.ohmic:
             if pulse.compliance and pulse.volts:

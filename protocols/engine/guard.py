@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from typing import Any
 
 from drivers.bench import (
     Bench,
-    BenchInfo,
     InputError,
     LimitError,
     Pair,
@@ -16,82 +15,23 @@ from drivers.bench import (
     RequestBench,
     Scan,
     ScanRequest,
+    Sweep,
+    SweepRequest,
 )
 from protocols.engine.currents import Currents
+from protocols.engine.limits import (
+    check_compliance,
+    check_pulse,
+    check_read,
+    check_sweep,
+    check_wait,
+    lobes,
+    no_such_pair,
+    require_within,
+)
 from protocols.toolkit.protocol import TooMuchCurrent
 
-_LONGEST_REAL_WAIT = 1e9  # 32 years
 _MOST_REMEMBERED = 300
-
-
-def _finite(name: str, value: object) -> float:
-    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
-        raise InputError(f"{name} must be a number, not {value!r}")
-    number = float(value)
-    if not math.isfinite(number):
-        raise LimitError(f"{name} = {number} is refused: give a finite number")
-    return number
-
-
-def _within(
-    what: str, value: float, unit: str, key: str, limit: float | None, error: type[LimitError] = LimitError
-) -> None:
-    if limit is not None and abs(value) > limit:
-        raise error(
-            f"{what} of {value:.10g} {unit} is past limits.{key} = {limit:g}. "
-            "Ask for less, or raise the limit in the bench file if the chip can take it"
-        )
-
-
-def check_read(info: BenchInfo, volts: float) -> float:
-    volts = _finite("volts", volts)
-    _within("a read", volts, "V", "max_volts", info.limits.max_volts)
-    _within("a read", volts, "V", "max_read_volts", info.limits.max_read_volts)
-    return volts
-
-
-def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, float]:
-    volts, seconds = _finite("volts", volts), _finite("seconds", seconds)
-    if info.pulse_refusal:
-        raise LimitError(info.pulse_refusal)
-    if seconds <= 0:
-        raise LimitError(f"a pulse of {seconds:g} s is refused: its width must be above 0")
-    _within("a pulse", volts, "V", "max_volts", info.limits.max_volts)
-    _within("a pulse", seconds, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
-    shortest, longest = info.shortest_pulse_seconds, info.longest_pulse_seconds or math.inf
-    if not shortest <= seconds <= longest:
-        raise LimitError(
-            f"the source cannot make a pulse of {seconds:g} s. Choose a width from {shortest:g} s to {longest:g} s"
-        )
-    return volts, seconds
-
-
-def check_compliance(info: BenchInfo, amps: float) -> float:
-    amps = _finite("compliance_amps", amps)
-    if amps <= 0:
-        raise LimitError(f"a compliance of {amps:g} A is refused: give its size, above 0")
-    _within("a compliance", amps, "A", "max_amps", info.limits.max_amps)
-    if amps > (info.compliance_amps or math.inf):
-        raise LimitError(
-            f"a compliance of {amps:g} A is past the bench's own, {info.compliance_amps:g} A. "
-            "Ask for less, or raise compliance_amps in the bench file if the chip can take it"
-        )
-    return amps
-
-
-def check_wait(info: BenchInfo, seconds: float) -> float:
-    seconds = _finite("seconds", seconds)
-    if seconds < 0:
-        raise InputError(f"cannot wait for {seconds:g} s: give 0 or more")
-    if seconds > _LONGEST_REAL_WAIT and info.origin != "simulated":
-        raise LimitError(f"a wait of {seconds:g} s is refused: instruments wait at most {_LONGEST_REAL_WAIT:g} s")
-    return seconds
-
-
-def no_such_pair(info: BenchInfo, pair: object) -> InputError:
-    return InputError(
-        f"there is no pair {pair!r}: inputs are 0 to {info.inputs - 1} and outputs 0 to {info.outputs - 1}"
-    )
 
 
 class Guard(RequestBench):
@@ -100,7 +40,8 @@ class Guard(RequestBench):
     def __init__(self, inner: Bench) -> None:
         self._inner = inner
         self.info = info = inner.info
-        self.reads = self.pulses = self.steps = 0
+        self.reads = self.pulses = self.steps = 0  # a sweep is one of the `pulses`
+        self._spent = 0  # of limits.max_pulses
         self._pairs = {(i, o): (i, o) for i in range(info.inputs) for o in range(info.outputs)}
         # What has been allowed before need not be checked again, and a protocol mostly repeats itself.
         self._allowed_read_volts = math.nan
@@ -129,25 +70,43 @@ class Guard(RequestBench):
             request = (
                 request if plain else request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)
             )
-        currents = self._currents
         if request.compliance_amps is not None:
-            request = request._replace(compliance_amps=(amps := check_compliance(self.info, request.compliance_amps)))
-            currents = currents if currents and amps >= currents.limit else None
-        budget = self.info.limits.max_pulses
-        if budget is not None and self.pulses >= budget:
-            raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
-        if currents:
-            what = f"at {request.volts:g} V, pair {pair}'s current"
-            _within(what, currents.least_amps(request), "A", "max_amps", currents.limit, TooMuchCurrent)
-        self.pulses += 1
-        try:
-            pulse = request.on(self._inner)
-        except (PulseNotSent, InputError):  # a pulse counts unless it is known not to have fired
-            self.pulses -= 1
-            raise
+            request = request._replace(compliance_amps=check_compliance(self.info, request.compliance_amps))
+        pulse: Pulse = self._write(request, (request,), 1)
         if self._currents:
-            self._currents.note_pulse(pulse if currents else pulse._replace(compliance=False))
+            self._currents.note_pulse(pulse, request.compliance_amps)
         return pulse
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        levels, seconds = check_sweep(self.info, request.volts, request.seconds)
+        amps = None if request.compliance_amps is None else check_compliance(self.info, request.compliance_amps)
+        request = SweepRequest(*self._pair(request.pair), levels, seconds, amps, bool(request.stop_at_compliance))
+        foreseen = () if request.stop_at_compliance else request.points
+        sweep: Sweep = self._write(request, foreseen, max(len(lobes(self.info, levels)), 1))
+        if self._currents:
+            self._currents.note_pulse(sweep.points[-1], amps)
+        return sweep
+
+    def _write(self, request: PulseRequest | SweepRequest, foreseen: Sequence[PulseRequest], cost: int) -> Any:
+        budget, currents = self.info.limits.max_pulses, self._currents
+        if budget is not None and self._spent + cost > budget:
+            raise LimitError(
+                f"all {budget} pulses that limits.max_pulses allows have been sent"
+                if self._spent >= budget
+                else f"a sweep of {cost} lobes is past limits.max_pulses = {budget}, as {self._spent} have been sent"
+            )
+        if currents and currents.applies(request.compliance_amps):
+            for each in foreseen:
+                what = f"at {each.volts:g} V, pair {each.pair}'s current"
+                require_within(what, currents.least_amps(each), "A", "max_amps", currents.limit, TooMuchCurrent)
+        self.pulses += 1
+        self._spent += cost
+        try:
+            return request.on(self._inner)
+        except (PulseNotSent, InputError):  # a write counts unless it is known not to have fired
+            self.pulses -= 1
+            self._spent -= cost
+            raise
 
     def wait(self, seconds: float) -> None:
         self._inner.wait(check_wait(self.info, seconds))

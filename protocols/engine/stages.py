@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.bench import BenchInfo, InputError, LimitError, Settings
-from protocols.engine.guard import Guard, check_compliance, check_pulse, check_read, check_wait, no_such_pair
+from protocols.engine.guard import Guard
+from protocols.engine.limits import check_compliance, check_pulse, check_read, check_sweep, check_wait, no_such_pair
 from protocols.engine.verification import Verdict, VerifySettings, verify
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Outcome, Protocol, Stop
@@ -67,7 +68,9 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
             try:
                 if demand.pair and not (demand.pair[0] < info.inputs and demand.pair[1] < info.outputs):
                     raise no_such_pair(info, demand.pair)
-                if demand.volts is not None and demand.seconds is None:
+                if demand.levels is not None and demand.seconds is not None:
+                    check_sweep(info, demand.levels, demand.seconds)
+                elif demand.volts is not None and demand.seconds is None:
                     check_read(info, demand.volts)
                 elif demand.volts is not None and demand.seconds is not None:
                     check_pulse(info, demand.volts, demand.seconds)

@@ -1,6 +1,6 @@
 """What a protocol is, and what it gives back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, NamedTuple
 
@@ -46,6 +46,7 @@ class Demand(NamedTuple):
     pair: Pair | None = None
     wait_seconds: float = 0.0
     compliance_amps: float | None = None
+    levels: Sequence[float] | None = None  # of a sweep, with `seconds` at each
 
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:

@@ -4,7 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from drivers.bench import BenchInfo, Limits, Pair, Pulse, PulseRequest, Reading, RequestBench, Scan, ScanRequest
+from drivers.bench import (
+    BenchInfo,
+    Limits,
+    Pair,
+    Pulse,
+    PulseRequest,
+    Reading,
+    RequestBench,
+    Scan,
+    ScanRequest,
+    Sweep,
+    SweepRequest,
+)
 from sim_backend.chips.chip import Chip
 from sim_backend.chips.hookups import Hookups
 from sim_backend.circuit.solver import Driven, Hookup
@@ -26,6 +38,9 @@ class RackEffects:
     read_seconds: float | None = None  # how long a read holds its voltage
     shortest_pulse_seconds: float | None = None
     longest_pulse_seconds: float | None = None
+    shortest_step_seconds: float | None = None
+    sweep_refusal: str = ""
+    lower_ranges: tuple[tuple[float, float, float], ...] = ()  # of the meter, lowest first: range, resolution and noise
 
 
 IDEAL_RACK = RackEffects()
@@ -41,6 +56,7 @@ class SimBench(RequestBench):
         self.clock = self.peak_amps = self.write_joules = 0.0
         self._rack = rack
         self._compliance = min(rack.compliance_amps, settings.compliance_amps or math.inf, limits.max_amps or math.inf)
+        least_step, least_noise = self._range_for(0.0)
         self.info = BenchInfo(
             settings.inputs,
             settings.outputs,
@@ -53,10 +69,12 @@ class SimBench(RequestBench):
             settings.shortest_pulse_seconds if rack.shortest_pulse_seconds is None else rack.shortest_pulse_seconds,
             rack.longest_pulse_seconds,
             blur_volts=abs(rack.offset_volts),
-            blur_amps=5 * rack.noise_amps + rack.resolution_amps,
+            blur_amps=5 * least_noise + least_step,
+            sweep_refusal=rack.sweep_refusal,
             ohmic=chip.model.ohmic,
             read_bias=chip.bias.read,
             write_bias=chip.bias.write,
+            shortest_step_seconds=rack.shortest_step_seconds or settings.shortest_pulse_seconds,
         )
         leads = settings.terminal_ohms()
         self.reads = Hookups(settings.inputs, leads, rack.read_ohms, self._compliance, chip.bias.read)
@@ -87,13 +105,25 @@ class SimBench(RequestBench):
         if self._rack.resolution_amps or limited or (self._ceiling and amps and max(map(abs, amps)) >= self._ceiling):
             readings = zip(pairs, amps, limited or [False] * len(amps), strict=True)
             return Scan.of(volts, [self._meter(*each, volts) for each in readings])
-        return Scan(pairs, volts, self._with_noise(amps) if self._normals else amps)
+        return Scan(pairs, volts, self._with_noise(amps, self._rack.noise_amps) if self._normals else amps)
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         hookup = self.writes.of(request.input, request.output, request.volts, request.compliance_amps)
         amps, peak, joules = self._hold(hookup, request.seconds)
         self.write_joules += joules
         return request.fired(amps, peak >= hookup.compliance_amps)
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        points = []
+        for each in request.points:
+            hookup = self.writes.of(*each.pair, each.volts, each.compliance_amps)
+            amps, _, joules = self._hold(hookup, each.seconds)
+            self.write_joules += joules
+            limited = abs(amps) >= hookup.compliance_amps
+            points.append(each.fired(amps if limited else self._with_noise([amps], self._rack.noise_amps)[0], limited))
+            if limited and request.stop_at_compliance:
+                break
+        return Sweep(points)
 
     def wait(self, seconds: float) -> None:
         self.clock += seconds
@@ -145,16 +175,21 @@ class SimBench(RequestBench):
         self.chip.age(seconds)
         return driven
 
-    def _with_noise(self, amps: list[float]) -> list[float]:
+    def _range_for(self, amps: float) -> tuple[float, float]:
+        """The resolution and the noise of the meter, for a current."""
+        suiting = (each[1:] for each in self._rack.lower_ranges if abs(amps) < each[0])
+        return next(suiting, (self._rack.resolution_amps, self._rack.noise_amps))
+
+    def _with_noise(self, amps: list[float], floor: float) -> list[float]:
         if self._normals is None:
             return amps
-        relative, floor = self._relative_noise, self._rack.noise_amps
-        draws = self._normals.take(len(amps))
+        relative, draws = self._relative_noise, self._normals.take(len(amps))
         return [each + z * math.hypot(relative * each, floor) for each, z in zip(amps, draws, strict=True)]
 
     def _meter(self, pair: Pair, amps: float, limited: bool, volts: float) -> Reading:
         limited = limited or abs(amps) >= self._compliance
-        amps = self._with_noise([math.copysign(min(abs(amps), self._compliance), amps)])[0]
-        step, overflow = self._rack.resolution_amps, abs(amps) > self._rack.full_scale_amps
+        step, floor = self._range_for(amps)
+        amps = self._with_noise([math.copysign(min(abs(amps), self._compliance), amps)], floor)[0]
+        overflow = abs(amps) > self._rack.full_scale_amps
         amps = math.nan if overflow else round(amps / step) * step if step else amps
         return Reading(*pair, volts, amps, None, step, limited, overflow)

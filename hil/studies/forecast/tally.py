@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from drivers.bench import Pulse, PulseRequest, RequestBench, Scan, ScanRequest
+from drivers.bench import Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
 from drivers.rack.layout import Rack
 from drivers.rack.timing import Stopwatch
 from sim_backend.chips.bench import SimBench
@@ -41,6 +41,14 @@ class Tally(RequestBench):
         if self._stopwatch:
             self._stopwatch.pulse(request)
         return pulse
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        sweep = request.on(self._inner)
+        meant = request.compliance_amps is not None or request.stop_at_compliance
+        self.pulses_in_compliance += any(sweep.compliance) and not meant
+        if self._stopwatch:
+            self._stopwatch.pulse(request.points[0], len(sweep))
+        return sweep
 
     def wait(self, seconds: float) -> None:
         self._inner.wait(seconds)
