@@ -65,7 +65,8 @@ class GeneralSolver(Solver):
         terminals = self._first_solve(hookup, _READ_TOLERANCE)
         drawn = self._structure.at_terminals(self._values["polarity"], self._newton.amps)
         limited = bool(terminals.sources[:, source.MODE].any())
-        return Point(float(terminals.sources[0, source.AMPS]), limited, terminals.outer_potentials, drawn)
+        first, second = terminals.sources[:, source.AMPS].tolist()
+        return Point(first, limited, terminals.outer_potentials, drawn, second)
 
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
         terminals, states, before = self._first_solve(hookup, _PULSE_TOLERANCE), self._states, self.states()

@@ -48,6 +48,7 @@ class Point(NamedTuple):
     limited: bool  # a source is in compliance
     potentials: Floats
     drawn: Floats  # the current into the chip at each terminal
+    second_amps: float = 0.0
 
 
 class Driven(NamedTuple):

@@ -32,6 +32,12 @@ from sim_backend.models.streams import stream
 
 __all__ = ["HAZARDS", "MODELS", "EmulatedRack", "Event", "InstrumentSpec", "RackSpec"]
 
+_SOURCES: dict[str, type[Instrument]] = {
+    **dict.fromkeys(SERIES_2400, Keithley2400),
+    "keithley-2450": Keithley2450,
+    **dict.fromkeys(SERIES_2600B, Keithley2600B),
+    **dict.fromkeys(SERIES_B2900, KeysightB2900),
+}
 MODELS: dict[Role, dict[str, type[Instrument]]] = {
     "matrix": {
         "keithley-707b": KeithleyMatrix,
@@ -46,12 +52,8 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
         "keithley-6487": Keithley6487,
         "keithley-dmm6500": KeithleyDmm6500,
     },
-    "source": {
-        **dict.fromkeys(SERIES_2400, Keithley2400),
-        "keithley-2450": Keithley2450,
-        **dict.fromkeys(SERIES_2600B, Keithley2600B),
-        **dict.fromkeys(SERIES_B2900, KeysightB2900),
-    },
+    "source": _SOURCES,
+    "second_source": _SOURCES,
 }
 _TICK_SECONDS = 0.05
 
@@ -105,13 +107,13 @@ class EmulatedRack:
     def output_on(self) -> bool:
         with self._timeline.lock:
             self._catch_up()
-            return self._circuit.supply.on
+            return self._circuit.supply.on or self._circuit.second.on
 
     @property
     def output_volts(self) -> float:
         with self._timeline.lock:
             self._catch_up()
-            return self._circuit.supply.level
+            return self._circuit.supply.level or self._circuit.second.level
 
     @property
     def idle_volts(self) -> float:

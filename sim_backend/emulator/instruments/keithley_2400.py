@@ -9,6 +9,7 @@ from sim_backend.emulator.languages.scpi_parts import (
     OFF_MODES,
     SOURCE_NODES,
     add_filter,
+    add_list,
     add_range,
     add_source,
     evenly_spaced,
@@ -54,7 +55,7 @@ class Keithley2400(ClassicKeithley):
         self.unit = unit = SourceUnit(self, figures.SERIES_2400[spec.model], range_compliance=True)
         self._meter = unit.meters["CURR"]  # its integration, auto-zero and filter hold for all functions
         self._functions = {"CURR"}
-        self._lists: dict[str, list[float]] = {}
+        self._lists: dict[str, list[float]] = {function: [] for function in SOURCE_NODES}
         self._points: list[float] = []
         add_source(self, unit, _RANGE_NAME)
         add_filter(self, "[:SENSe1]", self._meter)
@@ -78,6 +79,7 @@ class Keithley2400(ClassicKeithley):
         self.command(":SOURce1:CLEar[:IMMediate]", lambda: unit.switch(False))
         self.keep(":SOURce1:SWEep:POINts", whole(2, MOST_READINGS), MOST_READINGS, "sweep points")
         self.keep(":SOURce1:SWEep:RANGing", Choice("BEST", "AUTO", "FIXed"), "BEST", "sweep ranging")
+        self.keep(":SOURce1:SWEep:CABort", Choice("NEVer", "EARLy", "LATE"), "NEV", "compliance abort")
         self.keep(":SOURce1:SWEep:SPACing", Choice("LINear"), "LIN")
         self.setting(":SYSTem:RSENse", BOOLEAN, lambda: unit.remote_sense, self._set_remote_sense)
         self.field(":SYSTem:AZERo[:STATe]", BOOLEAN, self._meter, "auto_zero")
@@ -110,7 +112,8 @@ class Keithley2400(ClassicKeithley):
         super().reset()
         self.unit.reset()
         self._functions = {"CURR"}
-        self._lists = {"VOLT": [0.0], "CURR": [0.0]}
+        for levels in self._lists.values():
+            levels[:] = [0.0]
         if "off-mode-high-impedance" in self.variants:
             for quantity in self.unit.quantities.values():
                 quantity.off_mode = "HIMP"
@@ -119,7 +122,7 @@ class Keithley2400(ClassicKeithley):
         self.unit.wired = on_wired_terminals(self)
         self.unit.apply()
 
-    def abort(self) -> None:
+    def abort(self, channel: object = None) -> None:
         if self.running:
             super().abort()
             self.unit.output &= "abort-switches-off" not in self.variants
@@ -133,7 +136,7 @@ class Keithley2400(ClassicKeithley):
     def trigger_model(self) -> Steps:
         unit, function = self.unit, self.unit.function
         mode, ranging = self.kept[f"{function} mode"], self.kept["sweep ranging"]
-        self._points = [] if mode == "FIX" else self._lists[function]
+        self._points = [] if mode == "FIX" else self._lists[function][:]
         if mode == "SWE":
             start, stop = self.kept[f"{function} start"], self.kept[f"{function} stop"]
             self._points = evenly_spaced(start, stop, self.kept["sweep points"])
@@ -160,6 +163,9 @@ class Keithley2400(ClassicKeithley):
         self.readings.append(self._fields(unit.sample()))
         if self.kept["auto-off"] and self.kept["auto-off mode"] == "ALW":
             unit.switch(False)
+
+    def ends_early(self) -> bool:
+        return bool(self._points) and self.unit.last_limited and self.kept["compliance abort"] != "NEV"
 
     def _measured(self) -> set[str]:
         return {"VOLT", "CURR"} if "RES" in self._functions else self._functions
@@ -215,18 +221,7 @@ class Keithley2400(ClassicKeithley):
         self.keep(f"{root}:MODE", Choice("FIXed", "LIST", "SWEep"), "FIX", f"{function} mode")
         self.keep(f"{root}:STARt", span, 0.0, f"{function} start")
         self.keep(f"{root}:STOP", span, 0.0, f"{function} stop")
-
-        def set_list(first: str, *others: str) -> None:
-            if len(others) >= _MOST_LIST_POINTS:
-                raise Refused(-223, "Too much data")
-            points = [span.parse(text) for text in (first, *others)]
-            self.refuse_if_due()
-            self._lists[function] = points
-
-        listed = root.replace(":SOURce1", ":SOURce1:LIST")
-        self.command(listed, set_list)
-        self.command(f"{listed}?", lambda: ",".join(map(self.number, self._lists[function])))
-        self.command(f"{listed}:POINts?", lambda: str(len(self._lists[function])))
+        add_list(self, root.replace(":SOURce1", ":SOURce1:LIST"), span, self._lists[function], _MOST_LIST_POINTS)
 
     def _add_for_both(self, pattern: str, kind: Any, name: str) -> None:
         def put(value: Any) -> None:
@@ -248,7 +243,9 @@ class Keithley2400(ClassicKeithley):
             self.unit.remote_sense, self.unit.output = on, False
 
     def _set_auto_zero(self, text: str) -> None:
-        if text.upper() != "ONCE":
+        if text.upper() == "ONCE":
+            self._meter.zero_once()
+        else:
             on = BOOLEAN.parse(text)
             self.refuse_if_due()
             self._meter.auto_zero = on

@@ -9,6 +9,7 @@ from sim_backend.emulator.instruments.keithley_touch import FIRST_BUFFER, Entry,
 from sim_backend.emulator.languages.scpi_parts import (
     OFF_MODES,
     SOURCE_NODES,
+    add_list,
     add_source,
     evenly_spaced,
     on_wired_terminals,
@@ -25,7 +26,7 @@ from sim_backend.emulator.world.timeline import Steps
 _BLOCK_NUMBER = whole(1, 255)
 _COUNT = whole(1, 100_000)
 _DELAY = Number(0, 1e4)
-_SHORTEST_DELAY = 167e-9
+_SHORTEST_DELAY, _SHORTEST_SWEEP_DELAY = 167e-9, 50e-6
 _LIMITS = {"VOLT": ("ILIMit", Number(1e-9, 1.05, 105e-6)), "CURR": ("VLIMit", Number(0.02, 210, 21))}
 _LEAST_LIMIT = 0.106  # of a fixed measure range
 _PROTECTION_VOLTS = {f"PROT{volts}": volts for volts in (2, 5, 10, *range(20, 181, 20))} | {"NONE": math.inf}
@@ -54,6 +55,7 @@ class Keithley2450(TouchKeithley):
         super().__init__(role, spec, surroundings)
         self.unit = SourceUnit(self, figures.KEITHLEY_2450)
         self._blocks: list[Block] = []
+        self._lists: dict[str, list[float]] = {function: [] for function in SOURCE_NODES}
         self._state, self._last_block = "EMPTY", 0
         add_source(self, self.unit, settle=self._settle)
         self.add_meters(self.unit.meters, Number(0.01, 10, 1))
@@ -84,6 +86,8 @@ class Keithley2450(TouchKeithley):
         super().reset()
         self.unit.reset()
         self._set_blocks([])
+        for levels in self._lists.values():
+            levels.clear()
 
     def apply(self) -> None:
         self.unit.remote_sense = self.kept[f"{self.function} four-wire"]
@@ -91,7 +95,7 @@ class Keithley2450(TouchKeithley):
         self.unit.wired = on_wired_terminals(self)
         self.unit.apply()
 
-    def abort(self) -> None:
+    def abort(self, channel: object = None) -> None:
         if self.running:
             super().abort()
             self._state = "ABORTED"
@@ -138,7 +142,10 @@ class Keithley2450(TouchKeithley):
         for user in range(1, 6):
             self.keep(f"{root}:DELay:USER{user}", _DELAY, 0.0)
         self.field(f":OUTPut1:{FUNCTIONS[function]}:SMODe", OFF_MODES, quantity, "off_mode")
-        self.command(root.replace(":SOURce1", ":SOURce1:SWEep") + ":LINear", partial(self._load_sweep, function))
+        sweep, most = root.replace(":SOURce1", ":SOURce1:SWEep"), quantity.scale.most
+        self.command(f"{sweep}:LINear", partial(self._load_sweep, function))
+        self.command(f"{sweep}:LIST", partial(self._load_list_sweep, function))
+        add_list(self, root.replace(":SOURce1", ":SOURce1:LIST"), Number(-most, most), self._lists[function], 100)
 
     def _settle(self) -> None:
         if self.unit.output:
@@ -203,19 +210,36 @@ class Keithley2450(TouchKeithley):
         levels = evenly_spaced(span.parse(start), span.parse(stop), whole(2, 100_000).parse(points))
         levels += levels[::-1] * BOOLEAN.parse(dual)
         widest, chosen = max(map(abs, levels)), Choice("BEST", "AUTO", "FIXed").parse(ranging)
-        self.buffer(name)
-        each = [Block("delay", max(Number(-1, 1e4).parse(delay), 0.0)), Block("measure", name)]
-        each += [Block("stop if limited")] * BOOLEAN.parse(abort_on_limit)
-        body = [block for level in levels for block in (Block("level", level), *each)]
-        again = Block("loop", 4, _COUNT.parse(count))
         if chosen == "FIX":
             quantity.check(widest)
-        opening = [Block("clear", name), Block("level", levels[0]), Block("output", True)]
-        self._set_blocks([*opening, *body, again, Block("output", False)])
-        self.unit.set_function(function)
+        self._set_sweep(function, levels, max(Number(-1, 1e4).parse(delay), 0.0), count, abort_on_limit, name)
         if chosen == "BEST":
             quantity.fix_range(widest)
         quantity.autorange = chosen == "AUTO"
+
+    def _load_list_sweep(
+        self,
+        function: str,
+        first: str = "1",
+        delay: str = "0",
+        count: str = "1",
+        abort_on_limit: str = "ON",
+        name: str = FIRST_BUFFER,
+    ) -> None:
+        stored, seconds = self._lists[function], _DELAY.parse(delay)
+        if not stored or 0 < seconds < _SHORTEST_SWEEP_DELAY:
+            raise Refused(-222, "Parameter data out of range")
+        levels = stored[whole(1, len(stored)).parse(first) - 1 :]
+        self.unit.quantities[function].check(max(map(abs, levels)))
+        self._set_sweep(function, levels, seconds, count, abort_on_limit, name)
+
+    def _set_sweep(self, function: str, levels: list[float], delay: float, count: str, abort: str, name: str) -> None:
+        self.buffer(name)
+        each = [Block("delay", delay), Block("measure", name), *[Block("stop if limited")] * BOOLEAN.parse(abort)]
+        body = [block for level in levels for block in (Block("level", level), *each)]
+        body.insert(1, Block("output", True))
+        self._set_blocks([Block("clear", name), *body, Block("loop", 2, _COUNT.parse(count)), Block("output", False)])
+        self.unit.set_function(function)
 
     def _initiate(self) -> None:
         for block in self._blocks:
@@ -249,7 +273,7 @@ class Keithley2450(TouchKeithley):
                 position = len(blocks) - 1
             elif kind == "level":
                 unit.sweep_to(value)
-                yield unit.source_delay if unit.output else 0.0
+                yield figures.LEVEL_BLOCK_2450 + unit.source_delay if unit.output else 0.0
             elif kind == "output" and value != unit.output:
                 yield unit.relay_seconds
                 unit.switch(value)

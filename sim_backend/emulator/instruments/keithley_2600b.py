@@ -1,4 +1,4 @@
-"""The Keithley 2600B series, of which one channel is wired. With no model named, it is a 2602B."""
+"""The Keithley 2600B series. With no model named, it is a 2602B."""
 
 import math
 import struct
@@ -15,6 +15,7 @@ from sim_backend.emulator.world.settings import Role
 from sim_backend.emulator.world.spec import InstrumentSpec
 
 _BUFFER_CAPACITY = 100_000
+_COMPLIANCE = 0x40  # in a reading's status
 _OFF_MODES = ("NORM", "ZERO", "HIMP")
 _FUNCTIONS = ("CURR", "VOLT")
 _DELAY = between(-1, 1e4)
@@ -37,10 +38,10 @@ class Keithley2600B(TspInstrument):
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         self.model_name = spec.model.removeprefix("keithley-").upper().replace("2600", "2602")
         super().__init__(role, spec, surroundings)
-        self.buffers: dict[str, deque[tuple[float, float, float]]] = {}  # reading, source value, time
+        self.buffers: dict[str, deque[tuple[float, ...]]] = {}  # reading, source value, time, status
         self._columns: dict[str, tuple[str, int]] = {}
         letters = "a" if spec.model in figures.ONE_CHANNEL_2600B else "ab"
-        self._channels = [Channel(self, f"smu{letter}", letter == spec.channel) for letter in letters]
+        self._channels = [Channel(self, letter) for letter in letters]
         self.unit = self._channels[letters.index(spec.channel)].unit
         add_timers(self)
         self.function("printbuffer", self._print_buffer)
@@ -74,9 +75,12 @@ class Keithley2600B(TspInstrument):
             channel.unit.apply()
 
     def trigger(self) -> None:
+        self.fire(BUS_EVENT)
+
+    def fire(self, event: int) -> None:
+        """Every channel's detectors hear every event."""
         for channel in self._channels:
-            channel.sweep.fire(BUS_EVENT)
-        super().trigger()
+            channel.sweep.hear(event)
 
     def add_buffer(self, path: str) -> None:
         buffer = self.buffers[path] = deque(maxlen=_BUFFER_CAPACITY)
@@ -84,7 +88,7 @@ class Keithley2600B(TspInstrument):
         def item(column: int, index: float) -> float | None:
             return buffer[int(index) - 1][column] if 1 <= index <= len(buffer) else None
 
-        for suffix, column in (("", 0), (".readings", 0), (".sourcevalues", 1), (".timestamps", 2)):
+        for suffix, column in (("", 0), (".readings", 0), (".sourcevalues", 1), (".timestamps", 2), (".statuses", 3)):
             self._columns[path + suffix] = (path, column)
             self.indexed(path + suffix, partial(item, column))
         self.function(f"{path}.clear", lambda: buffer.clear())
@@ -122,9 +126,9 @@ class Keithley2600B(TspInstrument):
 class Channel:
     """`smua` or `smub`."""
 
-    def __init__(self, owner: Keithley2600B, name: str, wired: bool) -> None:
+    def __init__(self, owner: Keithley2600B, letter: str) -> None:
         self._owner = owner
-        self._name = name
+        self._name = name = f"smu{letter}"
         self._references: set[float] = set()  # the apertures that have been zeroed
         model = figures.SERIES_2600B[owner.spec.model]
         self.unit = SourceUnit(
@@ -133,10 +137,10 @@ class Channel:
             first_limits=(40.0, 1.0) if model is figures.KEITHLEY_2602B else (20.0, 0.1),
             too_big=(5005, "Value too big for range"),
             short_integration=figures.SHORT_INTEGRATION_2600B,
-            wired=wired,
+            channel=letter,
         )
         self._meter = self.unit.meters["CURR"]  # its integration, auto-zero and filter hold for both
-        self.sweep = Sweep(owner, name, self.unit, self.measure_seconds, self.record, owner.open_buffers)
+        self.sweep = Sweep(owner, name, self.unit, self.measure_seconds, self.record, owner.open_buffers, owner.fire)
         owner.constants(name, **_CONSTANTS)
         owner.function(f"{name}.reset", self.reset)
         owner.member_field(f"{name}.sense", one_of(2), self.unit, "remote_sense")
@@ -175,7 +179,7 @@ class Channel:
             sample = self.unit.sample()
             values = tuple(self._value(sample, letter) for letter in letters)
             for path, value in zip(buffers, values, strict=False):
-                owner.buffers[path].append((value, self.unit.level, owner.timeline.now))
+                owner.buffers[path].append((value, self.unit.level, owner.timeline.now, _COMPLIANCE * sample.limited))
         return values
 
     def _value(self, sample: Sample, letter: str) -> float:
@@ -257,6 +261,7 @@ class Channel:
     def _set_auto_zero(self, mode: int) -> None:
         self._meter.auto_zero = mode == 2
         if mode == 1:
+            self._meter.zero_once()
             self._references.add(self._meter.nplc)
 
     def _set_level(self, function: str, level: float) -> None:

@@ -53,7 +53,7 @@ class ClassicKeithley(ScpiInstrument):
         self.command(":FORMat:ELEMents[:SENSe1]", self._choose_elements)
         self.command(":FORMat:ELEMents[:SENSe1]?", lambda: ",".join(self.elements))
         self.command(":INITiate[:IMMediate]", self.initiate)
-        self.command(":ABORt", self.abort)
+        self.command(":ABORt", lambda: self.abort())
         self.command(":FETCh?", self.fetch)
         self.command(":READ?", self.read)
         self.command("[:SENSe1]:DATA[:LATest]?", lambda: self._show(self.readings[-1:]))
@@ -88,6 +88,11 @@ class ClassicKeithley(ScpiInstrument):
             for index in range(self.kept["trigger count"]):
                 yield self.kept["trigger delay"] if self.kept["trigger source"] == "IMM" else math.inf
                 yield from self.take_reading(index)
+                if self.ends_early():
+                    return
+
+    def ends_early(self) -> bool:
+        return False
 
     def read(self) -> str:
         if self.kept["arm source"] == "BUS":

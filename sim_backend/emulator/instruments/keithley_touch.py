@@ -66,7 +66,7 @@ class TouchKeithley(ScpiInstrument):
         self.command(":STATus:CLEar", self.clear_status)
         self.command(":SYSTem:LFRequency?", lambda: str(self.settings.line_hz))
         self.command(":SYSTem:BEEPer[:IMMediate]", lambda hertz, seconds: None)
-        for pattern in (":STATus:PRESet", ":DISPlay:CLEar", "[:SENSe1]:AZERo:ONCE"):
+        for pattern in (":STATus:PRESet", ":DISPlay:CLEar"):
             self.command(pattern, lambda: None)
         lights = Choice("ON100", "ON75", "ON50", "ON25", "OFF", "BLACkout")
         self.keep(":DISPlay:LIGHt:STATe", lights, "ON50")
@@ -77,7 +77,7 @@ class TouchKeithley(ScpiInstrument):
         self.keep("[:SENSe1]:COUNt", whole(1, 300_000), 1, "count")
         self.command("[:SENSe1]:FUNCtion[:ON]", self._choose_function)
         self.command("[:SENSe1]:FUNCtion[:ON]?", self.shown_function)
-        self.command(":ABORt", self.abort)
+        self.command(":ABORt", lambda: self.abort())
         self.command(":READ?", self._read)
         self.command(":MEASure?", self._read)
         self.command(":FETCh?", self._fetch)
@@ -140,6 +140,7 @@ class TouchKeithley(ScpiInstrument):
         return f'{code},"{text};1;{time.strftime("%Y/%m/%d %H:%M:%S")}.000"'
 
     def add_meters(self, meters: Mapping[str, Meter], nplc: Number) -> None:
+        self.command("[:SENSe1]:AZERo:ONCE", lambda: meters[self.function].zero_once())
         for function, meter in meters.items():
             root = f"[:SENSe1]:{FUNCTIONS[function]}"
             add_range(self, root, meter, fix=partial(self.fix_range, meter))

@@ -1,10 +1,11 @@
-"""The Keysight B2900 series, of which one channel is wired. With no model named, it is a B2902A."""
+"""The Keysight B2900 series. With no model named, it is a B2902A."""
 
 import math
 from functools import partial
 from typing import Any
 
 from sim_backend.emulator.languages.scpi import ScpiInstrument
+from sim_backend.emulator.languages.scpi_parts import MOST_LIST_POINTS, add_list
 from sim_backend.emulator.languages.scpi_syntax import BOOLEAN, FUNCTIONS, Choice, Kind, Number, parse_function, whole
 from sim_backend.emulator.parts.instrument import Refused, Surroundings
 from sim_backend.emulator.parts.meter import Meter
@@ -28,9 +29,8 @@ class KeysightB2900(ScpiInstrument):
         super().__init__(role, spec, surroundings)
         self._model = spec.model.removeprefix("keysight-").upper().replace("B2900", "B2902A")
         wired = 1 + "ab".index(spec.channel)
-        self._channels = {n: Channel(self, n, n == wired) for n in range(1, 1 + int(self._model[4]))}
+        self._channels = {n: Channel(self, n) for n in range(1, 1 + int(self._model[4]))}
         self.unit = self._channels[wired].unit
-        self._busy = 0
         self.elements: tuple[str, ...] = _ORDER
         self.dirty_messages = (
             f":SENS{wired}:CURR:PROT 0.1;:SENS{wired}:CURR:NPLC 10;:TRIG{wired}:ALL:COUN 3;:FORM:ELEM:SENS TIME",
@@ -44,9 +44,7 @@ class KeysightB2900(ScpiInstrument):
         self.command(":FORMat:ELEMents:SENSe", self._choose_elements)
         self.command(":FORMat:ELEMents:SENSe?", lambda: ",".join(self.elements))
         self.command(":STATus:OPERation:CONDition?", self._condition)
-        self.command(
-            ":ABORt[:ALL]", lambda channels="(@1)": self.abort() if self._named(channels) == self._busy else None
-        )
+        self.command(":ABORt[:ALL]", self._abort)
         self.command(":INITiate[:IMMediate][:ALL]", partial(self._initiate, True))
         self.command(":INITiate[:IMMediate]:ACQuire", partial(self._initiate, False))
         self.command(":FETCh[:SCALar]?", partial(self._fetch, -1))
@@ -67,14 +65,25 @@ class KeysightB2900(ScpiInstrument):
         for channel in self._channels.values():
             channel.apply()
 
-    def abort(self) -> None:
-        if self.running:
-            super().abort()
-            self._channels[self._busy].unit.sweep_to(None)
+    def abort(self, channel: object = None) -> None:
+        for number, each in self._channels.items():
+            if channel in (None, number) and self.runs(number):
+                super().abort(number)
+                each.unit.sweep_to(None)
+
+    def _abort(self, channels: str = "(@1)") -> None:
+        for number in self._all_named(channels):
+            self.abort(number)
+
+    def _all_named(self, text: str) -> list[int]:
+        numbers = {"(@1)": [1], "(@2)": [2], "(@1,2)": [1, 2]}.get(text.replace(" ", ""))
+        if not numbers or numbers[-1] not in self._channels:
+            raise Refused(-224, "Illegal parameter value")
+        return numbers
 
     def _named(self, text: str) -> int:
-        number = next((n for n in self._channels if text.replace(" ", "") == f"(@{n})"), None)
-        if number is None:
+        number, *others = self._all_named(text)
+        if others:
             raise Refused(-224, "Illegal parameter value")
         return number
 
@@ -84,12 +93,11 @@ class KeysightB2900(ScpiInstrument):
         self.elements = tuple(name for name in _ORDER if name in chosen)
 
     def _condition(self) -> str:
-        return str(sum(bits for n, bits in _IDLE_BITS.items() if not (self.running and n == self._busy)))
+        return str(sum(bits for n, bits in _IDLE_BITS.items() if not self.runs(n)))
 
     def _initiate(self, sourcing: bool, channels: str = "(@1)") -> None:
-        number = self._named(channels)
-        self._busy = self._busy if self.running else number
-        self.start(self._channels[number].run(sourcing))
+        for number in self._all_named(channels):
+            self.start(self._channels[number].run(sourcing), number)
 
     def _measure(self, channels: str = "(@1)") -> str:
         self._channels[self._named(channels)].switch(True)
@@ -103,12 +111,15 @@ class KeysightB2900(ScpiInstrument):
 
 
 class Channel:
-    def __init__(self, owner: KeysightB2900, number: int, wired: bool) -> None:
+    def __init__(self, owner: KeysightB2900, number: int) -> None:
         self._owner, self._number = owner, number
-        self.unit = SourceUnit(owner, figures.SERIES_B2900[owner.spec.model], first_limits=(2.0, 1e-4), wired=wired)
+        self.unit = SourceUnit(
+            owner, figures.SERIES_B2900[owner.spec.model], first_limits=(2.0, 1e-4), channel="ab"[number - 1]
+        )
         self._meter = self.unit.meters["CURR"]  # its integration holds for both quantities
         self.readings: list[dict[str, float]] = []
         self._functions: set[str] = set()
+        self._levels = [0.0]
         self._add_source(f":SOURce{number}")
         self._add_sense(f":SENSe{number}")
         self._add_output(f":OUTPut{number}")
@@ -116,7 +127,8 @@ class Channel:
 
     def reset(self) -> None:
         self.unit.reset()
-        self._meter.auto_zero = False
+        self._meter.auto_zero = self._meter.drifts = False
+        self._levels[:] = [0.0]
         self.readings, self._functions = [], {"VOLT", "CURR"}
         self.apply()
 
@@ -135,7 +147,9 @@ class Channel:
         if self._kept("automatic on") and not unit.output:
             yield unit.relay_seconds
             unit.switch(True)
-        for _ in range(self._kept("TRAN count" if sourcing else "ACQ count")):
+        count, listed = self._kept("TRAN count" if sourcing else "ACQ count"), self._kept("mode") == "LIST"
+        levels = self._levels[:] if listed else [self._kept("peak")]
+        for index in range(count):
             until_read = self._kept("ACQ delay") + unit.auto_delay * self._kept("sense wait") + self._meter.seconds()
             if not sourcing:
                 yield until_read
@@ -147,16 +161,19 @@ class Channel:
             if until_read < rise:
                 self._read()
             yield rise
-            unit.sweep_to(self._kept("peak") if unit.function == "VOLT" else 0.0)
+            unit.sweep_to(levels[index % len(levels)] if unit.function == "VOLT" else 0.0)
             # A reading waits for the end of the pulse, so that the chip gets the pulse in one piece.
             yield fall - rise
             if rise <= until_read <= fall:
                 self._read()
-            if pulsed or not self._kept("hold last"):
+            last = index == count - 1
+            if pulsed or (last and not self._kept("hold last")):
                 unit.sweep_to(None)
             if until_read > fall:
                 yield until_read - fall
                 self._read()
+            if not last and self._kept("TRAN source") == "TIM":
+                yield max(self._kept("TRAN timer") - max(fall, until_read), 0.0)
         if self._kept("automatic off"):
             unit.switch(False)
 
@@ -194,7 +211,8 @@ class Channel:
         owner.kept_defaults[key] = 0.0
         span = Number(-volts.scale.most, volts.scale.most)
         owner.setting(f"{root}:VOLTage[:LEVel]:TRIGgered", span, lambda: owner.kept[key], set_peak, zero_is_safe=True)
-        self._keep(f"{root}:VOLTage:MODE", Choice("FIXed"), "FIX", "mode")
+        self._keep(f"{root}:VOLTage:MODE", Choice("FIXed", "LIST"), "FIX", "mode")
+        add_list(owner, f"{root}:LIST:VOLTage", span, self._levels, MOST_LIST_POINTS)
         self._keep(f"{root}:FUNCtion[:SHAPe]", Choice("DC", "PULSe"), "DC", "shape")
         self._keep(f"{root}:FUNCtion:TRIGgered:CONTinuous", BOOLEAN, False, "hold last")
         self._keep(f"{root}:PULSe:WIDTh", Number(5e-5, 1e5), 5e-5, "width")
@@ -235,7 +253,8 @@ class Channel:
         settings: dict[str, tuple[str, Kind, object]] = {
             "count": ("COUNt", whole(1, 100_000), 1),
             "delay": ("DELay", Number(0, 1e5), 0.0),
-            "source": ("SOURce", Choice("AINT"), "AINT"),
+            "source": ("SOURce", Choice("AINT", "TIMer"), "AINT"),
+            "timer": ("TIMer", Number(2e-5, 1e5), 2e-5),
         }
         for key, (node, kind, default) in settings.items():
             for layer, name in ((":TRANsient", "TRAN"), (":ACQuire", "ACQ")):

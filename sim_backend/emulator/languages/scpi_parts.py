@@ -5,11 +5,13 @@ from functools import partial
 
 from sim_backend.emulator.languages.scpi import ScpiInstrument
 from sim_backend.emulator.languages.scpi_syntax import BOOLEAN, Choice, Number, whole
+from sim_backend.emulator.parts.instrument import Refused
 from sim_backend.emulator.parts.meter import Meter
 from sim_backend.emulator.parts.source_unit import SourceUnit
 
 SOURCE_NODES = {"VOLT": ":SOURce1:VOLTage", "CURR": ":SOURce1:CURRent"}
 OFF_MODES = Choice("NORMal", "ZERO", "HIMPedance", "GUARd")
+MOST_LIST_POINTS = 2500
 TERMINALS = Choice("FRONt", "REAR")
 
 
@@ -80,6 +82,23 @@ def add_source(
     instrument.setting(":SOURce1:FUNCtion[:MODE]", functions, lambda: unit.function, unit.set_function)
     instrument.setting(":OUTPut1[:STATe]", BOOLEAN, lambda: unit.output, switch, zero_is_safe=True)
     instrument.keep(":ROUTe:TERMinals", TERMINALS, "FRON", "terminals", choose_terminals)
+
+
+def add_list(instrument: ScpiInstrument, root: str, span: Number, levels: list[float], most_at_once: int) -> None:
+    """The commands that fill `levels` for a list sweep."""
+
+    def store(appending: bool, first: str, *others: str) -> None:
+        kept = levels if appending else []
+        if len(others) >= most_at_once or len(kept) + len(others) >= MOST_LIST_POINTS:
+            raise Refused(-223, "Too much data")
+        given = [span.parse(text) for text in (first, *others)]
+        instrument.refuse_if_due()
+        levels[:] = kept + given
+
+    instrument.command(root, partial(store, False))
+    instrument.command(f"{root}:APPend", partial(store, True))
+    instrument.command(f"{root}?", lambda: ",".join(map(instrument.number, levels)))
+    instrument.command(f"{root}:POINts?", lambda: str(len(levels)))
 
 
 def on_wired_terminals(instrument: ScpiInstrument) -> bool:

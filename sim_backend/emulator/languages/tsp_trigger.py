@@ -49,7 +49,7 @@ def _reset_timer(owner: TspInstrument, timer: str) -> None:
 
 
 class Sweep:
-    """Events are kept as the times at which they reach each detector, counted from `initiate`."""
+    """Events are kept as the times at which they reach each detector."""
 
     def __init__(
         self,
@@ -59,16 +59,18 @@ class Sweep:
         measure_seconds: Callable[[], float],
         record: Callable[[str, tuple[str, ...]], object],
         open_buffers: Callable[[tuple[Any, ...]], None],
+        fire: Callable[[int], None],
     ) -> None:
         self._owner = owner
         self._unit = unit
         self._measure_seconds = measure_seconds
         self._record = record
         self._open_buffers = open_buffers
+        self.fire = fire
         self._root = root = f"{name}.trigger"
         self._events = {event: _FIRST_EVENT[name] + index for index, event in enumerate(_EVENT_NAMES)}
         self._arrivals: dict[str, list[float]] = {detector: [] for detector in _DETECTORS}
-        self._now = 0.0
+        self._waiting = False
         self._active = False
         self.reset()
 
@@ -97,23 +99,26 @@ class Sweep:
         self._function = "VOLT"
         self._measurement: tuple[str, tuple[str, ...]] | None = None
 
-    def fire(self, event: int, at: float | None = None, passed: frozenset[str] = frozenset()) -> None:
-        kept, at = self._owner.kept, self._now if at is None else at
+    def hear(self, event: int, at: float | None = None, passed: frozenset[str] = frozenset()) -> None:
+        kept, at = self._owner.kept, self._owner.timeline.now if at is None else at
         for detector in _DETECTORS:
             if self._setting(f"{detector}.stimulus") == event:
-                heapq.heappush(self._arrivals[detector], at)
+                self._arrive(detector, at)
         for timer, its_event in _TIMER_EVENTS.items():
             if kept[f"{timer}.stimulus"] == event and timer not in passed:
                 for tick in range(0 if kept[f"{timer}.passthrough"] else 1, kept[f"{timer}.count"] + 1):
-                    self.fire(its_event, at + tick * kept[f"{timer}.delay"], passed | {timer})
+                    self.hear(its_event, at + tick * kept[f"{timer}.delay"], passed | {timer})
 
     def _setting(self, name: str) -> Any:
         return self._owner.kept[f"{self._root}.{name}"]
 
     def _set_detector(self, detector: str) -> None:
-        heapq.heappush(self._arrivals[detector], self._now)
-        if self._active:
-            self._owner.wake()
+        self._arrive(detector, self._owner.timeline.now)
+
+    def _arrive(self, detector: str, at: float) -> None:
+        heapq.heappush(self._arrivals[detector], at)
+        if self._waiting:
+            self._owner.wake(self._root)
 
     def _set_list(self, function: str, table: Any) -> None:
         if not hasattr(table, "values"):
@@ -137,7 +142,7 @@ class Sweep:
 
     def _abort(self) -> None:
         if self._active:
-            self._owner.abort()
+            self._owner.abort(self._root)
 
     def _initiate(self) -> None:
         if self._setting("count") * self._setting("arm.count") > _MOST_POINTS:
@@ -150,10 +155,10 @@ class Sweep:
             if self._measurement is None:
                 raise Refused(-221, "Settings conflict")
             self._open_buffers(self._measurement[1])
-        self._owner.start(self._run())
+        self._owner.start(self._run(), self._root)
 
     def _run(self) -> Steps:
-        self._now, self._active, finished = 0.0, True, False
+        self._active, finished = True, False
         for arrivals in self._arrivals.values():
             arrivals.clear()
         try:
@@ -168,7 +173,7 @@ class Sweep:
                 self.fire(self._events["SWEEP_COMPLETE"])
             finished = True
         finally:
-            self._active = False
+            self._active = self._waiting = False
             if not finished:
                 self._go_idle()
 
@@ -179,20 +184,23 @@ class Sweep:
             unit.swept_limit = self._setting("source.limiti" if unit.function == "VOLT" else "source.limitv")
             level = self._levels[index % len(self._levels)]
             if (level < 0) != (unit.level < 0):
-                yield from self._take(POLARITY_CHANGE_2600B)
+                yield POLARITY_CHANGE_2600B
             unit.sweep_to(level)
-            yield from self._take(unit.source_delay)
+            yield unit.source_delay
         self.fire(self._events["SOURCE_COMPLETE"])
         yield from self._wait_for("measure")
         measurement = self._measurement if self._setting("measure.action") else None
         if measurement:
-            yield from self._take(self._measure_seconds())
+            yield self._measure_seconds()
+        holding = self._setting("endpulse.action")
+        if measurement and holding:
+            self._record(*measurement)
         self.fire(self._events["MEASURE_COMPLETE"])
         yield from self._wait_for("endpulse")
-        # The reading waits for the end of the pulse, so that the chip gets the pulse in one piece.
-        if measurement:
-            self._record(*measurement)
-        if not self._setting("endpulse.action"):
+        if not holding:
+            # A pulse's reading waits for its end, so that the chip gets the pulse in one piece.
+            if measurement:
+                self._record(*measurement)
             self._go_idle()
         self.fire(self._events["PULSE_COMPLETE"])
 
@@ -200,12 +208,10 @@ class Sweep:
         self._unit.swept_limit = None
         self._unit.sweep_to(None)
 
-    def _take(self, seconds: float) -> Steps:
-        yield seconds
-        self._now += seconds
-
     def _wait_for(self, detector: str) -> Steps:
         if self._setting(f"{detector}.stimulus"):
             while not self._arrivals[detector]:
+                self._waiting = True
                 yield math.inf
-            yield from self._take(max(heapq.heappop(self._arrivals[detector]) - self._now, 0.0))
+            self._waiting = False
+            yield max(heapq.heappop(self._arrivals[detector]) - self._owner.timeline.now, 0.0)

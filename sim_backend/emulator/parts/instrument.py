@@ -55,7 +55,7 @@ class Instrument(ABC):
         self.panel_locked = False
         self.serial_number = f"EMULATED{stream(self.settings.seed, f'{role} serial').randint(10**6):06d}"
         self.broken_in: Callable[[], bool] = lambda: False  # its server listens while it is busy
-        self._sequence: Sequence | None = None
+        self._sequences: dict[object, Sequence] = {}  # by channel, for an instrument that has several
 
     @abstractmethod
     def respond(self, message: str) -> str:
@@ -75,25 +75,36 @@ class Instrument(ABC):
 
     @property
     def running(self) -> bool:
-        return self._sequence is not None and self._sequence.running
+        return any(each.running for each in self._sequences.values())
 
-    def start(self, steps: Steps) -> None:
+    def runs(self, channel: object) -> bool:
+        return channel in self._sequences and self._sequences[channel].running
+
+    def start(self, steps: Steps, channel: object = None) -> None:
         """Run a trigger model while further commands are taken."""
-        if self.running:
+        if self.runs(channel):
             raise Refused(-213, "Init ignored")
-        self._sequence = self.timeline.start(steps)
+        self._sequences[channel] = self.timeline.start(steps, in_real_time=self.role == "second_source")
 
-    def wake(self) -> None:
-        if self._sequence is not None:
-            self.timeline.wake(self._sequence)
+    def wake(self, channel: object = None) -> None:
+        for sequence in self._chosen(channel):
+            self.timeline.wake(sequence)
 
-    def abort(self) -> None:
-        if self._sequence is not None:
-            self.timeline.cancel(self._sequence)
+    def abort(self, channel: object = None) -> None:
+        for sequence in self._chosen(channel):
+            self.timeline.cancel(sequence)
 
     def wait_complete(self) -> None:
-        while self._sequence is not None and self._sequence.running:
-            if not self._sequence.advancing:
+        while self.running:
+            lefts = [each.left for each in self._sequences.values() if each.advancing]
+            if not lefts or not self.timeline.spend(min(lefts), self.role == "source", self.broken_in):
                 raise Stalled
-            if not self.timeline.spend(self._sequence.left, self.role == "source", self.broken_in):
-                raise Stalled
+
+    def outlet(self, channel: str) -> str | None:
+        """The line that a source's channel is wired to."""
+        if self.role == "second_source":
+            return "second" if channel == self.spec.channel else None
+        return "source" if channel == self.spec.channel else None if self.rack.second_source else "second"
+
+    def _chosen(self, channel: object) -> list[Sequence]:
+        return [each for name, each in self._sequences.items() if channel in (None, name)]

@@ -9,6 +9,7 @@ from sim_backend.emulator.world.figures import (
     AUTO_ZERO_CONVERSIONS,
     PEAK_TO_PEAK_PER_RMS,
     TYPICAL_PART_OF_SPEC,
+    ZERO_DRIFT_SECONDS,
     Range,
     Scale,
 )
@@ -16,6 +17,8 @@ from sim_backend.models.streams import Normals, stream
 
 
 class Meter:
+    drifts = True  # with auto-zero off. An instrument that has no such setting is specified without it
+
     def __init__(
         self,
         owner: Instrument,
@@ -34,7 +37,7 @@ class Meter:
         self._gain, self._offset_part = 1 + float(errors[0]) * scale.gain_error, float(errors[1])
         self._normals = Normals(seed, f"{purpose} noise")
         # The meter that takes the reads draws the chip's noise as the simulated bench does.
-        takes_reads = owner.role == "ammeter" or owner.rack.ammeter is None
+        takes_reads = owner.role == ("ammeter" if owner.rack.ammeter else "source")
         self._read_normals = Normals(chip.settings.seed, "read noise") if takes_reads else self._normals
         self.reset()
 
@@ -43,6 +46,7 @@ class Meter:
         self.autorange = True
         self.nplc = 1.0
         self.auto_zero = True
+        self._zeroed = self._owner.timeline.now
         self.averaging = False
         self.average_count = 10
         self.average_type = "REP"
@@ -60,6 +64,10 @@ class Meter:
     def seconds(self, extra_conversions: int = 0) -> float:
         conversions = 1 + AUTO_ZERO_CONVERSIONS * self.auto_zero + extra_conversions
         return self.repeats * conversions * self.nplc / self._owner.settings.line_hz
+
+    def zero_once(self) -> None:
+        self._owner.spend(AUTO_ZERO_CONVERSIONS * self.nplc / self._owner.settings.line_hz)
+        self._zeroed = self._owner.timeline.now
 
     def follow(self, value: Callable[[], float], changed: Callable[[], None], top: Range | None = None) -> None:
         """Autorange. A new range can alter the value, so after the first move it only goes up."""
@@ -100,6 +108,8 @@ class Meter:
         nominal, offset, noise, step, _ = self.range
         short = next((part for nplc, part in self._short_integration if self.nplc <= nplc), 0.0)
         sigma = math.hypot(noise / math.sqrt(self.nplc), extra_noise, short * nominal / PEAK_TO_PEAK_PER_RMS)
-        value = value * self._gain + offset * self._offset_part
+        now = self._owner.timeline.now
+        self._zeroed = now if self.auto_zero or not self.drifts else self._zeroed
+        value = value * self._gain + offset * (self._offset_part + (now - self._zeroed) / ZERO_DRIFT_SECONDS)
         value += self._normals.take(1)[0] * sigma / math.sqrt(self.repeats)
         return round(value / step) * step if step else value

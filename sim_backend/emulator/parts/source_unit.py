@@ -68,10 +68,11 @@ class SourceUnit:
         too_big: tuple[int, str] = (-222, "Parameter data out of range"),
         short_integration: tuple[tuple[float, float], ...] = (),
         range_compliance: bool = False,
-        wired: bool = True,
+        channel: str | None = None,
     ) -> None:
         self._owner = owner
-        self.wired = wired
+        outlet = owner.outlet(channel or owner.spec.channel)
+        self.wired, self._is_second = outlet is not None, outlet == "second"
         self._hardware_ranges: tuple[float, ...] = ()
         self._range_compliance = range_compliance
         self.quantities = {
@@ -159,8 +160,8 @@ class SourceUnit:
         if self.wired:
             circuit = self._owner.circuit
             off = Supply(ranges=self._hardware_ranges, isolated=sourced.off_mode == "HIMP")
-            circuit.set_supply(self._supply() if self.output else off)
-            if circuit.driving and self._owner.faults.take("compliance"):
+            circuit.set_supply(self._supply() if self.output else off, self._is_second)
+            if circuit.driving and not self._is_second and self._owner.faults.take("compliance"):
                 circuit.leak()
 
     def limited(self) -> bool:
@@ -193,7 +194,7 @@ class SourceUnit:
 
     def _flow(self) -> Flow:
         if self.wired:
-            return self._owner.circuit.flow()
+            return self._owner.circuit.flow(self._is_second)
         return Flow(volts=self._supply().volts if self.output else 0.0)
 
     def _supply(self) -> Supply:

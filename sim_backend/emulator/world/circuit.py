@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sim_backend.chips.chip import Chip
+from sim_backend.circuit import solver
 from sim_backend.circuit.solver import Hookup
 from sim_backend.emulator.world.network import LEAST_OHMS, Contact, Network, build_network
 from sim_backend.emulator.world.truth import Event, Truth
@@ -13,6 +14,9 @@ _CACHED_NETWORKS = 256
 _OVERDRIVE = 1.1  # times the source's level
 _SAG_IN_A_LEAK = 0.5
 _MOST_SENSE_ROUNDS = 60
+_OFF_LIMIT_AMPS = 1e-4  # with which a source that is off holds 0 V
+_OPEN_OHMS = 1e15
+_NO_SECONDS = 1e-9
 
 
 class Supply(NamedTuple):
@@ -28,6 +32,11 @@ class Supply(NamedTuple):
     most_volts: float = math.inf  # how high it will go to satisfy its sense leads
     senses_force_if_open: bool = False
     isolated: bool = False  # off, with its output relay open. A new range is taken to come before that closes
+
+    def at(self, node: int) -> solver.Supply:
+        if self.on:
+            return solver.Supply(node, self.volts, 0.0, self.limit_amps)
+        return solver.Supply(node, 0.0, _OPEN_OHMS * self.isolated, _OFF_LIMIT_AMPS)
 
 
 class Shunt(NamedTuple):
@@ -47,6 +56,7 @@ class Flow(NamedTuple):
     force_volts: float = 0.0  # what the source would need there, limit aside
     sensed_ohms: float = math.inf
     chip_volts: float = 0.0
+    second_amps: float = 0.0
 
 
 class Circuit:
@@ -55,7 +65,7 @@ class Circuit:
     def __init__(self, chip: Chip, relays: Mapping[str, Contact], truth: Truth, joins: frozenset[str]) -> None:
         self.chip = chip
         self.relays = relays
-        self.supply = Supply()
+        self.supply = self.second = Supply()
         self.contacts: frozenset[str] = frozenset()
         self._truth = truth
         self._shunt = Shunt()
@@ -70,34 +80,48 @@ class Circuit:
 
     @property
     def driving(self) -> bool:
-        return self.supply.level != 0 and self._network.reaches_chip
+        return self._network.reaches_chip and (self.supply.level != 0 or self._second_level != 0)
+
+    @property
+    def live(self) -> bool:
+        return self.supply.level != 0 or self.second.level != 0
+
+    @property
+    def _second_level(self) -> float:
+        return 0.0 if self._network.second is None else self.second.level
 
     def elapse(self, seconds: float) -> None:
         self._owed_seconds += seconds
 
-    def flow(self) -> Flow:
+    def flow(self, second: bool = False) -> Flow:
+        """As one of the two sources sees it."""
         self.settle()
-        return self._solve()
+        flow = self._solve()
+        if not second:
+            return flow
+        amps = flow.second_amps if self.second.on else 0.0
+        return Flow(amps, self.second.volts, self.second.on and _at_limit(amps, self.second))
 
     def settle(self) -> None:
         """Bring the chip up to the present."""
         seconds, self._owed_seconds = self._owed_seconds, 0.0
         if seconds == 0:
             return
-        if self.supply.level != 0:
+        if self.live:
             self._stretch_seconds += seconds
             self._drive(seconds)
         self.chip.age(seconds)
 
-    def set_supply(self, supply: Supply) -> None:
-        if supply == self.supply:
+    def set_supply(self, supply: Supply, second: bool = False) -> None:
+        before = self.second if second else self.supply
+        if supply == before:
             return
         self.settle()
-        if supply.on and supply.ranges != self.supply.ranges and not self.supply.isolated:
+        if supply.on and supply.ranges != before.ranges and not before.isolated:
             self._range_changed()
-        if supply.level != self.supply.level:
+        if supply.level != before.level:
             self.end_stretch()
-        self.supply = supply
+        self.supply, self.second = (self.supply, supply) if second else (supply, self.second)
 
     def set_shunt(self, shunt: Shunt) -> None:
         if shunt == self._shunt:
@@ -112,8 +136,10 @@ class Circuit:
         self.settle()
         before, moved = self._network, contacts ^ self.contacts
         self._rewire(contacts)
-        if commanded and self.supply.level != 0 and not moved.isdisjoint(self.relays):
+        if commanded and self.live and not moved.isdisjoint(self.relays):
             self.hazard("hot-switch", network=before if before.reaches_chip else None)
+        if self._network.sources_joined and not before.sources_joined:
+            self.hazard("sources-joined")
 
     def set_added_ohms(self, ohms: Mapping[str, float]) -> None:
         """Put a card's protection resistance in series with its channels."""
@@ -128,14 +154,15 @@ class Circuit:
         self._leaking = True
 
     def check_left_on(self) -> None:
-        if self.supply.level != 0:
+        if self.live:
             self._hazard_once("source-left-on", self.flow().amps)
 
     def end_stretch(self) -> None:
         self.settle()
-        if self.driving:
+        # Two channels that move at one instant do so in turn here, with no time between.
+        if self.driving and (self._network.second is None or self._stretch_seconds > _NO_SECONDS):
             flow, network = self._solve(), self._network
-            volts = flow.volts if self.supply.forces_amps else self.supply.level
+            volts = flow.volts if self.supply.forces_amps else self.supply.level - self._second_level
             self._truth.record(Event("drive", network.input, network.output, volts, self._stretch_seconds, flow.amps))
         self._stretch_seconds, self._leaking = 0.0, False
         self._reported.clear()
@@ -144,7 +171,9 @@ class Circuit:
         self, name: str, amps: float | None = None, network: Network | None = None, volts: float | None = None
     ) -> None:
         network = network or self._network
-        self._truth.record(Event(name, network.input, network.output, volts or self.supply.level, None, amps))
+        self._truth.record(
+            Event(name, network.input, network.output, volts or self.supply.level or self.second.level, None, amps)
+        )
 
     def _hazard_once(self, name: str, amps: float, volts: float | None = None) -> None:
         if name not in self._reported:
@@ -176,6 +205,8 @@ class Circuit:
 
     def _solve(self) -> Flow:
         supply, network = self.supply, self._network
+        if network.second is not None and (supply.on or self.second.on):
+            return self._solve_both()
         if not supply.on:
             return Flow()
         force = abs(supply.volts)
@@ -210,7 +241,30 @@ class Circuit:
             abs(amps) * (max(on_chip) - min(on_chip)),
         )
 
+    def _both(self) -> Hookup:
+        """Remote sense is left out: with two sources on the chip, each senses its own terminal."""
+        network = self._network
+        assert network.second is not None
+        first = self.supply.at(network.high)
+        limit = _OFF_LIMIT_AMPS * 1e-6 if self._leaking else first.compliance_amps
+        return Hookup(first.node, network.low, *first[1:3], limit, network.wiring, None, self.second.at(network.second))
+
+    def _solve_both(self) -> Flow:
+        point, network, supply = self.chip.point(self._both()), self._network, self.supply
+        amps = math.copysign(supply.limit_amps, supply.volts) if self._leaking else point.amps
+        return Flow(
+            amps if supply.on else 0.0,
+            float(point.potentials[network.high]),
+            supply.on and _at_limit(amps, supply),
+            float(point.potentials[network.ammeter]) / max(self._shunt.ohms, LEAST_OHMS),
+            second_amps=point.second_amps,
+        )
+
     def _drive(self, seconds: float) -> None:
+        if self._network.second is not None:
+            if self.driving and abs(self.supply.volts) + abs(self.second.volts) > self.chip.still_volts:
+                self.chip.hold(self._both(), seconds, same_pulse=self._stretch_seconds > seconds)
+            return
         supply, network, flow = self.supply, self._network, self._solve()
         metered = abs(flow.ammeter_amps)
         if flow.chip_volts > _OVERDRIVE * abs(supply.volts):
@@ -226,3 +280,7 @@ class Circuit:
                 metered *= max(1.0, driven.peak_amps / abs(flow.amps))
         if metered > self._shunt.damage_amps:
             self._hazard_once("ammeter-overload", metered)
+
+
+def _at_limit(amps: float, supply: Supply) -> bool:
+    return abs(amps) >= supply.limit_amps * (1 - 1e-9)

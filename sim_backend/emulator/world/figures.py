@@ -170,6 +170,7 @@ MESSAGE_SECONDS = 0.3e-3  # [chosen]
 SERIAL_BITS_A_BYTE = 10  # the factory setting, 8N1 [manual]
 OUTPUT_RELAY_SECONDS = 15e-3  # leaving the high-impedance off state [manual]
 AUTO_ZERO_CONVERSIONS = 2  # besides the signal's own; 2400 [manual], the others [chosen]
+ZERO_DRIFT_SECONDS = 600.0  # after which a meter with no auto-zero is off by its specified offset [chosen]
 # The automatic source delay, as (from this current range up, seconds). 2450 [manual], 2400 [recalled]
 AUTO_DELAY_SECONDS = ((1e-4, 1e-3), (1e-5, 2e-3), (1e-6, 3e-3), (0.0, 50e-3))
 # The 6485's, before a reading. [recalled]
@@ -177,6 +178,7 @@ AUTO_DELAY_6485 = ((2e-2, 0.5e-3), (2e-3, 1e-3), (2e-5, 5e-3), (0.0, 10e-3))
 
 # The 2450's trigger model holds the output on for 1.2 ms with no other block, and 1.6 ms with a reading. [example]
 OUTPUT_BLOCKS_2450 = 1.2e-3
+LEVEL_BLOCK_2450 = 1.2e-3  # for each further level of a sweep [chosen]
 MEASURE_BLOCK_2450 = 0.2e-3  # besides the aperture
 POLARITY_CHANGE_2600B = 100e-6  # [manual]
 

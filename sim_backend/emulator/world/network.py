@@ -33,6 +33,8 @@ class Network(NamedTuple):
     senses_load: bool  # no sense lead is on any terminal but the one that its force lead is on
     input: int | None
     output: int | None
+    second: int | None  # the second source's node, if a relay of its line is closed
+    sources_joined: bool
 
 
 def build_network(contacts: Iterable[Contact], lead_ohms: Sequence[float], inputs: int, shunt_ohms: float) -> Network:
@@ -56,10 +58,14 @@ def build_network(contacts: Iterable[Contact], lead_ohms: Sequence[float], input
         on[line].add(terminal)
 
     metered = on["ammeter"] if shunt_ohms < math.inf else set()
-    returns = on["ground"] | metered
+    returns = on["ground"] | metered | on["second"]
     forced = on["source"] | returns
     forced_inputs = [each for each in forced if each < inputs]
     forced_outputs = [each - inputs for each in forced if each >= inputs]
+    named = on["source"] | metered | on["second"]
+    if len(named) == 2 and named.isdisjoint(on["ground"]) and len(forced) == terminals:  # a pair under a bias
+        forced_inputs = [each for each in named if each < inputs]
+        forced_outputs = [each - inputs for each in named if each >= inputs]
     one_pair = len(forced_inputs) == len(forced_outputs) == 1
     return Network(
         wiring,
@@ -70,9 +76,11 @@ def build_network(contacts: Iterable[Contact], lead_ohms: Sequence[float], input
         node["sense_low" if on["sense_low"] else "ground"],
         bool(on["sense_high"] and on["sense_low"]),
         frozenset(forced),
-        bool(on["source"] and returns and len(forced) > 1),
+        bool(len(forced) > 1 and ((on["source"] and returns) or (on["second"] and on["ground"] | metered))),
         bool(metered),
-        one_pair and on["sense_high"] <= on["source"] and on["sense_low"] <= returns,
+        one_pair and on["sense_high"] <= on["source"] and on["sense_low"] <= returns & {inputs + forced_outputs[0]},
         forced_inputs[0] if one_pair else None,
         forced_outputs[0] if one_pair else None,
+        node["second"] if on["second"] else None,
+        not on["source"].isdisjoint(on["second"]),
     )

@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, fie
 
 from drivers.bench import Settings
 
-Role = Literal["source", "matrix", "ammeter"]
+Role = Literal["source", "second_source", "matrix", "ammeter"]
 FaultKind = Literal[
     "late-reply",
     "split-reply",
@@ -67,7 +67,7 @@ class Fault(Settings):
         "link drops, and stays down for a time) or `held-socket` (it stays down until the dead-socket "
         "port is used)"
     )
-    role: Role = Field("source", description="Or `matrix`, or `ammeter`")
+    role: Role = Field("source", description="Or `second_source`, `matrix` or `ammeter`")
     at: NonNegativeInt = Field(0, description="Counts that instrument's messages")
     seconds: NonNegativeFloat = Field(
         0.5, description="How late a late reply, or the tail of a split one, comes; how long an outage lasts"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
+LINES = ("source", "ground", "ammeter", "sense_high", "sense_low", "second")
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,4 @@ class RackSpec:
     relays: Mapping[str, tuple[int, str]]  # channel: (chip terminal, inputs first; line)
     layout: str = "8x64"  # of a 34934A
     joins: frozenset[str] = frozenset()  # channels that carry the lines from the first card to the others
+    second_source: InstrumentSpec | None = None  # with none, the line "second" is on the source's other channel

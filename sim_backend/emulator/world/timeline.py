@@ -16,8 +16,9 @@ _LISTEN_SECONDS = 0.01
 
 
 class Sequence:
-    def __init__(self, steps: Steps) -> None:
+    def __init__(self, steps: Steps, in_real_time: bool) -> None:
         self.steps = steps
+        self.in_real_time = in_real_time  # even with no delays, as another instrument is to act meanwhile
         self.left = 0.0
         self.running = True
 
@@ -37,6 +38,7 @@ class Timeline:
         self._mark = time.perf_counter()
         self._allowance: float | None = None  # the wall time that may count while the source is busy
         self._sequences: list[Sequence] = []
+        self._stepping = False
         self._when_idle: list[Callable[[], None]] = []
 
     @property
@@ -59,7 +61,7 @@ class Timeline:
 
     def end_message(self, to_source: bool) -> None:
         if not self._delays and self._sequences:
-            self.finish_all()
+            self.finish_all(in_real_time=False)
         if to_source:
             self._allowance, self._mark = None, time.perf_counter()
 
@@ -83,8 +85,8 @@ class Timeline:
             self.catch_up()
         return True
 
-    def start(self, steps: Steps) -> Sequence:
-        sequence = Sequence(steps)
+    def start(self, steps: Steps, in_real_time: bool = False) -> Sequence:
+        sequence = Sequence(steps, in_real_time)
         self._sequences.append(sequence)
         self._elapse(0.0)
         return sequence
@@ -92,16 +94,19 @@ class Timeline:
     def wake(self, sequence: Sequence) -> None:
         if sequence.running and not sequence.advancing:
             sequence.left = 0.0
-            self._elapse(0.0)
+            if not self._stepping:  # or it was woken by another, and has its turn next
+                self._elapse(0.0)
 
     def cancel(self, sequence: Sequence) -> None:
         if sequence.running:
             self._remove(sequence)
             sequence.steps.close()
 
-    def finish_all(self) -> None:
+    def finish_all(self, in_real_time: bool = True) -> None:
         """Run every sequence as far as it can go, without waiting."""
-        while lefts := [each.left for each in self._sequences if each.advancing]:
+        while lefts := [
+            each.left for each in self._sequences if each.advancing and (in_real_time or not each.in_real_time)
+        ]:
             self._elapse(min(lefts))
 
     def when_idle(self, action: Callable[[], None]) -> None:
@@ -132,7 +137,11 @@ class Timeline:
                 break
             seconds -= first.left
             self._pass(first.left)
-            step = next(first.steps, None)
+            self._stepping = True
+            try:
+                step = next(first.steps, None)
+            finally:
+                self._stepping = False
             if step is None:
                 self._remove(first)
             else:
