@@ -43,7 +43,12 @@ class MatrixSettings(InstrumentSettings):
 class Reads(Settings):
     """The `[reads]` table."""
 
-    range_amps: PositiveFloat = Field(description="The meter's fixed range is the smallest that holds this")
+    range_amps: PositiveFloat = Field(description="The meter's range is the smallest that holds this")
+    lowest_range_amps: PositiveFloat | None = Field(
+        None,
+        description="Lets each read take [the range that suits it](instruments.md#ranges), from the one that holds "
+        "this up to that of `range_amps`",
+    )
     nplc: float = Field(1.0, ge=0.01, le=5, description="Integration time in line cycles, from 0.01 to 5")
     average: int = Field(1, ge=1, le=10_000, description="Conversions averaged into one logged reading")
     both_polarities: bool = Field(
@@ -204,6 +209,52 @@ class Source(Instrument):
     def runaway_volts(self, setup: Setup) -> float:
         """How high it can go with a sense lead open."""
         return math.inf
+
+
+class Staircase(NamedTuple):
+    volts: Sequence[float]
+    seconds: float  # at each level
+    stop_at_compliance: bool = False
+
+
+class Step(NamedTuple):
+    """One level of a staircase, as the instrument reports it."""
+
+    amps: float  # at its end; NaN on overflow
+    compliance: bool
+    seconds: float
+
+
+class Sweeper(Source):
+    """A source that can time a staircase. One that has been started ends by itself, at 0 V."""
+
+    shortest_step_seconds = 0.0
+    answers_while_sweeping = True
+    stops_both_channels = False  # at the compliance of either
+
+    def take_other_channel(self) -> "Sweeper | None":
+        """A driver for the instrument's other channel, if it has one. This driver then connects and stops both."""
+        return None
+
+    @abstractmethod
+    def arm_sweep(self, setup: Setup, staircase: Staircase) -> None:
+        """Load it, and check that every setting was taken. The output stays off."""
+
+    @abstractmethod
+    def start_sweep(self) -> None:
+        """Trigger it exactly once, and at the same instant that of the other channel if that has been taken."""
+
+    @abstractmethod
+    def finish_sweep(self) -> list[Step]:
+        """Wait for its end, and return with the output confirmed off and the level at 0 V."""
+
+    @abstractmethod
+    def holds_first_level(self) -> bool:
+        """Whether a sweep that has been started is still on its first level."""
+
+    @abstractmethod
+    def cut_sweep(self) -> None:
+        """End it now, and return with the output confirmed off and the level at 0 V."""
 
 
 class Matrix(Instrument):

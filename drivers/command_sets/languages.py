@@ -85,15 +85,15 @@ class VisaInstrument(Instrument):
     def exchange(self, commands: str = "", *queries: str, extra_seconds: float = 0.0) -> list[str]:
         """Send commands, then get the answers to queries, and raise if the instrument reports an error."""
 
-    def hold(self, settings: Table, then: str = "") -> None:
-        """Set those that are not held yet, in order, and follow with further commands if any was."""
+    def hold(self, settings: Table) -> None:
+        """Set those that are not held yet, in order."""
         changed = {name: value for name, value in settings.items() if self.held.get(name) != value}
         if not changed:
             return
         if self.held:
             self.confirmed()  # or setting it would hide that someone had changed it
         wanted = {name: value for name, value in changed.items() if value is not None}
-        self.exchange(self._commands(wanted, then))
+        self.exchange(self._commands(wanted))
         self.held.update(wanted)
         for name in changed.keys() - wanted.keys():
             del self.held[name]

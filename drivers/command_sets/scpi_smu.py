@@ -1,21 +1,30 @@
 """What the command sets of the 2400, the 2450 and the B2900 share."""
 
+import math
+import time
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from drivers.command_sets.held import About, Table, Value, text
+from drivers.command_sets.held import About, Table, Value, agrees, text
 from drivers.command_sets.languages import ScpiInstrument
-from drivers.command_sets.smu import Smu, SmuSettings
+from drivers.command_sets.smu import SmuSettings
+from drivers.command_sets.sweeping_smu import SweepingSmu
+from drivers.links.waiting import pause
 from drivers.roles import InstrumentSettings, Setup
+
+LONGEST_BLIND_SECONDS = 0.1
+_POLL_SECONDS = 0.01
+_MOST_LEVELS_A_COMMAND = 100
 
 
 class ScpiSmuSettings(SmuSettings):
     terminals: Literal["front", "rear"] = Field("front", description="2400 series and 2450: `front` or `rear`")
 
 
-class ScpiSmu(Smu, ScpiInstrument):
+class ScpiSmu(SweepingSmu, ScpiInstrument):
     Settings: ClassVar[type[InstrumentSettings]] = ScpiSmuSettings
     output_name, level_name, function_name = ":OUTP", ":SOUR:VOLT", ":SOUR:FUNC"
     compliance_name: ClassVar[str]
@@ -36,9 +45,51 @@ class ScpiSmu(Smu, ScpiInstrument):
         if self.number(was_on):
             raise self.fault("someone else has just switched its output on")
 
-    def _stop(self) -> None:
-        self.link.send(":ABOR")
-        self.link.send(":OUTP OFF")
+    def _stopping_commands(self) -> Sequence[str]:
+        return ":ABOR", ":OUTP OFF"
+
+    def _is_busy(self) -> bool:
+        raise NotImplementedError
+
+    def _watch(self, seconds: float) -> None:
+        """On a socket nothing can break in on *WAI, so what takes long is watched instead of waited for."""
+        deadline = time.monotonic() + seconds + self.link.timeout
+        while seconds > LONGEST_BLIND_SECONDS and self._is_busy():
+            if time.monotonic() > deadline:
+                raise self.fault("its pulse has not ended in time")
+            pause(_POLL_SECONDS)
+
+    def _load_levels(self) -> None:
+        self._load_list(self._staircase.volts)
+
+    def _load_list(self, levels: Sequence[float]) -> None:
+        # Storing a list may change the level, so that is set to 0 again in the same message.
+        for first in range(0, len(levels), _MOST_LEVELS_A_COMMAND):
+            listed = ",".join(map(text, levels[first : first + _MOST_LEVELS_A_COMMAND]))
+            (was_on,) = self.exchange(
+                "", f":OUTP?;:OUTP OFF;:SOUR:LIST:VOLT{':APP' * bool(first)} {listed};:SOUR:VOLT 0"
+            )
+            self._expect_idle(was_on)
+        (stored,) = self.confirmed("", ":SOUR:LIST:VOLT?", extra_seconds=self.exchange_seconds(0, 15 * len(levels)))
+        found = stored.split(",")
+        if len(found) != len(levels) or not all(map(agrees, map(self._level, levels), found)):
+            raise self.fault(f"holds the list {stored[:60]!r} instead of the sweep's levels")
+
+    def _points(self, reply: str, width: int) -> list[list[float]]:
+        """A sweep's readings, each of so many numbers."""
+        fields = [self.number(field) for field in reply.split(",")]
+        if len(fields) % width:
+            raise self.fault(f"sent {reply[:80]!r} where a sweep's readings belong")
+        return [fields[first : first + width] for first in range(0, len(fields), width)]
+
+    def _status(self, field: float) -> int:
+        if math.isnan(field):
+            raise self.fault("sent a reading with no status")
+        return int(field)
+
+    def _step_seconds(self, stamps: Sequence[float]) -> list[float]:
+        """For a source with no timer, from the times of its readings. The first step has no stamp to begin with."""
+        return [self._seconds, *(later - earlier for earlier, later in pairwise(stamps))]
 
     def _reset_source(self) -> None:
         (line_hz,) = self.exchange("*RST", ":SYST:LFR?")

@@ -10,6 +10,7 @@ from pydantic import Field
 from drivers.bench import BenchFault, InputError
 from drivers.command_sets.held import NUMBER, About, Value, a_range, agrees
 from drivers.command_sets.languages import VisaInstrument
+from drivers.command_sets.zeroing import Zeroing
 from drivers.links.visa import VisaSettings
 from drivers.roles import (
     InstrumentSettings,
@@ -39,6 +40,14 @@ class SmuSettings(SourceSettings, VisaSettings):
         "[Measure it](first-day.md#measuring-the-pulse-overhead)",
     )
 
+    lead_seconds: float | None = Field(
+        None,
+        gt=0,
+        le=60,
+        description="`[second_source]` only: how much longer than the pulse [its half](instruments.md#arrays) may "
+        "last. By default 0.2, and more over RS-232",
+    )
+
 
 class Ranges(NamedTuple):
     """One model's, from its data sheet."""
@@ -62,6 +71,7 @@ class Smu(Source, VisaInstrument):
     output_name: str
     level_name: str
     function_name: str
+    zeroing_commands = ""  # that make it measure its own zero once
 
     line_hz = 50.0
     setup: Setup
@@ -73,6 +83,7 @@ class Smu(Source, VisaInstrument):
         super().__init__(settings)
         more = self.overhead_seconds - self._usual_overhead_seconds()
         self.shortest_pulse_seconds = round(self.shortest_usual_pulse + max(more, 0.0), 9)
+        self._zeroing = Zeroing()
 
     @property
     def ranges(self) -> Ranges:
@@ -93,6 +104,7 @@ class Smu(Source, VisaInstrument):
 
     def on(self, setup: Setup, volts: float) -> None:
         self._prepare(setup, False, volts)
+        self._zero_if_due(setup.nplc)
         self.confirmed()
         self._switch(self._on_commands(), True, self._level(volts))
 
@@ -115,6 +127,7 @@ class Smu(Source, VisaInstrument):
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
         self._seconds = seconds
         self._prepare(setup, True, volts)
+        self._zero_if_due(PULSE_NPLC)
         self._arm()
 
     def meter(self, setup: Setup, line_hz: float) -> MeterFacts:
@@ -154,6 +167,10 @@ class Smu(Source, VisaInstrument):
             self._set_mode(setup, pulsing)
             self._prepared = wanted
 
+    def _zero_if_due(self, nplc: float) -> None:
+        if self.zeroing_commands and self._zeroing.due(nplc, self.setup.range_amps):
+            self.exchange(self.zeroing_commands)
+
     def _switch(self, commands: str, on: bool, level: Value) -> None:
         state = {self.output_name: on, self.level_name: level}
         before = {name: self.held[name] for name in state if name in self.held}
@@ -184,6 +201,7 @@ class Smu(Source, VisaInstrument):
             self.found_on = self._found_on(level) if self.number(on) else None
         self._stop()
         self._has_been_reset, self._prepared = True, None
+        self._zeroing.forget()
         self.off()
         self._reset_source()
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.command_sets.held import About, text
+from drivers.command_sets.held import About, Table, text
 from drivers.command_sets.languages import SerialKeithley
 from drivers.command_sets.scpi_smu import ScpiSmu
 from drivers.command_sets.smu import PULSE_NPLC, Ranges
-from drivers.roles import Sample, Setup
+from drivers.roles import Sample, Setup, Step
 
 _OVER_RANGE = 1 << 0
 _COMPLIANCE = 1 << 3 | 1 << 16  # the real one, and the clamp at a fixed range's full scale
@@ -41,6 +41,8 @@ class Keithley2400(ScpiSmu, SerialKeithley):
     longest_pulse_seconds = 999.9999
     over_range = 1.055
     counts = 1e5
+    zeroing_commands = ":SYST:AZER:STAT ONCE"
+    answers_while_sweeping = False
 
     def fire(self) -> Sample:
         # With auto-off armed, :READ? switches on, waits, measures and switches off, all by itself.
@@ -48,6 +50,12 @@ class Keithley2400(ScpiSmu, SerialKeithley):
         was_on, reading = self.confirmed("", trigger, extra_seconds=self._seconds)
         self._expect_idle(was_on)
         return self._sample(reading)
+
+    def start_sweep(self) -> None:
+        self._expect_idle(self.link.ask(":OUTP?;:OUTP OFF;:INIT"))
+
+    def holds_first_level(self) -> bool:
+        raise NotImplementedError("it answers only once the sweep has ended")
 
     def runaway_volts(self, setup: Setup) -> float:
         return _LOWEST_PROTECTION_VOLTS if setup.range_volts <= _LOWEST_PROTECTION_VOLTS else math.inf
@@ -73,14 +81,37 @@ class Keithley2400(ScpiSmu, SerialKeithley):
                 ":SENS:FUNC:CONC": setup.measure_volts,
                 ":SENS:FUNC": '"VOLT","CURR"' if setup.measure_volts else '"CURR"',
                 ":SENS:CURR:NPLC": PULSE_NPLC if pulsing else setup.nplc,
-                ":SYST:AZER:STAT": not pulsing,
+                ":SYST:AZER:STAT": False,
                 ":SYST:RSEN": setup.four_wire,
                 ":SOUR:DEL:AUTO": not pulsing,
                 ":SOUR:DEL": About(delay, 1e-4) if pulsing else None,
                 ":SOUR:CLE:AUTO": pulsing,
-            },
-            ":SYST:AZER:STAT ONCE" if pulsing else "",
+            }
         )
+
+    def _sweep_settings(self, nplc: float) -> Table:
+        delay = self._seconds - self.overhead_seconds - (nplc - PULSE_NPLC) / self.line_hz
+        return {
+            ":SENS:CURR:NPLC": nplc,
+            ":SOUR:DEL": About(delay, 1e-4),
+            ":SOUR:CLE:AUTO:MODE": "TCO",  # off after the last point, and not after each
+            ":SOUR:SWE:RANG": "FIX",
+            ":SOUR:SWE:CAB": "LATE" if self._staircase.stop_at_compliance else "NEV",
+            ":SOUR:VOLT:MODE": "LIST",
+            ":TRIG:COUN": len(self._staircase.volts),
+            ":FORM:ELEM": "CURR,TIME,STAT",
+        }
+
+    def _steps(self) -> list[Step]:
+        (reply,) = self.confirmed("", f":FETC?;{self._after_sweep()}", extra_seconds=self._sweep_seconds)
+        amps, stamps, bits = zip(*self._points(reply, 3), strict=True)
+        return [
+            Step(math.nan if status & _OVER_RANGE else each, bool(status & _COMPLIANCE), seconds)
+            for each, status, seconds in zip(amps, map(self._status, bits), self._step_seconds(stamps), strict=True)
+        ]
+
+    def _after_sweep(self) -> str:
+        return ":OUTP OFF;:SOUR:LIST:VOLT 0"
 
     def _measuring_queries(self) -> Sequence[str]:
         # With the output off :READ? is refused, and without the query before it no reply would come at all.
@@ -97,4 +128,4 @@ class Keithley2400(ScpiSmu, SerialKeithley):
         return Sample(math.nan if status & _OVER_RANGE else amps, measured, bool(status & _COMPLIANCE))
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return (3 + setup.measure_volts) * _conversion_seconds(setup.nplc, line_hz) + 1.85e-3
+        return (1 + setup.measure_volts) * (_conversion_seconds(setup.nplc, line_hz) + 0.4e-3)

@@ -1,21 +1,16 @@
 """Keithley 2450 SourceMeter, in its own SCPI command set."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.command_sets.held import About, text
-from drivers.command_sets.scpi_smu import ScpiSmu
+from drivers.command_sets.held import About, Table, text
+from drivers.command_sets.scpi_smu import LONGEST_BLIND_SECONDS, ScpiSmu
 from drivers.command_sets.smu import PULSE_NPLC, Ranges
-from drivers.links.waiting import pause
-from drivers.roles import Sample, Setup
+from drivers.roles import Sample, Setup, Step
 
 _PROTECTION_VOLTS = (2, 5, 10, *range(20, 181, 20))
-_OUTPUT_WAS_ON = 128  # in a reading's source status
-# On a socket nothing can break in on *WAI, so a longer pulse is watched instead of waited for.
-_LONGEST_BLIND_SECONDS = 0.1
-_POLL_SECONDS = 0.01
+_LIMITED, _OUTPUT_WAS_ON = 32, 128  # in a reading's source status
 _NOISE = {
     1e-8: 5e-13, 1e-7: 5e-13, 1e-6: 5e-12, 1e-5: 4e-11, 1e-4: 4e-10, 1e-3: 5e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 3e-6,
 }  # fmt: skip
@@ -41,14 +36,15 @@ class Keithley2450(ScpiSmu):
     longest_pulse_seconds = 10_000.0
     over_range = 1.05
     counts = 1e6
+    zeroing_commands = ":SENS:AZER:ONCE"
 
     def fire(self) -> Sample:
         # The trigger model cannot be read back in one line, so it is loaded again where nobody can come between.
         trigger = f":OUTP?;:OUTP OFF;{self._trigger_model()};:SOUR:VOLT {text(self._volts)};:INIT"
         ending = '*WAI;:SOUR:VOLT 0;:TRAC:DATA? 1,1,"defbuffer1",READ,SOURSTAT'
-        if self._seconds > _LONGEST_BLIND_SECONDS:
+        if self._seconds > LONGEST_BLIND_SECONDS:
             was_on = self.link.ask(trigger)
-            self._watch_pulse()
+            self._watch(self._seconds)
             (reading,) = self.confirmed("", ending)
         else:
             was_on, reading = self.confirmed("", trigger, ending, extra_seconds=self._seconds)
@@ -57,6 +53,16 @@ class Keithley2450(ScpiSmu):
         if math.isnan(bits := self.number(status)) or not int(bits) & _OUTPUT_WAS_ON:
             raise self.fault("its output was switched off during the pulse")
         return Sample(self.number(amps), None, self.near_compliance(self.number(amps)))
+
+    def start_sweep(self) -> None:
+        measuring = (self._sweep_nplc - PULSE_NPLC) / self.line_hz
+        delay, abort = text(self._seconds - self.overhead_seconds - measuring), int(self._staircase.stop_at_compliance)
+        sweep = f':SOUR:SWE:VOLT:LIST 1,{delay},1,{abort},"defbuffer1"'
+        self._expect_idle(self.link.ask(f':OUTP?;:OUTP OFF;:TRAC:CLE "defbuffer1";{sweep};:INIT'))
+
+    def holds_first_level(self) -> bool:
+        on, readings = map(self.number, self.exchange("", ":OUTP?", ':TRAC:ACT? "defbuffer1"'))
+        return on == 1 and readings == 0
 
     def runaway_volts(self, setup: Setup) -> float:
         return next((step for step in _PROTECTION_VOLTS if step >= setup.range_volts), math.inf)
@@ -72,12 +78,32 @@ class Keithley2450(ScpiSmu):
         volts = fields[0] if with_volts and not math.isnan(fields[0]) else None
         return Sample(fields[-1], volts, self.number(tripped) != 0)
 
-    def _watch_pulse(self) -> None:
-        deadline = time.monotonic() + self._seconds + self.link.timeout
-        while self.link.ask(":TRIG:STAT?").strip().startswith(("RUNNING", "WAITING", "BUILDING")):
-            if time.monotonic() > deadline:
-                raise self.fault("its pulse has not ended in time")
-            pause(_POLL_SECONDS)
+    def _is_busy(self) -> bool:
+        return self.link.ask(":TRIG:STAT?").strip().startswith(("RUNNING", "WAITING", "BUILDING"))
+
+    def _sweep_settings(self, nplc: float) -> Table:
+        return {":SENS:CURR:NPLC": nplc, ":SOUR:VOLT:READ:BACK": False}
+
+    def _load_levels(self) -> None:
+        # No manual says that the model which it builds switches off, so the list itself ends at 0 V.
+        self._load_list([*self._staircase.volts, 0.0])
+
+    def _steps(self) -> list[Step]:
+        self._watch(self._sweep_seconds)
+        ending = f'*WAI;{self._after_sweep()};:TRAC:ACT? "defbuffer1"'
+        taken = min(
+            self.number(*self.confirmed("", ending, extra_seconds=LONGEST_BLIND_SECONDS)), len(self._staircase.volts)
+        )
+        if not taken > 0:
+            return []
+        (reply,) = self.exchange("", f':TRAC:DATA? 1,{int(taken)},"defbuffer1",READ,SOURSTAT,REL')
+        amps, bits, stamps = zip(*self._points(reply, 3), strict=True)
+        if not all(self._status(each) & _OUTPUT_WAS_ON for each in bits):
+            raise self.fault("its output was switched off during the sweep")
+        return list(map(Step, amps, [bool(int(each) & _LIMITED) for each in bits], self._step_seconds(stamps)))
+
+    def _after_sweep(self) -> str:
+        return ':OUTP OFF;:SOUR:VOLT 0;:TRIG:LOAD "Empty"'
 
     def _check_language(self) -> None:
         self.require_scpi("smu.source.output = smu.OFF", ":OUTP OFF")
@@ -95,13 +121,12 @@ class Keithley2450(ScpiSmu):
         self.hold(
             {
                 ":SENS:CURR:NPLC": PULSE_NPLC if pulsing else setup.nplc,
-                ":SENS:CURR:AZER": not pulsing,
+                ":SENS:CURR:AZER": False,
                 ":SOUR:VOLT:READ:BACK": setup.measure_volts,
                 ":SENS:CURR:RSEN": setup.four_wire,
                 ":SOUR:VOLT:DEL:AUTO": not pulsing,
                 ":SOUR:VOLT:DEL": 0.0 if pulsing else None,
-            },
-            ":SENS:AZER:ONCE" if pulsing else "",
+            }
         )
 
     def _arm(self) -> None:
@@ -116,4 +141,4 @@ class Keithley2450(ScpiSmu):
         )
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return (3 + setup.measure_volts) * setup.nplc / line_hz
+        return (1 + setup.measure_volts) * setup.nplc / line_hz

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Literal, Self
-
-from pydantic import Field, model_validator
+from typing import ClassVar
 
 from drivers.bench import BenchFault
 from drivers.command_sets.held import About, Table, text
 from drivers.command_sets.languages import TspInstrument
-from drivers.command_sets.smu import PULSE_NPLC, Ranges, Smu, SmuSettings
-from drivers.roles import Sample, Setup
+from drivers.command_sets.smu import PULSE_NPLC, Ranges
+from drivers.command_sets.sweeping_smu import ChannelSettings, SweepingSmu
+from drivers.roles import Sample, Setup, Step
 
 _CURRENT_LIMIT_BIT = 2
+_COMPLIANCE_STATUS = 0x40  # of a stored reading
+_MOST_LEVELS_A_LINE = 50
+_LEAST_SLACK_SECONDS = 0.25e-3  # after a step's reading: for a change of polarity, and to stop at compliance
 _AUTOMATIC_DELAY = -1
 # 0 counts as positive, and a change of polarity would take 100 µs out of the pulse.
 _NEGATIVE_ZERO = -1e-18
@@ -22,21 +24,10 @@ _260X = Ranges({0.1: 250e-6, 1.0: 400e-6, 6.0: 1.8e-3, 40.0: 12e-3}, _NOISE | {3
 _261X = Ranges({0.2: 375e-6, 2.0: 600e-6, 20.0: 5e-3, 200.0: 50e-3}, _NOISE | {1.5: 3e-5}, 1.5)
 _2634 = _261X._replace(noise_amps={1e-9: 1e-13, 1e-8: 5e-13, **_261X.noise_amps})
 _263X = _2634._replace(noise_amps={1e-10: 1e-13, **_2634.noise_amps})
-_ONE_CHANNEL = ("2601b", "2611b", "2635b")
 
 
-class Keithley2600Settings(SmuSettings):
-    channel: Literal["a", "b"] = Field("a", description="2600B and B2900: `a` (channel 1) or `b` (channel 2)")
-
-    @model_validator(mode="after")
-    def _has_the_channel(self) -> Self:
-        if self.channel == "b" and self.model.endswith(_ONE_CHANNEL):
-            raise ValueError(f'a {self.model} has no channel b: set channel = "a"')
-        return self
-
-
-class Keithley2600B(Smu, TspInstrument):
-    Settings = Keithley2600Settings
+class Keithley2600B(SweepingSmu, TspInstrument):
+    Settings = ChannelSettings
     models: ClassVar = {
         "2600B": _260X._replace(offset_volts={**_260X.offset_volts, 200.0: 50e-3}),
         **dict.fromkeys(("2601B", "2602B", "2604B"), _260X),
@@ -48,13 +39,16 @@ class Keithley2600B(Smu, TspInstrument):
     longest_pulse_seconds = 100_000.0
     over_range = 1.02
     counts = 1e6
+    stops_both_channels = True
 
-    def __init__(self, settings: Keithley2600Settings) -> None:
+    def __init__(self, settings: ChannelSettings) -> None:
         super().__init__(settings)
         self._smu = smu = f"smu{settings.channel}"
         self.output_name, self.level_name, self.function_name = (
             f"{smu}.source.{name}" for name in ("output", "levelv", "func")
         )
+        self.zeroing_commands = f"{smu}.measure.autozero=1 {smu}.measure.autozero=0"
+        self._levels, self._began = f"hil_levels_{smu}", f"hil_began_{smu}"
 
     def fire(self) -> Sample:
         # Most errors do not stop a chunk, so it checks for them itself. Whatever else fails, it idles at 0 V.
@@ -73,6 +67,23 @@ class Keithley2600B(Smu, TspInstrument):
             raise self.fault("someone else has switched its output")
         amps = self.number(reading)
         return Sample(amps, None, self.near_compliance(amps))
+
+    def start_sweep(self) -> None:
+        channels = [each for each in (self._other_channel, self) if each]  # the other waits for this one's trigger
+        smus = [each._smu for each in channels]
+        loading = " ".join(each._loading_commands() for each in channels)
+        if other := self._other_channel:
+            loading += f" {other._smu}.trigger.arm.stimulus={self._smu}.trigger.ARMED_EVENT_ID"
+        idle = " and ".join(f"{smu}.source.output==0" for smu in smus)
+        starting = [f"{each._began}=1 {each._smu}.source.output=1" for each in channels]
+        starting += [f"{smu}.trigger.initiate()" for smu in smus]
+        if self._staircase.stop_at_compliance:
+            starting.append(self._stopping_loop(smus))
+        self.link.send(f"{loading} if errorqueue.count==0 and {idle} then {' '.join(starting)} end")
+
+    def holds_first_level(self) -> bool:
+        answers = self.exchange("", self._began, self.output_name, f"{self._smu}.nvbuffer1.n")
+        return list(map(self.number, answers)) == [1, 1, 0]
 
     def isolate(self, isolated: bool) -> None:
         self.hold(self._on_channel({"source.offmode": 2 if isolated else 0}))
@@ -108,8 +119,81 @@ class Keithley2600B(Smu, TspInstrument):
     def _usual_overhead_seconds(self) -> float:
         return 0.0
 
-    def _stop(self) -> None:
-        self.link.send(f"{self._smu}.abort() {self._smu}.source.output=0")
+    @property
+    def _timer(self) -> str:
+        return f"trigger.timer[{1 + self._is_other_channel}]"
+
+    @property
+    def _slack_seconds(self) -> float:
+        return max(self._seconds / 20, _LEAST_SLACK_SECONDS)
+
+    def _stopping_commands(self) -> Sequence[str]:
+        return (f"{self._smu}.abort() {self._smu}.source.output=0",)
+
+    def _sweep_settings(self, nplc: float) -> Table:
+        points, delay = len(self._staircase.volts), self._seconds - nplc / self.line_hz - self._slack_seconds
+        sweep: Table = {
+            "measure.nplc": nplc,
+            "measure.delay": About(delay, 2e-6 + 1e-6 * delay),
+            "trigger.count": points,
+            "trigger.endpulse.action": 1,  # it holds each level until the next
+        }
+        pacing: Table = {"delay": About(self._seconds, 2e-6 + 1e-6 * self._seconds), "count": points}
+        return {**self._on_channel(sweep), **{f"{self._timer}.{name}": value for name, value in pacing.items()}}
+
+    def _load_levels(self) -> None:
+        levels = self._staircase.volts
+        for first in range(0, len(levels), _MOST_LEVELS_A_LINE):
+            listed = ",".join(map(text, levels[first : first + _MOST_LEVELS_A_LINE]))
+            emptying = "" if first else f"{self._levels}={{}} "
+            self.link.send(f"{emptying}for _,v in ipairs({{{listed}}}) do table.insert({self._levels},v) end")
+        if self.number(*self.confirmed(self._pacing_commands(), f"table.getn({self._levels})")) != len(levels):
+            raise self.fault("has not taken all of the sweep's levels")
+
+    def _pacing_commands(self) -> str:
+        smu, timer = self._smu, self._timer
+        return (
+            f"{smu}.nvbuffer1.clear() {smu}.trigger.measure.i({smu}.nvbuffer1) {timer}.passthrough=false "
+            f"{timer}.stimulus={smu}.trigger.ARMED_EVENT_ID {smu}.trigger.endpulse.stimulus={timer}.EVENT_ID"
+        )
+
+    def _loading_commands(self) -> str:
+        idle_volts = text(_NEGATIVE_ZERO if self._staircase.volts[0] < 0 else 0)
+        return f"{self._began}=0 {self.level_name}={idle_volts} {self._smu}.trigger.source.listv({self._levels})"
+
+    def _stopping_loop(self, smus: Sequence[str]) -> str:
+        """Its trigger model cannot stop at compliance, so a script looks after each reading, and aborts it."""
+        nap = self._slack_seconds / 3
+        measured = " and ".join(f"{smu}.nvbuffer1.n>=k" for smu in smus)
+        limited = " or ".join(f"bit.test({smu}.nvbuffer1.statuses[k],7)" for smu in smus)
+        return (
+            f"for k=1,{len(self._staircase.volts)} do delay({text(self._seconds / 2)}) "
+            f"for _=1,{math.ceil(self._seconds / nap)} do if {measured} then break end delay({text(nap)}) end "
+            f"if not ({measured}) or {limited} then {' '.join(f'{smu}.abort()' for smu in smus)} break end end"
+        )
+
+    def _steps(self) -> list[Step]:
+        buffer = f"{self._smu}.nvbuffer1"
+        ending = f"waitcomplete() hil_whole={self._began}*{self.output_name} {self._after_sweep()}"
+        whole, taken = map(
+            self.number, self.confirmed(ending, "hil_whole", f"{buffer}.n", extra_seconds=self._sweep_seconds)
+        )
+        if whole != 1:
+            raise self.fault("someone else has switched its output")
+        if not taken > 0:
+            return []
+        reply = self.link.ask(
+            f"printbuffer(1,{int(taken)},{buffer}.readings,{buffer}.statuses)",
+            self.exchange_seconds(0, 40 * int(taken)),
+        )
+        fields = [self.number(field) for field in reply.split(",")]
+        if len(fields) != 2 * taken or any(map(math.isnan, fields[1::2])):
+            raise self.fault(f"sent {reply[:80]!r} where a sweep's readings belong")
+        readings = zip(fields[::2], fields[1::2], strict=True)
+        return [Step(amps, bool(int(status) & _COMPLIANCE_STATUS), self._seconds) for amps, status in readings]
+
+    def _after_sweep(self) -> str:
+        return f"{self.output_name}=0 {self._smu}.trigger.source.listv({{0}})"
 
     def _reset_source(self) -> None:
         (line_hz,) = self.exchange(f"{self._smu}.reset()", "localnode.linefreq")
@@ -136,10 +220,10 @@ class Keithley2600B(Smu, TspInstrument):
         self.hold(self._on_channel(ranges))
 
     def _set_mode(self, setup: Setup, pulsing: bool) -> None:
-        smu, timed = self._smu, self._seconds - self.overhead_seconds
+        timed = self._seconds - self.overhead_seconds
         mode: Table = {
             "measure.nplc": PULSE_NPLC if pulsing else setup.nplc,
-            "measure.autozero": 0 if pulsing else 2,
+            "measure.autozero": 0,
             "sense": setup.four_wire,
             # A pulse is measured in its middle, so that the timer alone decides the width.
             "measure.delay": About((timed - PULSE_NPLC / self.line_hz) / 2, 2e-6) if pulsing else _AUTOMATIC_DELAY,
@@ -155,11 +239,9 @@ class Keithley2600B(Smu, TspInstrument):
             "trigger.endpulse.action": 0,  # back to the idle level
             "trigger.endsweep.action": 0,
         }
-        timer: Table = {"trigger.timer[1].delay": About(timed, 2e-6 + 1e-6 * timed), "trigger.timer[1].count": 1}
+        timer: Table = {f"{self._timer}.delay": About(timed, 2e-6 + 1e-6 * timed), f"{self._timer}.count": 1}
         pulse = {name: value if pulsing else None for name, value in {**self._on_channel(sweep), **timer}.items()}
-        # Unless it is zeroed beforehand, the first reading at an aperture does that, inside the pulse.
-        zero_once = f"{smu}.measure.autozero=1 {smu}.measure.autozero=0"
-        self.hold({**self._on_channel(mode), **pulse}, zero_once if pulsing else "")
+        self.hold({**self._on_channel(mode), **pulse})
 
     def _on_commands(self) -> str:
         return f"{self.level_name}={text(self._volts)} if errorqueue.count==0 then {self.output_name}=1 end"
@@ -167,11 +249,9 @@ class Keithley2600B(Smu, TspInstrument):
     def _arm(self) -> None:
         smu = self._smu
         self.confirmed(
-            f"{smu}.nvbuffer1.clear() {smu}.trigger.measure.i({smu}.nvbuffer1) trigger.timer[1].passthrough=false "
-            f"trigger.timer[1].stimulus={smu}.trigger.ARMED_EVENT_ID "
-            f"{smu}.trigger.endpulse.stimulus=trigger.timer[1].EVENT_ID "
+            f"{self._pacing_commands()} "
             f"{smu}.trigger.source.listv({{{text(self._volts)}}}) {smu}.trigger.source.listv({{0}})"
         )
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
-        return (1 + setup.measure_volts) * 3 * setup.nplc / line_hz
+        return (1 + setup.measure_volts) * setup.nplc / line_hz

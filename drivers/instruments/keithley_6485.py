@@ -14,20 +14,22 @@ _NOISE_AMPS = {2e-9: 2e-14, 2e-8: 1e-13, 2e-7: 1e-12, 2e-6: 1e-11, 2e-5: 1e-10, 
 class Keithley6485(ScpiMeter, SerialKeithley):
     identity_pattern = r"KEITHLEY.*MODEL\s*648[57]"
     max_amps = 0.021
+    zeroing_commands = ":SYST:AZER ON;:INIT;*WAI;:SYST:AZER OFF"  # it does so only as part of a reading
     last_settings: ClassVar = {
         ":FORM:ELEM": "READ",
         ":TRIG:COUN": 1,
         ":TRIG:DEL:AUTO": True,
         ":SENS:AVER": False,
         ":SENS:MED": False,
+        ":SYST:AZER": False,
         ":SYST:ZCOR": False,
         ":SYST:ZCH": False,  # with zero check on, as after a restart, it reads nearly nothing and reports no error
     }
 
-    def meter(self) -> MeterFacts:
-        scale, nplc = (covering_range(list(_NOISE_AMPS), self.reads.range_amps, "reads.range_amps"), self.reads.nplc)
+    def on_range(self, range_amps: float) -> MeterFacts:
+        scale, nplc = (covering_range(list(_NOISE_AMPS), range_amps, "reads.range_amps"), self.reads.nplc)
         noise = _NOISE_AMPS[scale] / min(nplc, 1.0) ** 0.5
-        return MeterFacts(scale, 1.05 * scale, scale / 2e5, noise, 0.0, _AUTO_DELAY + 3 * nplc / self.reads.line_hz)
+        return MeterFacts(scale, 1.05 * scale, scale / 2e5, noise, 0.0, _AUTO_DELAY + nplc / self.reads.line_hz)
 
     def _lock_panel(self, locked: bool) -> None:
         super()._lock_panel(locked)

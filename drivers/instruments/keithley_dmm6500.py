@@ -12,8 +12,10 @@ _BURDEN_OHMS = {1e-5: 10130.0, 1e-4: 1040.0, 1e-3: 131.0, 1e-2: 12.5, 0.1: 1.24,
 class KeithleyDmm6500(ScpiMeter):
     identity_pattern = r"KEITHLEY.*DMM\s*6500"
     max_amps = 3.0
+    zeroing_commands = ":SENS:AZER:ONCE"
     first_settings: ClassVar = {":SENS:FUNC": '"CURR:DC"'}  # after a restart it answers just as readily, in volts
     last_settings: ClassVar = {
+        ":SENS:CURR:AZER": False,
         ":SENS:COUN": 1,
         ":SENS:CURR:AVER": False,
         ":SENS:CURR:REL:STAT": False,
@@ -21,10 +23,10 @@ class KeithleyDmm6500(ScpiMeter):
         ":FORM:ASC:PREC": 0,
     }
 
-    def meter(self) -> MeterFacts:
-        scale, nplc = (covering_range(list(_BURDEN_OHMS), self.reads.range_amps, "reads.range_amps"), self.reads.nplc)
+    def on_range(self, range_amps: float) -> MeterFacts:
+        scale, nplc = (covering_range(list(_BURDEN_OHMS), range_amps, "reads.range_amps"), self.reads.nplc)
         noise = 3e-6 * scale / min(nplc, 1.0) ** 0.5
-        return MeterFacts(scale, 1.2 * scale, scale / 1e6, noise, _BURDEN_OHMS[scale], 3 * nplc / self.reads.line_hz)
+        return MeterFacts(scale, 1.2 * scale, scale / 1e6, noise, _BURDEN_OHMS[scale], nplc / self.reads.line_hz)
 
     def _check_language(self) -> None:
         self.require_scpi()

@@ -2,24 +2,21 @@
 
 import math
 import re
-import time
 from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+from typing import ClassVar
 
-from pydantic import Field, model_validator
-
-from drivers.command_sets.held import About, text
-from drivers.command_sets.scpi_smu import ScpiSmu
-from drivers.command_sets.smu import PULSE_NPLC, Ranges, SmuSettings
-from drivers.links.waiting import pause
-from drivers.roles import Sample, Setup
+from drivers.command_sets.held import About, Table, text
+from drivers.command_sets.scpi_smu import LONGEST_BLIND_SECONDS, ScpiSmu
+from drivers.command_sets.smu import PULSE_NPLC, Ranges
+from drivers.command_sets.sweeping_smu import ChannelSettings
+from drivers.roles import Sample, Setup, Step
 
 _COMPLIANCE, _RANGE_OVERFLOW = 1 << 1 | 1 << 2, 1 << 13
 _IDLE_BITS = {1: 1 << 1 | 1 << 4, 2: 1 << 7 | 1 << 10}
 _LEAST_NPLC = 5e-4
 # A shorter pulse's current may not have settled, so it is not passed on.
 _SHORTEST_MEASURED_SECONDS = 1e-3
-_LONGEST_BLIND_SECONDS, _POLL_SECONDS = 0.1, 0.01
+_TRIGGER_STEP_SECONDS = 1e-6
 _PER_CHANNEL = re.compile(r"(?:^|(?<=;)):(?:SOUR|SENS|OUTP|TRIG)\b")
 
 _NOISE = {1e-7: 4e-13, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 4e-10, 1e-3: 1e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 1e-5}
@@ -27,20 +24,10 @@ _B290X = Ranges({0.2: 225e-6, 2.0: 350e-6, 20.0: 5e-3, 200.0: 50e-3}, _NOISE, 1.
 _B291X = _B290X._replace(noise_amps={1e-8: 2e-13, **_NOISE})
 
 
-class KeysightB2900Settings(SmuSettings):
-    channel: Literal["a", "b"] = Field("a", description="2600B and B2900: `a` (channel 1) or `b` (channel 2)")
-
-    @model_validator(mode="after")
-    def _has_the_channel(self) -> Self:
-        if self.channel == "b" and self.model.endswith("1a"):
-            raise ValueError(f'a {self.model} has one channel: set channel = "a"')
-        return self
-
-
 class KeysightB2900(ScpiSmu):
     """Commands are written for channel 1, and `exchange` adds the channel's suffix."""
 
-    Settings = KeysightB2900Settings
+    Settings = ChannelSettings
     makers = ("KEYSIGHT", "AGILENT")
     models: ClassVar = {**dict.fromkeys(("B2900", "B2901", "B2902"), _B290X), "B2911": _B291X, "B2912": _B291X}
     function_name, compliance_name, off_mode_name = ":SOUR:FUNC:MODE", ":SENS:CURR:PROT", ":OUTP:OFF:MODE"
@@ -69,7 +56,7 @@ class KeysightB2900(ScpiSmu):
     over_range = 1.06
     counts = 1e6
 
-    def __init__(self, settings: KeysightB2900Settings) -> None:
+    def __init__(self, settings: ChannelSettings) -> None:
         super().__init__(settings)
         self._number = 1 + "ab".index(settings.channel)
 
@@ -81,9 +68,9 @@ class KeysightB2900(ScpiSmu):
         channel = f"(@{self._number})"
         trigger = f":OUTP?;:SOUR:VOLT 0;:SOUR:VOLT:TRIG {text(self._volts)};:OUTP ON;:INIT {channel}"
         ending = f"*WAI;:OUTP?;:OUTP OFF;:SOUR:VOLT:TRIG 0;:FETC:ARR? {channel}"
-        if self._seconds > _LONGEST_BLIND_SECONDS:
+        if self._seconds > LONGEST_BLIND_SECONDS:
             (was_on,) = self.exchange("", trigger)
-            self._watch_pulse()
+            self._watch(self._seconds)
             stayed_on, reading = self.confirmed("", ending)
         else:
             was_on, stayed_on, reading = self.confirmed("", trigger, ending, extra_seconds=self._seconds)
@@ -93,24 +80,63 @@ class KeysightB2900(ScpiSmu):
         sample = self._sample(reading)
         return Sample(sample.amps if self._seconds >= _SHORTEST_MEASURED_SECONDS else None, None, sample.compliance)
 
+    def start_sweep(self) -> None:
+        # The base level is 0 V, and the source goes back to it after the list.
+        switching_on = ":OUTP?;:SOUR:VOLT 0;:OUTP ON"
+        if other := self._other_channel:
+            other._expect_idle(*other.exchange("", switching_on))
+        self._expect_idle(*self.exchange("", f"{switching_on};:INIT (@{'1,2' if other else self._number})"))
+
+    def holds_first_level(self) -> bool:
+        return self.number(*self.exchange("", ":OUTP?")) == 1 and self._is_busy()
+
     def _suffixed(self, commands: str) -> str:
         return _PER_CHANNEL.sub(r"\g<0>2", commands) if self._number == 2 else commands
 
-    def _watch_pulse(self) -> None:
-        deadline, idle = time.monotonic() + self._seconds + self.link.timeout, _IDLE_BITS[self._number]
-        while int(self.number(*self.exchange("", ":STAT:OPER:COND?"))) & idle != idle:
-            if time.monotonic() > deadline:
-                raise self.fault("its pulse has not ended in time")
-            pause(_POLL_SECONDS)
+    def _is_busy(self) -> bool:
+        idle = _IDLE_BITS[self._number]
+        return self._status(self.number(*self.exchange("", ":STAT:OPER:COND?"))) & idle != idle
 
-    def _stop(self) -> None:
-        self.link.send(f":ABOR (@{self._number})")
-        self.link.send(self._suffixed(":OUTP OFF"))
+    def _stopping_commands(self) -> Sequence[str]:
+        return f":ABOR (@{self._number})", self._suffixed(":OUTP OFF")
 
     def _reset_source(self) -> None:
-        (line_hz,) = self.exchange('*RST;:SENS:FUNC "VOLT","CURR"', ":SYST:LFR?")
+        reset = "" if self._is_other_channel else "*RST;"  # which is for both channels
+        (line_hz,) = self.exchange(f'{reset}:SENS:FUNC "VOLT","CURR"', ":SYST:LFR?")
         self.line_hz = self.number(line_hz)
         self.hold({self.function_name: "VOLT", **self.fixed_settings})
+
+    def _sweep_settings(self, nplc: float) -> Table:
+        # The last level lasts until it has been measured, so each measurement ends with its step.
+        seconds, slack = self._seconds, 1e-6 + 1e-6 * self._seconds
+        pacing: Table = {"COUN": len(self._staircase.volts), "SOUR": "TIM", "TIM": About(seconds, slack)}
+        return {
+            ":SOUR:FUNC:SHAP": "DC",
+            ":SOUR:VOLT:MODE": "LIST",
+            ":SENS:CURR:NPLC": nplc,
+            ":TRIG:ACQ:DEL": About(seconds - nplc / self.line_hz - _TRIGGER_STEP_SECONDS, slack),
+            ":OUTP:PROT": self._staircase.stop_at_compliance,
+            **{f":TRIG:{layer}:{name}": value for layer in ("TRAN", "ACQ") for name, value in pacing.items()},
+        }
+
+    def _steps(self) -> list[Step]:
+        self._watch(self._sweep_seconds)
+        ending = f"*WAI;:OUTP?;{self._after_sweep()};:FETC:ARR? (@{self._number})"
+        stayed_on, reply = self.confirmed("", ending, extra_seconds=LONGEST_BLIND_SECONDS)
+        steps = []
+        for _, amps, bits in self._points(reply, 3):
+            status = self._status(bits)
+            steps.append(
+                Step(math.nan if status & _RANGE_OVERFLOW else amps, bool(status & _COMPLIANCE), self._seconds)
+            )
+            if steps[-1].compliance and self._staircase.stop_at_compliance:
+                return steps
+        if self.number(stayed_on) != 1:
+            raise self.fault("its output was switched off during the sweep")
+        return steps
+
+    def _after_sweep(self) -> str:
+        return ":OUTP OFF;:SOUR:LIST:VOLT 0"
 
     def _usual_overhead_seconds(self) -> float:
         return 0.0

@@ -12,7 +12,7 @@ from drivers.bench import BenchFault, Settings
 from drivers.links.trace import RECEIVED, REMARK, SENT, trace
 from drivers.links.waiting import SLICE_SECONDS, pause, stop_if_asked
 
-_LONGEST_REPLY = 65_536
+_LONGEST_REPLY = 262_144
 
 
 class AddressSettings(Settings):

@@ -40,5 +40,5 @@ def test_a_change_that_would_spoil_a_reading_is_undone(role, command, caplog):
 
 
 def test_a_one_channel_model_has_no_second():
-    with pytest.raises(hil.InputError, match="has one channel"):
+    with pytest.raises(hil.InputError, match="has no channel b"):
         hil.open_bench(racks.rack(RACK, source={"model": "keysight-b2901a"}))

@@ -130,18 +130,20 @@ def test_2400(wire):
         scpi.asked(""),
         *scpi.ranges(":SENS:CURR:PROT", "0.001", ("2.10", "1.050000E-03", "+1.000000E-03")),
         *scpi.hold(
-            ':SENS:FUNC:CONC 0;:SENS:FUNC "CURR";:SENS:CURR:NPLC 1;:SYST:AZER:STAT 1;:SYST:RSEN 0;:SOUR:DEL:AUTO 1;'
+            ':SENS:FUNC:CONC 0;:SENS:FUNC "CURR";:SENS:CURR:NPLC 1;:SYST:AZER:STAT 0;:SYST:RSEN 0;:SOUR:DEL:AUTO 1;'
             ":SOUR:CLE:AUTO 0",
             {
                 ":SENS:FUNC:CONC": "0",
                 ":SENS:FUNC": '"CURR:DC"',
                 ":SENS:CURR:NPLC": "1.00",
-                ":SYST:AZER:STAT": "1",
+                ":SYST:AZER:STAT": "0",
                 ":SYST:RSEN": "0",
                 ":SOUR:DEL:AUTO": "1",
                 ":SOUR:CLE:AUTO": "0",
             },
         ),
+        ":SYST:AZER:STAT ONCE",
+        scpi.asked(""),
         scpi.confirmed(),
         scpi.switched(":SOUR:VOLT 0.1;:OUTP ON", "1", "+1.000000E-01"),
     )
@@ -157,16 +159,16 @@ def test_2400(wire):
     wire.expect(
         scpi.switched(":OUTP 0;:SOUR:VOLT 0", "0", "+0.000000E+00"),
         *scpi.hold(
-            ":SENS:CURR:NPLC 0.01;:SYST:AZER:STAT 0;:SOUR:DEL:AUTO 0;:SOUR:DEL 0.004265;:SOUR:CLE:AUTO 1;"
-            ":SYST:AZER:STAT ONCE",
+            ":SENS:CURR:NPLC 0.01;:SOUR:DEL:AUTO 0;:SOUR:DEL 0.004265;:SOUR:CLE:AUTO 1",
             {
                 ":SENS:CURR:NPLC": "0.01",
-                ":SYST:AZER:STAT": "0",
                 ":SOUR:DEL:AUTO": "0",
                 ":SOUR:DEL": "0.0043",
                 ":SOUR:CLE:AUTO": "1",
             },
         ),
+        ":SYST:AZER:STAT ONCE",
+        scpi.asked(""),
         scpi.confirmed(":OUTP?;:OUTP OFF;:SOUR:VOLT -2;:SOUR:VOLT?;:SOUR:VOLT 0", "0", "-2.000000E+00"),
         scpi.confirmed(
             ":OUTP?;:OUTP OFF;:SOUR:VOLT -2;:READ?;:SOUR:VOLT 0", "0", "-2.0E+00,+9.910000E+37,+2.150900E+04"
@@ -214,13 +216,15 @@ def test_2450(wire):
         *scpi.ranges(":SOUR:VOLT:ILIM", "1e-07", ("2", "1E-07", "1E-07")),
         *scpi.hold(
             ":SENS:CURR:NPLC 0.01;:SENS:CURR:AZER 0;:SOUR:VOLT:READ:BACK 0;:SENS:CURR:RSEN 0;:SOUR:VOLT:DEL:AUTO 0;"
-            ":SOUR:VOLT:DEL 0;:SENS:AZER:ONCE",
+            ":SOUR:VOLT:DEL 0",
             {":SENS:CURR:NPLC": "0.01"}
             | dict.fromkeys(
                 (":SENS:CURR:AZER", ":SOUR:VOLT:READ:BACK", ":SENS:CURR:RSEN", ":SOUR:VOLT:DEL:AUTO", ":SOUR:VOLT:DEL"),
                 "0",
             ),
         ),
+        ":SENS:AZER:ONCE",
+        scpi.asked(""),
         blocks,
         scpi.asked(""),
         scpi.confirmed(":OUTP?;:OUTP OFF;:SOUR:VOLT -2;:SOUR:VOLT?;:SOUR:VOLT 0", "0", "-2"),
@@ -248,10 +252,10 @@ def test_2600b(wire):
             f"{each:.5e}" for each in (*values.values(), 0)
         )
 
-    def hold(commands, then=""):
+    def hold(commands):
         before = printed(held)
         held.update({name: float(value) for name, _, value in (each.partition("=") for each in commands.split())})
-        return before, commands + then, NO_TSP_ERROR
+        return before, commands, NO_TSP_ERROR
 
     wire.expect(
         ("*IDN?", "Keithley Instruments Inc., Model 2602B, 1398687, 3.0.0"),
@@ -277,8 +281,9 @@ def test_2600b(wire):
             "smub.trigger.source.stimulus=0 smub.trigger.measure.action=1 smub.trigger.measure.stimulus=0 "
             "smub.trigger.endpulse.action=0 smub.trigger.endsweep.action=0 trigger.timer[1].delay=0.005 "
             "trigger.timer[1].count=1",
-            " smub.measure.autozero=1 smub.measure.autozero=0",
         ),
+        "smub.measure.autozero=1 smub.measure.autozero=0",
+        NO_TSP_ERROR,
         "smub.nvbuffer1.clear() smub.trigger.measure.i(smub.nvbuffer1) trigger.timer[1].passthrough=false "
         "trigger.timer[1].stimulus=smub.trigger.ARMED_EVENT_ID "
         "smub.trigger.endpulse.stimulus=trigger.timer[1].EVENT_ID "
@@ -383,7 +388,7 @@ def test_picoammeters(wire, number):
         scpi.asked(""),
         *scpi.hold(
             ":SENS:CURR:RANG:AUTO 0;:SENS:CURR:RANG 0.0002;:SENS:CURR:NPLC 1;:FORM:ELEM READ;:TRIG:COUN 1;"
-            ":TRIG:DEL:AUTO 1;:SENS:AVER 0;:SENS:MED 0;:SYST:ZCOR 0;:SYST:ZCH 0",
+            ":TRIG:DEL:AUTO 1;:SENS:AVER 0;:SENS:MED 0;:SYST:AZER 0;:SYST:ZCOR 0;:SYST:ZCH 0",
             {
                 ":SENS:CURR:RANG:AUTO": "0",
                 ":SENS:CURR:RANG": "2.100000E-04",
@@ -392,7 +397,7 @@ def test_picoammeters(wire, number):
                 ":TRIG:COUN": "1",
                 ":TRIG:DEL:AUTO": "1",
             }
-            | dict.fromkeys((":SENS:AVER", ":SENS:MED", ":SYST:ZCOR", ":SYST:ZCH"), "0"),
+            | dict.fromkeys((":SENS:AVER", ":SENS:MED", ":SYST:AZER", ":SYST:ZCOR", ":SYST:ZCH"), "0"),
         ),
         scpi.confirmed(),
         scpi.confirmed(":READ?", "+1.040564E-06A"),
@@ -416,13 +421,14 @@ def test_dmm6500(wire):
         "*RST",
         scpi.asked(""),
         *scpi.hold(
-            ':SENS:FUNC "CURR:DC";:SENS:CURR:RANG:AUTO 0;:SENS:CURR:RANG 0.01;:SENS:CURR:NPLC 1;'
+            ':SENS:FUNC "CURR:DC";:SENS:CURR:RANG:AUTO 0;:SENS:CURR:RANG 0.01;:SENS:CURR:NPLC 1;:SENS:CURR:AZER 0;'
             + TOUCH_READING_COMMANDS,
             {
                 ":SENS:FUNC": "CURR:DC",
                 ":SENS:CURR:RANG:AUTO": "0",
                 ":SENS:CURR:RANG": "0.01",
                 ":SENS:CURR:NPLC": "1",
+                ":SENS:CURR:AZER": "0",
                 **TOUCH_READING,
             },
         ),
