@@ -1,12 +1,14 @@
 """The record of every stretch of voltage that a rack puts out, for the log."""
 
+import math
 import time
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from drivers.rack.wiring import Wiring
+from drivers.roles import Sample, Step
 
-Purpose = Literal["read", "pulse", "test", "foreign"]
+Purpose = Literal["read", "pulse", "sweep", "second half", "test", "foreign"]
 
 
 class Drive(NamedTuple):
@@ -22,6 +24,7 @@ class Drive(NamedTuple):
     seconds: float | None = None  # None until the output is known to be off
     amps: float | None = None
     status: str = "unknown"  # it may have been shorter, or not have begun at all
+    point: int = 0  # of a sweep
 
 
 class DriveRecord:
@@ -40,13 +43,18 @@ class DriveRecord:
     def elapsed(self) -> float:
         return time.perf_counter() - self._drives[-1].began
 
-    def end(self, seconds: float, amps: float | None, status: str) -> None:
-        self._drives[-1] = self._drives[-1]._replace(seconds=seconds, amps=amps, status=status)
+    def end(self, seconds: float, sample: Sample | Step | None, point: int = 0) -> None:
+        """With no sample, its fate is unknown."""
+        amps = sample and sample.amps
+        overflow = amps is not None and math.isnan(amps)
+        status = "unknown" if not sample else "compliance" if sample.compliance else "overflow" if overflow else "ok"
+        last = self._drives[-1]
+        self._drives[-1] = last._replace(seconds=seconds, amps=None if overflow else amps, status=status, point=point)
 
     def output_is_off(self) -> None:
         """Ends a drive that was cut short."""
         if self._drives and self._drives[-1].seconds is None:
-            self.end(self.elapsed, None, "unknown")
+            self.end(self.elapsed, None)
 
     def since(self, number: int) -> list[Drive]:
         """The drives after one that has been logged. Earlier ones are forgotten."""

@@ -1,4 +1,4 @@
-"""The bench made of instruments: reads and pulses, each noted as the drives that it puts on the chip."""
+"""The bench made of instruments: reads and writes, each noted as the drives that it puts on the chip."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,7 @@ from drivers.bench import (
     BenchFault,
     BenchInfo,
     LimitError,
+    Origin,
     Pair,
     Pulse,
     PulseNotSent,
@@ -16,18 +17,21 @@ from drivers.bench import (
     RequestBench,
     Scan,
     ScanRequest,
+    Sweep,
+    SweepRequest,
 )
 from drivers.links.waiting import pause
 from drivers.rack.drives import Purpose
 from drivers.rack.layout import Rack
-from drivers.rack.path_tests import PathTests
+from drivers.rack.path_tests import Meter, PathTests
 from drivers.rack.path_watch import PathWatch
+from drivers.rack.read_ranges import Ranging, ReadRange
 from drivers.rack.safe_rack import RackNotSafe, SafeRack
 from drivers.rack.sense_watch import SenseWatch
+from drivers.rack.writers import Write, writer_for
 from drivers.roles import Sample, Setup
 
 _MOST_UNKNOWN_IN_A_ROW = 2
-_EMULATED = "EMULATED"
 
 
 class InstrumentBench(RequestBench):
@@ -41,8 +45,10 @@ class InstrumentBench(RequestBench):
         self._unknown_in_a_row = 0
         self._sample_seconds = lru_cache(rack.sample_seconds)
         self.safety = SafeRack(rack)
-        emulated = any(_EMULATED in identity for identity in self.safety.identities.values())
-        self.info = replace(info, origin="emulated" if emulated else "measured", instruments=self.safety.identities)
+        self._ranging = Ranging(rack.read_ranges)
+        self._writer = writer_for(rack, self.safety, self._confirm_the_rest)
+        origin: Origin = "emulated" if self.safety.emulated else "measured"
+        self.info = replace(info, origin=origin, instruments=self.safety.identities)
 
     def _scan(self, request: ScanRequest) -> Scan:
         reads = (partial(self._reviewed_read, pair, request.volts) for pair in request.pairs)
@@ -52,7 +58,12 @@ class InstrumentBench(RequestBench):
         if request.seconds < (shortest := self.rack.source.shortest_pulse_seconds):
             # A resumed run goes by the figure in its log, which an earlier release may have got wrong.
             raise LimitError(f"the source cannot make a pulse of {request.seconds:g} s. Its shortest is {shortest:g} s")
-        return self.safety.shielded(lambda: self._reviewed_pulse(request))
+        return self.safety.shielded(lambda: self._reviewed_write(request))[0]
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        if request.stop_at_compliance and self.rack.second and not self.rack.second.stops_both_channels:
+            raise LimitError("this source cannot stop both halves of a sweep at compliance. Let it run to its end")
+        return Sweep(self.safety.shielded(lambda: self._reviewed_write(request)))
 
     def wait(self, seconds: float) -> None:
         """It touches no instrument, so that another thread may close the bench meanwhile: call `safe` first."""
@@ -67,17 +78,22 @@ class InstrumentBench(RequestBench):
         self.safety.close()
 
     def _reviewed_read(self, pair: Pair, volts: float) -> Reading:
-        setup = self.rack.read_setup._replace(four_wire=self.senses.usable(pair, reading=True))
-        reading = self.safety.attempt(lambda: self._read(pair, volts, setup), self.rack.reads.retries)
-        if setup.four_wire:
+        rack, four_wire = self.rack, self.senses.usable(pair, reading=True)
+
+        def read(on: ReadRange) -> Reading:
+            return self.safety.attempt(lambda: self._read(pair, volts, on, four_wire), rack.reads.retries)
+
+        may_write = abs(volts) > abs(self.info.gentle_volts)
+        reading = read(rack.read_ranges[-1]) if may_write else self._ranging.reading(pair, read)
+        if four_wire:
             self.senses.review(reading)
         return self.watch.reviewed(reading) if self.watch else reading
 
-    def _read(self, pair: Pair, volts: float, setup: Setup) -> Reading:
-        rack, metered = self.rack, bool(self.rack.ammeter)
-        self.safety.route(rack.wiring.route(*pair, metered, setup.four_wire), setup)
+    def _read(self, pair: Pair, volts: float, on: ReadRange, four_wire: bool) -> Reading:
+        rack, setup = self.rack, on.setup._replace(four_wire=four_wire)
+        self.safety.route(rack.read_route(pair, four_wire), setup, on.meter)
         taken = [
-            (weight / rack.reads.average, self._sample("read", setup, level, metered))
+            (weight / rack.reads.average, self._sample("read", setup, level, "ammeter"))
             for _ in range(rack.reads.average)
             for weight, level in self._weighted_levels(volts)
         ]
@@ -90,7 +106,7 @@ class InstrumentBench(RequestBench):
             volts,
             amps,
             math.fsum(measured) if len(measured) == len(taken) else None,
-            rack.meter.resolution_amps,
+            on.meter.resolution_amps,
             any(each.compliance for _, each in taken),
             math.isnan(amps),
         )
@@ -102,96 +118,81 @@ class InstrumentBench(RequestBench):
         gentle = abs(volts) <= abs(self.info.gentle_volts)
         return [(0.5, volts), (-0.5, -volts)] if gentle else [(1.0, volts), (-1.0, 0.0)]
 
-    def _probe(self, relays: frozenset[str], volts: float, through_ammeter: bool, setup: Setup) -> Sample:
+    def _probe(self, relays: frozenset[str], volts: float, meter: Meter, setup: Setup) -> Sample:
         """One current with just these relays closed, for testing the wiring itself."""
         rack = self.rack
         if rack.reads.four_wire and not rack.source.follows_setup:
             relays = rack.wiring.with_senses(relays)  # or it would run away
 
         def measure() -> Sample:
-            self.safety.route(relays, setup)
-            sample = self._sample("test", setup, volts, through_ammeter)
+            self.safety.route(relays, setup, rack.meter if meter == "ammeter" else None)
+            sample = self._sample("test", setup, volts, meter)
             self.safety.confirm_relays()
             return sample
 
         return self.safety.shielded(lambda: self.safety.attempt(measure, rack.reads.retries))
 
-    def _sample(self, purpose: Purpose, setup: Setup, volts: float, through_ammeter: bool) -> Sample:
+    def _sample(self, purpose: Purpose, setup: Setup, volts: float, meter: Meter) -> Sample:
         rack, drives = self.rack, self.safety.drives
+        source = rack.second if meter == "second" and rack.second else rack.source
         self._confirm_ammeter()
-        self._begin_drive(purpose, volts)
-        rack.source.on(setup, volts)
+        drives.begin(purpose, self.safety.closed, volts)
+        source.on(setup, volts)
         pause(rack.reads.settle_seconds)
-        amps = rack.ammeter.measure() if rack.ammeter and through_ammeter else None
+        amps = rack.ammeter.measure() if rack.ammeter and meter == "ammeter" else None
         # The source comes second: its answer also shows that it stayed on while the ammeter read.
-        sample = rack.source.measure_then_off()
+        sample = source.measure_then_off()
         sample = sample if amps is None else sample._replace(amps=amps)
         # An emulated rack may not really take its time.
-        least = self._sample_seconds(setup, through_ammeter) if self.info.origin == "emulated" else 0.0
-        self._end_drive(max(drives.elapsed, least), sample)
+        least = self._sample_seconds(setup, meter == "ammeter") if self.safety.emulated else 0.0
+        drives.end(max(drives.elapsed, least), sample)
         return sample
 
-    def _reviewed_pulse(self, request: PulseRequest) -> Pulse:
-        rack, safety = self.rack, self.safety
-        pair, volts, seconds = request.pair, request.volts, request.seconds
+    def _reviewed_write(self, request: Write) -> list[Pulse]:
+        rack, safety, pair = self.rack, self.safety, request.pair
 
         def arm() -> None:
-            safety.route(rack.wiring.route(*pair, False, setup.four_wire), setup)
+            safety.route(rack.write_route(pair, setup.four_wire), setup)
             self._confirm_ammeter()
-            rack.source.arm(setup, volts, seconds)
+            self._writer.arm(request, setup)
 
         try:
             if self.watch:
                 self.watch.confirm_write_path(pair)
-            setup = rack.pulse_setup(request.compliance_amps)._replace(
-                four_wire=self.senses.usable(pair, reading=False)
-            )
+            # Sensing across the pair would make the first half undo the second.
+            four_wire = not rack.second and self.senses.usable(pair, reading=False)
+            setup = rack.pulse_setup(request.compliance_amps, isinstance(request, SweepRequest))
+            setup = setup._replace(four_wire=four_wire)
             safety.attempt(arm, rack.reads.retries)
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault
         try:
-            sample = safety.attempt(lambda: self._fire(volts, seconds), retries=0)
+            points = safety.attempt(lambda: self._fire(request), retries=0)
         except BenchFault as fault:
             self._unknown_in_a_row += 1
             if isinstance(fault, RackNotSafe) or self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
                 raise
-            pulse = request.fired(unknown=True)
+            points = [each.fired(unknown=True) for each in request.points]
         else:
             self._unknown_in_a_row = 0
-            pulse = request.fired(_stored(sample.amps), sample.compliance)
+        strongest = max(points, key=lambda each: (each.compliance, abs(each.amps or 0.0)))
         if setup.four_wire:
-            self.senses.review_pulse(pulse)
+            self.senses.review_pulse(strongest)
         if self.watch:
-            self.watch.confirm_delivered(pulse)
-        return pulse
+            self.watch.confirm_delivered(strongest, self._writer.second_amps)
+        return points
 
-    def _fire(self, volts: float, seconds: float) -> Sample:
-        source = self.rack.source
-        self._begin_drive("pulse", volts)
+    def _fire(self, request: Write) -> list[Pulse]:
         try:
-            sample = source.fire()
-            took = seconds if source.times_pulses else self.safety.drives.elapsed
-            self.safety.confirm_relays()
-            self._confirm_ammeter()
+            return self._writer.fire(request)
         except BenchFault as fault:
-            if source.times_pulses:
-                self.safety.drives.end(seconds, None, "unknown")
-            raise BenchFault(f"a pulse may or may not have fired, and is not sent again: {fault}") from fault
-        self._end_drive(took, sample)
-        return sample
+            what = "sweep" if isinstance(request, SweepRequest) else "pulse"
+            raise BenchFault(f"a {what} may or may not have fired, and is not sent again: {fault}") from fault
+
+    def _confirm_the_rest(self) -> None:
+        self.safety.confirm_relays()
+        self._confirm_ammeter()
 
     def _confirm_ammeter(self) -> None:
         if self.rack.ammeter and not self.safety.closed.isdisjoint(self.rack.wiring.ammeter):
             self.rack.ammeter.confirm_settings()
-
-    def _begin_drive(self, purpose: Purpose, volts: float) -> None:
-        self.safety.drives.begin(purpose, self.safety.closed, volts)
-
-    def _end_drive(self, seconds: float, sample: Sample) -> None:
-        overflow = sample.amps is not None and math.isnan(sample.amps)
-        status = "compliance" if sample.compliance else "overflow" if overflow else "ok"
-        self.safety.drives.end(seconds, _stored(sample.amps), status)
-
-
-def _stored(amps: float | None) -> float | None:
-    return None if amps is None or math.isnan(amps) else amps

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from drivers.bench import InputError, Limits
+from drivers.bench import InputError, Limits, Pair
+from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.instruments.registry import driver_class
 from drivers.rack.no_matrix import DirectWiring, NoMatrix
+from drivers.rack.read_ranges import ReadRange
 from drivers.rack.wiring import Wiring
 from drivers.roles import (
     Ammeter,
@@ -19,13 +21,15 @@ from drivers.roles import (
     Setup,
     Source,
     SourceSettings,
+    Sweeper,
 )
 
 _REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 # Beside an ammeter, the source measures only to show whether it is in compliance.
 _GLANCE_NPLC = 0.01
-OFFSET_PART = 3e-4  # of a current range: the most that these meters' data sheets allow
 _LEAST_TEST_AMPS = 1e-6
+_USUAL_LEAD_SECONDS = 0.2
+_MOST_DIVERTED = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,44 +39,53 @@ class RackSettings:
     ammeter: InstrumentSettings | None
     reads: Reads
     wiring: Wiring | None
+    second_source: SourceSettings | None = None
+
+
+class ChipFacts(NamedTuple):
+    """What a rack must know of its chip."""
+
+    inputs: int
+    outputs: int
+    pairs_alike: bool  # all conduct about the same, so that one can stand for another
+    compliance_amps: float | None = None
+    grounded_reads: bool = False
+    half_select: bool = False
 
 
 class Rack:
     """Creating one checks that its settings fit together, and touches no instrument."""
 
-    def __init__(
-        self,
-        settings: RackSettings,
-        limits: Limits,
-        inputs: int,
-        outputs: int,
-        pairs_alike: bool,
-        chip_compliance: float | None = None,
-    ) -> None:
+    def __init__(self, settings: RackSettings, limits: Limits, chip: ChipFacts) -> None:
         if missing := [key for key in _REQUIRED_LIMITS if getattr(limits, key) is None]:
             raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         assert limits.max_volts and limits.max_amps
-        self.pairs_alike = pairs_alike  # all conduct about the same, so that one can stand for another
+        self.pairs_alike, self.grounded_reads, self._limits = chip.pairs_alike, chip.grounded_reads, limits
         self.reads = reads = settings.reads
         self.source: Source = driver_class("source", settings.source.model)(settings.source)
         self.ammeter: Ammeter | None = None
         if settings.ammeter:
             self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, reads)
         self.has_matrix = settings.matrix is not None
+        self._check_bias(chip)
+        self._own_second = settings.second_source is not None
+        self.second = self._second_source(settings.second_source, chip.half_select)
         self.matrix: Matrix = NoMatrix()
         self.wiring: Wiring = DirectWiring(source=())
         if settings.matrix and settings.wiring:
             matrix_class = driver_class("matrix", settings.matrix.model)
             spell = matrix_class(settings.matrix).channel_name
-            self.wiring = settings.wiring.checked(inputs, outputs, bool(self.ammeter), reads.four_wire, spell)
+            self.wiring = settings.wiring.checked(chip.inputs, chip.outputs, self._needed_lines(), spell)
             self.matrix = matrix_class(settings.matrix, [name for _, names in self.wiring for name in names])
         self.watches_paths = reads.watch_paths and self.has_matrix
 
         compliance = settings.source.compliance_amps or limits.max_amps
         if compliance > limits.max_amps:
             raise InputError(f"source.compliance_amps: is past limits.max_amps = {limits.max_amps:g}. Lower it")
-        compliance = min(compliance, chip_compliance or compliance)
-        self.write_setup = Setup(limits.max_volts, compliance, compliance, _GLANCE_NPLC, reads.four_wire)
+        compliance = min(compliance, chip.compliance_amps or compliance)
+        volts = max(limits.max_volts / 2, limits.max_read_volts or math.inf) if self.second else math.inf
+        volts = min(volts, limits.max_volts)  # the lowest range has the least offset
+        self.write_setup = Setup(volts, compliance, compliance, _GLANCE_NPLC, reads.four_wire)
         self.source.meter(self.write_setup, reads.line_hz)
         if self.ammeter:
             # Even a shorted chip must not harm the ammeter.
@@ -80,24 +93,57 @@ class Rack:
         else:
             own = self.source.meter(self.write_setup._replace(range_amps=reads.range_amps), reads.line_hz)
             read_amps, nplc = min(compliance, own.range_amps), reads.nplc
-        self.read_setup = Setup(limits.max_volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts)
+        self.read_setup = Setup(volts, read_amps, read_amps, nplc, reads.four_wire, reads.measure_volts)
         self.meter: MeterFacts = (
             self.ammeter.meter() if self.ammeter else self.source.meter(self.read_setup, reads.line_hz)
         )
+        self.read_ranges = self._read_ranges()
         # Tests of the wiring use the source's own meter, on a range that suits reads however strong writes are.
         test_amps = min(read_amps, max(5 * self.meter.range_amps, _LEAST_TEST_AMPS))
-        self.test_setup = Setup(limits.max_volts, test_amps, test_amps, reads.nplc)
+        self.test_setup = Setup(volts, test_amps, test_amps, reads.nplc)
         self._check_addresses()
+        if self._own_second and self.write_times()["longest_pulse_seconds"] < self.source.shortest_pulse_seconds:
+            raise InputError(
+                f"second_source.lead_seconds: its half may last {self.lead_seconds:g} s longer than a pulse, which is "
+                "past limits.max_pulse_seconds. Lower the one, or raise the other"
+            )
 
     @property
     def instruments(self) -> dict[str, Instrument]:
         """By role, in the order in which they are made safe."""
-        roles = {"source": self.source, "matrix": self.matrix if self.has_matrix else None, "ammeter": self.ammeter}
+        roles = {
+            "source": self.source,
+            "second_source": self.second if self._own_second else None,
+            "matrix": self.matrix if self.has_matrix else None,
+            "ammeter": self.ammeter,
+        }
         return {role: instrument for role, instrument in roles.items() if instrument}
 
-    def pulse_setup(self, compliance_amps: float | None) -> Setup:
+    @property
+    def sources(self) -> list[Source]:
+        return [self.source, self.second] if self.second else [self.source]
+
+    @property
+    def lead_seconds(self) -> float:
+        """How much longer than a pulse a second instrument's half may last."""
+        if not (self._own_second and self.second):
+            return 0.0
+        given: float | None = self.second.settings.lead_seconds
+        return given or round(_USUAL_LEAD_SECONDS + sum(each.exchange_seconds(2, 1000) for each in self.sources), 2)
+
+    def read_route(self, pair: Pair, four_wire: bool) -> frozenset[str]:
+        relays = self.wiring.route(*pair, bool(self.ammeter), four_wire)
+        return relays | self.wiring.grounding(*pair) if self.grounded_reads else relays
+
+    def write_route(self, pair: Pair, four_wire: bool) -> frozenset[str]:
+        if self.second:
+            return self.wiring.grounding(*pair) | {self.wiring.source[pair[0]], self.wiring.second[pair[1]]}
+        return self.wiring.route(*pair, False, four_wire)
+
+    def pulse_setup(self, compliance_amps: float | None, sweeping: bool = False) -> Setup:
         amps = min(compliance_amps or math.inf, self.write_setup.compliance_amps)
-        return self.write_setup._replace(range_amps=amps, compliance_amps=amps)
+        setup = self.write_setup._replace(range_amps=amps, compliance_amps=amps)
+        return setup._replace(nplc=self.reads.nplc) if sweeping else setup
 
     @property
     def path_ohms(self) -> float:
@@ -110,18 +156,103 @@ class Rack:
         metering = self.meter.seconds if self.ammeter and through_ammeter else 0.0
         return self.source.meter(setup, self.reads.line_hz).seconds + self.reads.settle_seconds + metering
 
+    def burden_problem(self, output_siemens: float) -> str:
+        """In a grounded read the ammeter's resistance turns current back through the output's other devices."""
+        lost = self.meter.burden_ohms * output_siemens
+        if lost <= _MOST_DIVERTED:
+            return ""
+        return (
+            f"the ammeter has {self.meter.burden_ohms:g} Ω on this range, so grounded reads would be "
+            f"{lost / (1 + lost):.0%} too low. Raise reads.range_amps, or use a picoammeter"
+        )
+
     def info_fields(self, read_volts: float) -> dict[str, Any]:
         """The fields of `BenchInfo` that the rack decides."""
         return {
             "compliance_amps": self.write_setup.compliance_amps,
-            "shortest_pulse_seconds": self.source.shortest_pulse_seconds,
-            "longest_pulse_seconds": self.source.longest_pulse_seconds,
+            **self.write_times(),
+            "sweep_refusal": self.sweep_refusal,
             "pulse_refusal": self.source.pulse_refusal or self._ammeter_danger(),
             # A driver that gives no offset still has one.
             "blur_volts": self.source.offset_volts(self.read_setup) or 0.01 * abs(read_volts),
-            "blur_amps": 5 * self.meter.noise_amps + self.meter.resolution_amps + OFFSET_PART * self.meter.range_amps,
+            "blur_amps": self.read_ranges[0].blur_amps,
             "measures_volts": self.reads.measure_volts,
         }
+
+    def write_times(self) -> dict[str, Any]:
+        """Those of them that say how long a write may be."""
+        source = self.source
+        shortest, longest = source.shortest_pulse_seconds, source.longest_pulse_seconds
+        step = source.shortest_step_seconds if isinstance(source, Sweeper) else 0.0
+        if self._own_second:
+            longest = min(longest or math.inf, round((self._limits.max_pulse_seconds or 0) - self.lead_seconds, 9))
+        elif self.second:
+            shortest = step
+        return {"shortest_pulse_seconds": shortest, "longest_pulse_seconds": longest, "shortest_step_seconds": step}
+
+    def _check_bias(self, chip: ChipFacts) -> None:
+        if (chip.grounded_reads or chip.half_select) and not self.has_matrix:
+            raise InputError("bias: one device has no other terminals to hold. Remove [bias]")
+        if chip.grounded_reads and not self.ammeter:
+            raise InputError(
+                "bias.read: the source measures the current of every grounded output together. "
+                "Add an [ammeter], which sees one output alone"
+            )
+
+    def _second_source(self, own: SourceSettings | None, half_select: bool) -> Sweeper | None:
+        if not half_select:
+            if own:
+                raise InputError('second_source: is for half-select writes. Set bias.write = "half", or remove it')
+            return None
+        if own is None:
+            if other := isinstance(self.source, Sweeper) and self.source.take_other_channel():
+                return other
+            raise InputError(
+                f"bias.write: half-select needs two channels, and a {self.source.settings.model} has one. "
+                "Add a [second_source], or use a 2602B, 2612B, 2636B, B2902A or B2912A"
+            )
+        second = driver_class("source", own.model)(own)
+        if not (isinstance(second, Sweeper) and second.answers_while_sweeping and self.source.times_pulses):
+            raise InputError(
+                "second_source: both sources must time their own pulses, and the second must answer during one. "
+                "Use a 2450, a 2600B or a B2900 as the second"
+            )
+        return second
+
+    def _needed_lines(self) -> dict[str, str]:
+        needs = {"source": "to drive the inputs"}
+        needs |= {"ammeter": "by [ammeter]"} if self.ammeter else {"ground": "when there is no [ammeter]"}
+        if self.reads.four_wire:
+            needs |= dict.fromkeys(("sense_high", "sense_low"), "by reads.four_wire")
+        if self.grounded_reads:
+            needs |= dict.fromkeys(("ground", "ground_inputs"), "by bias.read")
+        if self.second:
+            needs |= dict.fromkeys(("ground", "ground_inputs", "second"), "by bias.write")
+        return needs
+
+    def _read_ranges(self) -> list[ReadRange]:
+        ranges, lowest = [ReadRange(self.read_setup, self.meter)], self.reads.lowest_range_amps
+        if lowest and not (isinstance(self.ammeter, ScpiMeter) if self.ammeter else self.source.follows_setup):
+            raise InputError("reads.lowest_range_amps: this meter's driver cannot change its range. Remove that key")
+        while lowest and (amps := ranges[0].meter.range_amps / 10) >= lowest * (1 - 1e-9):
+            if isinstance(self.ammeter, ScpiMeter):
+                lower = ReadRange(self.read_setup, self.ammeter.on_range(amps))
+            else:
+                amps = float(f"{min(amps, self.read_setup.compliance_amps):.3g}")
+                setup = self.read_setup._replace(range_amps=amps, compliance_amps=amps)
+                lower = ReadRange(setup, self.source.meter(setup, self.reads.line_hz))
+            # Under a bias, a lower range's burden would falsify a small current beside large ones.
+            burdened = self.grounded_reads and lower.meter.burden_ohms > self.meter.burden_ohms
+            if burdened or lower.meter.range_amps >= ranges[0].meter.range_amps:
+                break
+            ranges.insert(0, lower)
+        return ranges
+
+    @property
+    def sweep_refusal(self) -> str:
+        if not isinstance(self.source, Sweeper):
+            return "the source's driver cannot time a sweep. Use pulses"
+        return "a half-select sweep needs two channels of one instrument. Use pulses" if self._own_second else ""
 
     def _ammeter_danger(self) -> str:
         compliance = self.write_setup.compliance_amps

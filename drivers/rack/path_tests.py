@@ -6,14 +6,17 @@ No test puts more than the chip's read voltage on it.
 import math
 import statistics
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from drivers.bench import Pair
-from drivers.rack.layout import OFFSET_PART, Rack
+from drivers.rack.layout import Rack
+from drivers.rack.read_ranges import OFFSET_PART
 from drivers.roles import Sample, Setup
 
-# One current with just these relays closed, at this voltage, by the ammeter or by the source.
-Probe = Callable[[frozenset[str], float, bool, Setup], Sample]
+# What measures a current. The source stands in for an ammeter that the rack lacks, and the second source also drives.
+Meter = Literal["source", "ammeter", "second"]
+# One current with just these relays closed, at this voltage.
+Probe = Callable[[frozenset[str], float, Meter, Setup], Sample]
 
 _REPEATS = 8
 _STANDARD_ERRORS = 5
@@ -51,7 +54,7 @@ class PathTests:
     def noise_floor(self) -> NoiseFloor:
         """What the meter shows with every relay open or, with no matrix, at 0 V."""
         volts = self.volts if self._rack.has_matrix else 0.0
-        samples = [self._probe(frozenset(), volts, True, self._setup).amps for _ in range(_REPEATS)]
+        samples = [self._probe(frozenset(), volts, "ammeter", self._setup).amps for _ in range(_REPEATS)]
         amps = [each for each in samples if each is not None and math.isfinite(each)]
         if len(amps) < 2:
             return NoiseFloor(0.0, 0.0)
@@ -61,7 +64,7 @@ class PathTests:
 
     def delivered_volts(self) -> float | None:
         """What the source measures at its own terminals, if it can."""
-        return self._probe(frozenset(), self.volts, False, self._setup._replace(measure_volts=True)).volts
+        return self._probe(frozenset(), self.volts, "source", self._setup._replace(measure_volts=True)).volts
 
     def flows_with_all_open(self, expected_amps: float) -> bool:
         return self._amps() > self._flowing(expected_amps)
@@ -69,14 +72,15 @@ class PathTests:
     def weld(self, pair: Pair, expected_amps: float) -> str:
         """Close half of a pair's path at a time. Gives a sentence if current flows even so, twice running."""
         wiring, flowing = self._wiring, self._flowing(expected_amps)
+        biasing = *wiring.ground_inputs, *wiring.second
         halves = (
-            (wiring.source[pair[0]], [*wiring.ground, *wiring.ammeter], "an output"),
-            ((wiring.ground or wiring.ammeter)[pair[1]], list(wiring.source), "an input"),
+            (wiring.source[pair[0]], [*wiring.ground, *wiring.ammeter, *biasing], "a" if biasing else "an output's"),
+            ((wiring.ground or wiring.ammeter)[pair[1]], list(wiring.source), "an input's"),
         )
         for closed, suspects, side in halves:
             if self._amps(closed) > flowing and self._amps(closed) > flowing:
                 return (
-                    f"current flows with only relay {closed} closed, so {side}'s relay is welded shut, most likely "
+                    f"current flows with only relay {closed} closed, so {side} relay is welded shut, most likely "
                     f"{self._adding_least(suspects, closed)}. Replace it, or move that lead to a spare relay"
                 )
         return ""
@@ -115,6 +119,37 @@ class PathTests:
             f"{instead}. A pulse would go to the wrong terminal. Correct wiring.ground or wiring.ammeter",
         )
 
+    def grounded_input(self, input: int) -> Finding:
+        wiring = self._wiring
+        feed, ground = wiring.source[input], wiring.ground_inputs[input]
+        problem = f"ground relay {ground} does not lead to input {input}, the terminal of source relay {feed}"
+        return self._one_terminal(
+            feed, ground, wiring.ground[0], "source", f"{problem}. Check both, and wiring.ground_inputs"
+        )
+
+    def second_line(self, output: int) -> Finding:
+        wiring = self._wiring
+        feed, ground = wiring.second[output], wiring.ground[output]
+        problem = (
+            f"relay {feed} does not join the second source to output {output}, the terminal of ground relay {ground}. "
+            "Half of a pulse would go astray. Check both relays, the second source's leads, and wiring.second"
+        )
+        return self._one_terminal(feed, ground, wiring.ground_inputs[0], "second", problem)
+
+    def _one_terminal(self, feed: str, ground: str, elsewhere: str, meter: Meter, problem: str) -> Finding:
+        """Two relays on one terminal short the source, which a way through the chip must be seen not to do."""
+
+        def shorts(relay: str, volts: float) -> bool:
+            sample = self._probe(frozenset((feed, relay)), volts, meter, self._setup)
+            return sample.compliance or not abs(sample.amps or 0.0) * _MOST_LEAD_OHMS < abs(volts)
+
+        if not shorts(ground, self.volts):
+            return Finding(True, problem)
+        for volts in (self.volts / _LEVEL_STEP**step for step in range(_LOWER_LEVELS)):
+            if not shorts(elsewhere, volts):
+                return Finding(True, "" if volts == self.volts or shorts(ground, volts) else problem)
+        return Finding(False)
+
     def sense_lines(self, pair: Pair, path: frozenset[str]) -> Finding:
         """Whether four wires sense a pair's own terminals. If not, the source would raise its voltage without end.
 
@@ -139,7 +174,7 @@ class PathTests:
         # Leads that take most of the voltage also reach the compliance, but not at a lower level.
         for step in range(_LOWER_LEVELS):
             gentler = tests.at(tests.volts / _LEVEL_STEP**step)
-            if not self._probe(sensed, gentler.volts, False, setup).compliance:
+            if not self._probe(sensed, gentler.volts, "source", setup).compliance:
                 break
         else:
             if ohms < burden + 2 * _WORST_CONTACT * self._rack.path_ohms:
@@ -147,7 +182,7 @@ class PathTests:
             return Finding(True, f"with four wires the source runs away on pair {pair}: a sense line is open. {advice}")
 
         def cancelled_ohms() -> float:
-            four_wire = self._probe(sensed, gentler.volts, False, setup).amps or math.nan
+            four_wire = self._probe(sensed, gentler.volts, "source", setup).amps or math.nan
             return ohms * (1 - gentler._amps(*path) / abs(four_wire))
 
         if _surely_above(cancelled_ohms, _SAME_PART * ohms + burden + _MOST_LEAD_OHMS):
@@ -155,13 +190,12 @@ class PathTests:
         return Finding(True)
 
     def carries_nothing(self, pair: Pair, expected_amps: float) -> bool:
-        meter, offset = self._rack.meter, self._amps(through_ammeter=True)
+        meter, offset = self._rack.meter, self._amps(meter="ammeter")
         blur = 8 * meter.noise_amps + 2 * meter.resolution_amps + _NOTHING_PART * expected_amps
         return abs(self.two_wire_amps(pair) - offset) <= blur
 
     def two_wire_amps(self, pair: Pair) -> float:
-        has_ammeter = bool(self._rack.ammeter)
-        return self._amps(*self._wiring.route(*pair, has_ammeter, four_wire=False), through_ammeter=has_ammeter)
+        return self._amps(*self._rack.read_route(pair, four_wire=False), meter="ammeter")
 
     def _fitted_to(self, *path: str) -> tuple["PathTests", float]:
         """These tests at a level and on a range that suit a path, and its current. That is 0 if none does."""
@@ -188,8 +222,8 @@ class PathTests:
     def _flowing(self, expected_amps: float) -> float:
         return max(_FLOWING_PART * min(expected_amps, self._setup.compliance_amps), self._least_amps)
 
-    def _amps(self, *relays: str, through_ammeter: bool = False) -> float:
-        amps = self._probe(frozenset(relays), self.volts, through_ammeter, self._setup).amps
+    def _amps(self, *relays: str, meter: Meter = "source") -> float:
+        amps = self._probe(frozenset(relays), self.volts, meter, self._setup).amps
         return math.inf if amps is None or math.isnan(amps) else abs(amps)
 
     def _adding_least(self, suspects: list[str], *closed: str) -> str:

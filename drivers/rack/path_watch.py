@@ -31,6 +31,7 @@ class PathWatch:
         self._changes = 0
         self._weld_tested = False
         self._written_outputs: set[int] = set()
+        self._halved_outputs: set[int] = set()
 
     def chip_may_change(self) -> None:
         self._changes += 1
@@ -40,6 +41,10 @@ class PathWatch:
         tests, wiring = self._tests(self._info.gentle_volts), self._rack.wiring
         if not self._weld_tested:
             self._refuse_weld(pair, tests, tests.two_wire_amps(pair))
+        if self._rack.second and pair[1] not in self._halved_outputs:
+            if problem := tests.second_line(pair[1]).problem:
+                raise BenchFault(problem)
+            self._halved_outputs.add(pair[1])
         if wiring.ground and wiring.ammeter and pair[1] not in self._written_outputs:
             settled, problem = tests.write_path(pair)
             if problem:
@@ -91,10 +96,13 @@ class PathWatch:
         self._known[pair] = _Known(siemens, tests.volts, self._changes)
         return False
 
-    def confirm_delivered(self, pulse: Pulse) -> None:
+    def confirm_delivered(self, pulse: Pulse, second_amps: float | None) -> None:
         """Raises if a pulse drew next to no current because its path is open, and not because it reset a device."""
         self.chip_may_change()
         pair, wiring = (pulse.input, pulse.output), self._rack.wiring
+        if second_amps is not None and abs(second_amps) < _COLLAPSED * abs(pulse.amps or 0.0):
+            self._halved_outputs.discard(pulse.output)
+            self.confirm_write_path(pair)
         usual = self._known.get(pair) or self._latest()
         if not usual or pulse.amps is None or abs(pulse.amps) >= _COLLAPSED * abs(pulse.volts) * usual.siemens:
             return

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from drivers.bench import BenchFault
+from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.links.locks import try_lock
 from drivers.links.waiting import pause
 from drivers.rack.drives import DriveRecord
 from drivers.rack.layout import Rack
-from drivers.roles import Instrument, OutputFoundOn, Setup
+from drivers.roles import Instrument, MeterFacts, OutputFoundOn, Setup
 
 Result = TypeVar("Result")
+_EMULATED = "EMULATED"
 _LEAST_TRIES = 2
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.005, 0.5
 _MOST_INTERRUPTS = 5  # while going safe
@@ -38,6 +40,7 @@ class SafeRack:
         self.identities: dict[str, str] = {}
         self.closed: frozenset[str] = frozenset()
         self._ranges: tuple[float, ...] | None = None
+        self._meter = rack.meter
         self._seen_off = time.perf_counter()
         # False from the start of an exchange until its end, so that any interruption forces a recovery.
         self._in_step = False
@@ -48,10 +51,11 @@ class SafeRack:
                 cleanup.callback(instrument.close)
             self.shielded(self._connect)
             # The model that answers may have other ranges than the one that the bench file names.
-            rack.source.meter(rack.write_setup, rack.reads.line_hz)
+            for source in rack.sources:
+                source.meter(rack.write_setup, rack.reads.line_hz)
             self._cleanup = cleanup.pop_all()
-        if rack.source.found_on:
-            self.faults.append(f"on connecting: {rack.source.found_on}")
+        self.faults += [f"on connecting: {each.found_on}" for each in rack.sources if each.found_on]
+        self.emulated = any(_EMULATED in identity for identity in self.identities.values())
 
     def shielded(self, operation: Callable[[], Result]) -> Result:
         """Whatever cuts the operation short, the rack is made safe before that is passed on."""
@@ -88,22 +92,28 @@ class SafeRack:
                 self._in_step, self._seen_off = True, time.perf_counter()
                 return result
 
-    def route(self, relays: frozenset[str], setup: Setup | None = None) -> None:
+    def route(self, relays: frozenset[str], setup: Setup | None = None, meter: MeterFacts | None = None) -> None:
         """Close just these relays, with the source ready for a setup. Only for use inside `attempt`."""
-        source = self._rack.source
-        source.confirm_off()
+        rack = self._rack
+        for source in rack.sources:
+            source.confirm_off()
+        # A change of range can put a spike on the load, and may reach the hardware only as the output comes on.
         if setup and self._ranges != setup[:3]:
-            # A change of range can put a spike on the load, and may reach the hardware only as the output comes on.
             self._ranges = None
             self._move(frozenset())
-            if direct := not self._rack.has_matrix:
-                source.isolate(True)
-            source.set_ranges(setup)
-            source.on(setup._replace(four_wire=False), 0.0)
-            source.off()
-            if direct:
-                source.isolate(False)
+            if not rack.has_matrix:
+                rack.source.isolate(True)
+            for source in rack.sources:
+                source.set_ranges(setup)
+                source.on(setup._replace(four_wire=False), 0.0)
+                source.off()
+            if not rack.has_matrix:
+                rack.source.isolate(False)
             self._ranges = setup[:3]
+        if meter and meter != self._meter and isinstance(rack.ammeter, ScpiMeter):
+            self._move(frozenset())
+            rack.ammeter.set_range(meter.range_amps)
+            self._meter = meter
         self._move(relays)
 
     def confirm_relays(self) -> None:
@@ -159,7 +169,7 @@ class SafeRack:
         its output may be on: that wears a relay, but frees the chip.
         """
         problems = {role: problem for role in self._rack.instruments if (problem := self._connect_one(role))}
-        self.closed, self._ranges = frozenset(), None
+        self.closed, self._ranges, self._meter = frozenset(), None, self._rack.meter
         cutting_off = self._rack.instruments.keys() - {"ammeter"}
         if not problems.keys() >= cutting_off:
             self.drives.output_is_off()

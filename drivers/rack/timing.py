@@ -9,6 +9,7 @@ from drivers.roles import Setup
 # The typical (exchanges, characters) with the source.
 _READ = 4, 1100  # confirming that it is off, confirming its settings, switching on, measuring and switching off
 _PULSE = 4, 1100
+_SWEEP, _CHARACTERS_A_POINT = (14, 3000), 60
 _SETTING = 2, 650  # between reads and pulses: the integration time
 _RANGES = 7, 1700  # setting them, and switching on once at 0 V
 _METERING = 2, 450  # with the ammeter
@@ -43,15 +44,25 @@ class Stopwatch:
             self._weld_untested, wiring = False, self._rack.wiring
             self._test({wiring.source[input]}, {(wiring.ground or wiring.ammeter)[output]})
 
-    def pulse(self, request: PulseRequest) -> None:
+    def pulse(self, request: PulseRequest, points: int = 0) -> None:
+        """Or a sweep of so many points."""
         (input, output), wiring = request.pair, self._rack.wiring
         if self._rack.watches_paths and wiring.ground and wiring.ammeter and wiring.ground[output] not in self._tested:
             self._tested.add(wiring.ground[output])
             metered, direct = ({wiring.source[input], line[output]} for line in (wiring.ammeter, wiring.ground))
             self._test(metered, direct, direct, metered | direct, metered)
-        self._test_sense_lines(input, output, reading=False)
+        if not self._rack.second:
+            self._test_sense_lines(input, output, reading=False)
+        elif self._rack.watches_paths and wiring.second[output] not in self._tested:
+            self._tested.add(wiring.second[output])
+            self._test(
+                *({wiring.second[output], ground} for ground in (wiring.ground[output], wiring.ground_inputs[0]))
+            )
         self._route(input, output, True, self._rack.pulse_setup(request.compliance_amps))
-        self.seconds += request.seconds + self._rack.source.exchange_seconds(*_PULSE)
+        self.seconds += max(points, 1) * request.seconds
+        for source in self._rack.sources:
+            self.seconds += source.exchange_seconds(*(_SWEEP if points or self._rack.second else _PULSE))
+            self.seconds += source.exchange_seconds(0, _CHARACTERS_A_POINT * points)
 
     def wait(self, seconds: float) -> None:
         self._move(frozenset())
@@ -79,11 +90,11 @@ class Stopwatch:
         rack = self._rack
         if pulsing != self._pulsing:
             self._pulsing = pulsing
-            self.seconds += rack.source.exchange_seconds(*_SETTING)
+            self.seconds += rack.source.exchange_seconds(*_SETTING) + 2 * setup.nplc / rack.reads.line_hz  # and a zero
         if setup.range_amps != self._range_amps:
             self._range_amps = setup.range_amps
             self._test(set())
-        self._move(rack.wiring.route(input, output, bool(rack.ammeter) and not pulsing, rack.reads.four_wire))
+        self._move((rack.write_route if pulsing else rack.read_route)((input, output), rack.reads.four_wire))
         self.seconds += self._matrix_exchange  # reading the relays back afterwards
 
     def _move(self, wanted: frozenset[str]) -> None:

@@ -1,7 +1,7 @@
 """Which relay joins which terminal of the chip to which instrument."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -37,7 +37,7 @@ def _range(typed: str) -> list[str]:
 
 
 Relays = Annotated[tuple[Annotated[str, BeforeValidator(_number_as_text)], ...], BeforeValidator(_with_ranges)]
-_INPUT_LINES = ("source", "sense_high")
+_INPUT_LINES = ("source", "ground_inputs", "sense_high")
 
 
 class Wiring(Settings):
@@ -51,6 +51,8 @@ class Wiring(Settings):
     ammeter: Relays = Field((), description="Output to the ammeter, whose other side is on LO")
     sense_high: Relays = Field((), description="Input to the source's SENSE HI")
     sense_low: Relays = Field((), description="Output to the source's SENSE LO")
+    ground_inputs: Relays = Field((), description="Input to the source's LO, for [a bias](#bias)")
+    second: Relays = Field((), description="Output to the HI of the second channel or source, for half-select writes")
     joins: Relays = Field(
         (),
         description="Any number of relays that close with every path, such as the backplane relays that join a "
@@ -65,12 +67,17 @@ class Wiring(Settings):
         """(relay, terminal, line), with terminals counted through the inputs and on through the outputs."""
         for line, names in self.lines.items():
             for index, name in enumerate(names):
-                yield name, index if line in _INPUT_LINES else inputs + index, line
+                yield name, index if line in _INPUT_LINES else inputs + index, line.removesuffix("_inputs")
 
     def route(self, input: int, output: int, through_ammeter: bool, four_wire: bool) -> frozenset[str]:
         back = self.ammeter if through_ammeter or not self.ground else self.ground
         sense = (self.sense_high[input], self.sense_low[output]) if four_wire else ()
         return frozenset((self.source[input], back[output], *sense))
+
+    def grounding(self, input: int, output: int) -> frozenset[str]:
+        """The relays that ground every other terminal."""
+        inputs, outputs = self.ground_inputs, self.ground
+        return frozenset((*inputs[:input], *inputs[input + 1 :], *outputs[:output], *outputs[output + 1 :]))
 
     def pair_of(self, relays: frozenset[str]) -> tuple[int | None, int | None]:
         """The input and the output that these relays put a current through, if they make one such path."""
@@ -82,20 +89,15 @@ class Wiring(Settings):
         return relays.union([self.sense_high[each] for each in inputs], [self.sense_low[each] for each in outputs])
 
     def _terminals(self, relays: frozenset[str]) -> tuple[set[int], set[int]]:
-        inputs, *outputs = (
-            {line.index(name) for name in relays if name in line} for line in (self.source, self.ground, self.ammeter)
-        )
-        return inputs, outputs[0] | outputs[1]
+        lines = self.source, self.ground, self.ammeter, self.second
+        inputs, grounded, metered, driven = ({k for k, name in enumerate(line) if name in relays} for line in lines)
+        named = metered | driven
+        under_bias = len(named) == 1 and len(grounded - named) == len(self.ground) - 1
+        return inputs, named if under_bias else named | grounded
 
-    def checked(
-        self, inputs: int, outputs: int, has_ammeter: bool, four_wire: bool, spell: Callable[[str], str]
-    ) -> "Wiring":
-        """The same wiring in the matrix's own spelling, once it is known to suit the rack and the chip."""
-        needs = {"source": "to drive the inputs"}
-        needs |= {"ammeter": "by [ammeter]"} if has_ammeter else {"ground": "when there is no [ammeter]"}
-        if four_wire:
-            needs |= dict.fromkeys(("sense_high", "sense_low"), "by reads.four_wire")
-        if self.ammeter and not has_ammeter:
+    def checked(self, inputs: int, outputs: int, needs: Mapping[str, str], spell: Callable[[str], str]) -> "Wiring":
+        """The same wiring in the matrix's own spelling, once it is known to have the lines that the rack needs."""
+        if self.ammeter and "ammeter" not in needs:
             raise InputError("wiring.ammeter: there is no [ammeter]. Add one, or list these relays as ground")
         spelled: dict[str, list[str]] = {}
         used: dict[str, str] = {}

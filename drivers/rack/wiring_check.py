@@ -16,6 +16,7 @@ class WiringCheck:
         self._bench, self._rack, self._tests = bench, bench.rack, bench.tests
         self._sense_problems: list[str] = []
         self._untested_outputs: list[int] = []
+        self._untested_relays: list[str] = []
         bench.watch, bench.senses.problems = None, self._sense_problems
 
     def prepare(self) -> NoiseFloor:
@@ -45,6 +46,11 @@ class WiringCheck:
                 f"the ground relays of outputs {self._untested_outputs} could not be tested, as the chip's resistance "
                 "is too near the relays' or too high. Check them with a dummy"
             )
+        if self._untested_relays:
+            yield (
+                f"relays {', '.join(self._untested_relays)} could not be tested, as the chip itself is nearly a short. "
+                "Check them with a dummy"
+            )
         if rack.reads.four_wire and (highest := rack.source.runaway_volts(rack.write_setup)) > (limits.max_volts or 0):
             bound = f"{highest:g} V, or " if highest < float("inf") else ""
             yield (
@@ -70,6 +76,20 @@ class WiringCheck:
             yield weld
         elif wiring.ammeter and wiring.ground:
             yield from self._write_problems(ohms)
+        yield from self._bias_problems(ohms)
+
+    def _bias_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
+        rack, wiring, tests = self._rack, self._rack.wiring, self._tests
+        biased = rack.grounded_reads or rack.second
+        findings = {name: tests.grounded_input(k) for k, name in enumerate(wiring.ground_inputs if biased else ())}
+        findings |= {name: tests.second_line(k) for k, name in enumerate(wiring.second if rack.second else ())}
+        yield from [each.problem for each in findings.values() if each.problem][:_MOST_LISTED]
+        self._untested_relays = [name for name, each in findings.items() if not each.settled]
+        if rack.grounded_reads:
+            outputs = range(len(wiring.ammeter))
+            siemens = max(sum(1 / each for pair, each in ohms.items() if pair[1] == output) for output in outputs)
+            if problem := rack.burden_problem(siemens):
+                yield problem
 
     def _write_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
         ground, ammeter = _order(self._rack.wiring.ground), _order(self._rack.wiring.ammeter)

@@ -61,7 +61,13 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
         relays = {"HI": (0, "source"), "LO": (1, "ground"), **sensing}
     layout = getattr(rack.matrix.settings, "layout", "8x64")
     spec = RackSpec(
-        specs["source"], specs.get("matrix"), specs.get("ammeter"), relays, layout, frozenset(rack.wiring.joins)
+        specs["source"],
+        specs.get("matrix"),
+        specs.get("ammeter"),
+        relays,
+        layout,
+        frozenset(rack.wiring.joins),
+        specs.get("second_source"),
     )
     chip = chip or build_chip(bench)
     if truth:

@@ -12,7 +12,7 @@ from hil.log.campaign import logged_stage
 from hil.log.format import Operation
 from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile
-from protocols.engine.guard import check_pulse, check_read, no_such_pair
+from protocols.engine.limits import check_pulse, check_read, no_such_pair
 from protocols.engine.stages import Stage
 from protocols.toolkit.choices import Choices
 from sim_backend.chips.bench import IDEAL_RACK, RackEffects, SimBench
@@ -34,7 +34,8 @@ def quiet_bench(bench: BenchFile) -> SimBench:
     """The same without what is random or unknown in a reading: its noise, and the source's offset."""
     effects = rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
     chip = build_chip(replace(bench, chip=bench.chip.model_copy(update={"read_noise": 0.0})))
-    return SimBench(chip, bench.limits, replace(effects, noise_amps=0.0, offset_volts=0.0))
+    ranges = tuple((amps, step, 0.0) for amps, step, _ in effects.lower_ranges)
+    return SimBench(chip, bench.limits, replace(effects, noise_amps=0.0, offset_volts=0.0, lower_ranges=ranges))
 
 
 def save_netlist(file: BenchFile, path: Path, pair: Pair, volts: float | None, seconds: float | None) -> None:
@@ -58,7 +59,7 @@ def rack_effects(rack: Rack) -> RackEffects:
     averaged = reads.average * (1 + reads.both_polarities)
     return RackEffects(
         read_ohms=in_circuit * (relays + meter.burden_ohms),
-        write_ohms=in_circuit * (relays + (0.0 if rack.wiring.ground else meter.burden_ohms)),
+        write_ohms=(1.0 if rack.second else in_circuit) * (relays + (0.0 if rack.wiring.ground else meter.burden_ohms)),
         noise_amps=meter.noise_amps / averaged**0.5,
         resolution_amps=meter.resolution_amps,
         full_scale_amps=min(meter.full_scale_amps, rack.read_setup.compliance_amps),
@@ -66,8 +67,12 @@ def rack_effects(rack: Rack) -> RackEffects:
         compliance_amps=rack.write_setup.compliance_amps,
         readings_averaged=averaged,
         read_seconds=averaged * (meter.seconds + reads.settle_seconds),
-        shortest_pulse_seconds=rack.source.shortest_pulse_seconds,
-        longest_pulse_seconds=rack.source.longest_pulse_seconds,
+        lower_ranges=tuple(
+            (each.range_amps, each.resolution_amps, each.noise_amps / averaged**0.5)
+            for _, each in rack.read_ranges[:-1]
+        ),
+        sweep_refusal=rack.sweep_refusal,
+        **rack.write_times(),
     )
 
 
@@ -90,6 +95,8 @@ def apply_log(log: LogReader, bench: SimBench) -> Iterator[tuple[Operation, Read
             yield row, bench.read(row.input, row.output, row.volts)
         elif row.op == "pulse":
             row.pulse_request().on(bench)
+        elif row.op == "sweep":
+            bench.sweep(row.input, row.output, [row.volts], row.seconds, row.compliance_amps)
         elif row.op == "wait":
             bench.wait(row.seconds)
         elif row.op in ("perturb", "shuffle"):

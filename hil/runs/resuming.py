@@ -115,7 +115,7 @@ def _bench_to_use(log: LogReader, options: ResumeOptions) -> BenchFile:
 
 def _require_plain_drivers(log: LogReader) -> None:
     """A Station file or a library's path is code, and a log is not trusted to name any."""
-    for role in registry.ROLES:
+    for role in (*registry.ROLES, "second_source"):
         table = log.header.bench.get(role) or {}
         if table.get("model") == "qcodes" or table.get("visa_library", "") not in ("", "@py", "@ivi"):
             raise InputError(

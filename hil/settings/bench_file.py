@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.bench import BenchInfo, InputError, Limits
 from drivers.instruments import registry
-from drivers.rack.layout import Rack, RackSettings
+from drivers.rack.layout import ChipFacts, Rack, RackSettings
 from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.files.grid import make_grid, read_grid, text_rows
@@ -17,11 +17,11 @@ from hil.settings.validation import as_table, choose, suggestion, validate
 from sim_backend.emulator.world.settings import EmulatorSettings
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import MAX_JUNCTIONS, MAX_NONLINEAR_DEVICES, Bias, ChipSettings
-from sim_backend.models.devices import Devices
+from sim_backend.models.devices import Devices, make_devices
 from sim_backend.models.presets import PRESETS, usual_preset, with_preset
 from sim_backend.models.shapes import Graph, Shape
 
-_RACK_TABLES = ("source", "matrix", "ammeter", "reads", "wiring", "emulator")
+_RACK_TABLES = ("source", "second_source", "matrix", "ammeter", "reads", "wiring", "emulator")
 _CHIP_KEYS = tuple({key: None for model in MODELS.values() for key in model.settings.model_fields})
 BENCH_KEYS = ("kind", "chip", "bias", "limits", *_RACK_TABLES)
 CHIP_AND_LIMIT_KEYS = (
@@ -54,15 +54,12 @@ class BenchFile:
     def rack(self) -> Rack:
         if self.rack_settings is None:
             raise InputError(f'{self.name}: has no instruments. This needs a bench file with kind = "instruments"')
+        chip, alike = self.chip, bool(self.crossbars and self.crossbars.in_series > 1 and self.chip.devices_alike)
+        grounded, half = self.bias.read == "ground", self.bias.write == "half"
+        # What grounded pairs conduct is the map that they hold.
+        facts = ChipFacts(chip.inputs, chip.outputs, alike and not grounded, chip.compliance_amps, grounded, half)
         try:
-            return Rack(
-                self.rack_settings,
-                self.limits,
-                self.chip.inputs,
-                self.chip.outputs,
-                bool(self.crossbars and self.crossbars.in_series > 1 and self.chip.devices_alike),
-                self.chip.compliance_amps,
-            )
+            return Rack(self.rack_settings, self.limits, facts)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
@@ -114,12 +111,18 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     _check_size(bench)
     if kind == "sim" and not table.keys() & set(_RACK_TABLES):
         return bench
-    if not bench.bias.floating:
-        raise InputError(f"{name}: bias: on a rack the other terminals float. Remove [bias], or the rack's tables")
     emulator = validate(EmulatorSettings, table.get("emulator", {}), name, "emulator.")
     with_rack = replace(bench, rack_settings=_rack(table, document, chip), emulator=emulator)
-    with_rack.rack()
+    _check_burden(with_rack, with_rack.rack())
     return with_rack
+
+
+def _check_burden(bench: BenchFile, rack: Rack) -> None:
+    if rack.grounded_reads and rack.meter.burden_ohms and (shape := bench.crossbars):
+        devices, model = make_devices(bench.chip, bench.devices), MODELS[bench.chip.model]
+        siemens = 1 / model.resistances(devices.values, devices.values[model.state])
+        if problem := rack.burden_problem(float(siemens.mean()) * (shape.bulk or shape.inputs)):
+            raise InputError(f"{bench.name}: bias.read: {problem}")
 
 
 def _check_size(bench: BenchFile) -> None:
@@ -174,15 +177,16 @@ def _rack(table: Mapping[str, Any], document: Document, chip: ChipSettings) -> R
         _instrument("ammeter", table["ammeter"], document) if "ammeter" in table else None,
         validate(Reads, table["reads"], name, "reads."),
         None if one_device else validate(Wiring, table["wiring"], name, "wiring."),
+        _instrument("second_source", table["second_source"], document) if "second_source" in table else None,
     )
 
 
-def _instrument(role: str, value: object, document: Document) -> Any:
-    name = document.name
-    table = as_table(value, ("model", "station"), f"{name}: {role}")
+def _instrument(key: str, value: object, document: Document) -> Any:
+    name, role = document.name, key.removeprefix("second_")
+    table = as_table(value, ("model", "station"), f"{name}: {key}")
     model = table.get("model")
     if not (isinstance(model, str) and registry.is_built_in(role, model)):
-        table["model"] = choose(model, registry.models(role), f"{name}: {role}.model")
+        table["model"] = choose(model, registry.models(role), f"{name}: {key}.model")
     if isinstance(table.get("station"), str):
         table["station"] = str(document.path(table["station"]))
-    return validate(registry.driver_class(role, table["model"]).Settings, table, name, f"{role}.")
+    return validate(registry.driver_class(role, table["model"]).Settings, table, name, f"{key}.")
