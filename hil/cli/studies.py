@@ -52,8 +52,15 @@ def sweep(options: Namespace) -> Answer:
     vary = {key: _values(typed) for key, typed in assignments(options.vary, "--vary").items()}
     if len(vary) < len(options.vary):
         raise InputError("--vary names one key twice. List all its values in one, as KEY=A,B")
+
+    def folder_for(fingerprint: str) -> Path:
+        return Path(options.out or f"hil-sweeps/{fingerprint}")
+
     planned = Sweep.of(documents, vary, options.chips)
-    folder = Path(options.out or f"hil-sweeps/{planned.fingerprint()}")
+    begun = planned.as_begun_in(folder_for)
+    with Store(folder_for(begun.fingerprint()), begun.fingerprint()) as store:
+        planned = begun if options.out or any(begun.left(store.trials)) else planned
+    folder = folder_for(planned.fingerprint())
     total = planned.chips * len(planned.plans)
     with Interrupts(), Store(folder, planned.fingerprint()) as store:
         left = sum(map(len, planned.left(store.trials)))

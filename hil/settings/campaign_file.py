@@ -16,7 +16,7 @@ from hil.settings.validation import as_table, choose, suggestion, validate
 from protocols.characterise.program_array import PROGRAM_ARRAY
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VerifySettings
-from protocols.registry import NEWEST
+from protocols.registry import NEWEST, RELEASES
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Protocol
 
@@ -58,7 +58,7 @@ def with_user_files(document: Document) -> Document:
     return replace(document, table=table)
 
 
-def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0) -> list[Stage]:
+def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0, release: int = -1) -> list[Stage]:
     """Keys above the first [[stage]] go to every stage that takes them. `seed_shift` is added to every seed."""
     name = document.name
     shared = as_table(with_user_files(document).table, (*STAGE_KEYS, "stage"), name)
@@ -66,7 +66,7 @@ def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0) -> 
         raise InputError(f"{name}: looks like a bench file. Give it after --bench")
     tables = shared.pop("stage", None)
     if tables is None:
-        return list(_stages(shared, info, [], name, "", seed_shift))
+        return list(_stages(shared, info, [], name, "", seed_shift, release))
     if not isinstance(tables, list) or not tables:
         raise InputError(f"{name}: stage: write each stage as a [[stage]] table, with double brackets")
     if isinstance(shared.get("map"), str):
@@ -83,7 +83,7 @@ def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0) -> 
         unused -= taken.keys()
         given = {fold(key) for key in own} | ({"map", "maps"} if own.keys() & {"map", "maps"} else set())
         inherited = {key: item for key, item in taken.items() if fold(key) not in given}
-        stages += _stages(inherited | own, info, stages, name, prefix, seed_shift)
+        stages += _stages(inherited | own, info, stages, name, prefix, seed_shift, release)
     for key in sorted(unused):
         known = {field for stage in stages for field in stage.protocol.settings.model_fields}
         raise InputError(
@@ -92,12 +92,12 @@ def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0) -> 
     return stages
 
 
-def find_protocol(value: object, where: str) -> Protocol:
+def find_protocol(value: object, where: str, release: int = -1) -> Protocol:
     if isinstance(value, UserFile):
         return from_file(value)
     if callable(value):
         return from_function(value)
-    return NEWEST[choose(value, NEWEST, where)]
+    return RELEASES[release][choose(value, NEWEST, where)]
 
 
 def takes(protocol: Protocol, key: str) -> bool:
@@ -108,9 +108,15 @@ def takes(protocol: Protocol, key: str) -> bool:
 
 
 def _stages(
-    table: Mapping[str, Any], info: BenchInfo, earlier: list[Stage], name: str, prefix: str, seed_shift: int
+    table: Mapping[str, Any],
+    info: BenchInfo,
+    earlier: list[Stage],
+    name: str,
+    prefix: str,
+    seed_shift: int,
+    release: int,
 ) -> Iterator[Stage]:
-    protocol = find_protocol(table.get("protocol"), f"{name}: {prefix}protocol")
+    protocol = find_protocol(table.get("protocol"), f"{name}: {prefix}protocol", release)
     fields = protocol.settings.model_fields
     values = as_table(table, fields, name)
     del values["protocol"]

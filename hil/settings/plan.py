@@ -19,16 +19,17 @@ class Plan:
     campaign: Document
     bench: BenchFile
     stages: list[Stage]
+    release: int = -1  # whose versions of the protocols it has
 
     @classmethod
-    def of(cls, campaign: Document, bench: BenchFile, seed_shift: int = 0) -> "Plan":
-        return cls(campaign, bench, resolve_stages(campaign, bench.info(), seed_shift))
+    def of(cls, campaign: Document, bench: BenchFile, seed_shift: int = 0, release: int = -1) -> "Plan":
+        return cls(campaign, bench, resolve_stages(campaign, bench.info(), seed_shift, release), release)
 
     def simulated(self, chip: int = 0, same_choices: bool = False) -> "Plan":
         """This plan on a simulated bench, for one of many chips: its number is added to the seeds."""
         settings = self.bench.chip.model_copy(update={"seed": self.bench.chip.seed + chip})
         bench = replace(self.bench, kind="sim", chip=settings)
-        return replace(self, bench=bench) if same_choices else Plan.of(self.campaign, bench, chip)
+        return replace(self, bench=bench) if same_choices else Plan.of(self.campaign, bench, chip, self.release)
 
     def refuse_endless(self) -> None:
         """For many chips with no live view, where a slip of the finger would run for years unseen."""
@@ -41,7 +42,7 @@ class Plan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's protocol is rebuilt from its source in the process that runs it.
-        return Plan.of, (self.campaign, self.bench)
+        return Plan.of, (self.campaign, self.bench, 0, self.release)
 
     def check(self, emulate: bool = False) -> None:
         """Refuse whatever is already known to be past a limit, or impossible on this bench."""

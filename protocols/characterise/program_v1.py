@@ -1,4 +1,4 @@
-"""Programming a pair to a target resistance, by pulses that start gently and grow while too little happens."""
+"""Version 1 of `program`, for the logs and sweeps that were made with it."""
 
 import math
 from collections.abc import Iterator
@@ -69,10 +69,10 @@ def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcom
     return Outcome(results={"ohms": ohms, "target_ohms": settings.target_ohms})
 
 
-def _demands(settings: ProgramSettings, info: BenchInfo) -> Iterator[Demand]:
+def demands(settings: ProgramSettings, info: BenchInfo) -> Iterator[Demand]:
     yield from pair_demands(settings, info)
     yield Demand("write_volts, write_seconds", settings.write_volts, settings.write_seconds)
     yield Demand("max_seconds", settings.write_volts, settings.longest_seconds(info))
 
 
-PROGRAM = on_many_pairs(Protocol("program", 1, ProgramSettings, program, _demands))
+PROGRAM_V1 = on_many_pairs(Protocol("program", 1, ProgramSettings, program, demands))

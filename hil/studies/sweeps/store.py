@@ -16,6 +16,14 @@ _FILE = "progress.jsonl"
 Key = tuple[int, int]  # the point's number, and the chip's
 
 
+def saved_fingerprint(folder: Path) -> object:
+    try:
+        with (folder / _FILE).open("rb") as file:
+            return json.loads(file.readline(1000))["sweep"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
 class Store:
     """The first line names the sweep, and each later one is a chip. A line cut short by a crash is dropped."""
 

@@ -7,7 +7,7 @@ import itertools
 import json
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,10 @@ from hil.settings.campaign_file import GivenCampaign, find_protocol, takes
 from hil.settings.plan import Documents, Overrides, Plan
 from hil.settings.toml_file import Given, fold
 from hil.studies.proportions import wilson_interval
-from hil.studies.sweeps.store import Key, Store
+from hil.studies.sweeps.store import Key, Store, saved_fingerprint
 from hil.studies.sweeps.workers import run_jobs
 from hil.studies.trial import Trial, run_trial
-from protocols.registry import NEWEST
+from protocols.registry import NEWEST, RELEASES
 
 MOST_RUNS = 10_000_000
 _MOST_POINTS = 10_000
@@ -43,6 +43,10 @@ _NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
     ("line_ohms", 0.0),
     ("shortest_pulse_seconds", 0.0),
     ("wire_length", 0.3),
+    ("ground_inputs", []),
+    ("second", []),
+    ("lead_seconds", None),
+    ("lowest_range_amps", None),
 )
 
 Vary = Mapping[str, Sequence[Any]]
@@ -73,6 +77,16 @@ class Sweep:
             plan.check()
             plan.refuse_endless()
         return cls(settings, plans, chips)
+
+    def as_begun_in(self, folder: Callable[[str], Path]) -> "Sweep":
+        """With an earlier release's protocols, if that began this sweep. `folder` gives a fingerprint's place."""
+        for release in reversed(range(len(RELEASES) - 1)):
+            with suppress(InputError):  # it has a newer key
+                plans = [Plan.of(plan.campaign, plan.bench, release=release) for plan in self.plans]
+                earlier = replace(self, plans=plans)
+                if saved_fingerprint(folder(fingerprint := earlier.fingerprint())) == fingerprint:
+                    return earlier
+        return self
 
     def fingerprint(self) -> str:
         """Everything that decides a chip's result. The number of chips does not."""
@@ -147,6 +161,7 @@ def sweep(
     With `out`, work is saved in that folder as it goes, and the tables and plot are written there.
     """
     planned = Sweep.of(Documents.read(campaign, bench, overrides), vary or {}, chips)
+    planned = planned.as_begun_in(lambda _: Path(out)) if out else planned
     with ExitStack() as stack:
         store = stack.enter_context(Store(Path(out), planned.fingerprint())) if out else None
         trials = planned.run(store, jobs, scheduler)
