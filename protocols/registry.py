@@ -2,9 +2,11 @@
 
 from protocols.characterise.endurance import ENDURANCE
 from protocols.characterise.form import FORM
+from protocols.characterise.iv_loop import IV_LOOP
 from protocols.characterise.iv_sweep import IV_SWEEP
 from protocols.characterise.program import PROGRAM
 from protocols.characterise.program_array import PROGRAM_ARRAY
+from protocols.characterise.program_v1 import PROGRAM_V1
 from protocols.characterise.pulse_train import PULSE_TRAIN
 from protocols.characterise.resistance_map import RESISTANCE_MAP
 from protocols.characterise.retention import RETENTION
@@ -17,6 +19,7 @@ from protocols.learning.push_pull import PUSH_PULL
 CHARACTERISATIONS = (
     RESISTANCE_MAP,
     FORM,
+    IV_LOOP,
     IV_SWEEP,
     THRESHOLD,
     PULSE_TRAIN,
@@ -25,7 +28,7 @@ CHARACTERISATIONS = (
     RETENTION,
     ENDURANCE,
 )
-_OLDEST_FIRST = (MISTAKES, PUSH_PULL, HOLD, *CHARACTERISATIONS, PERTURB, SHUFFLE)
-
-BY_VERSION = {(protocol.name, protocol.version): protocol for protocol in _OLDEST_FIRST}
-NEWEST = {protocol.name: protocol for protocol in _OLDEST_FIRST}
+NEWEST = {each.name: each for each in (MISTAKES, PUSH_PULL, HOLD, *CHARACTERISATIONS, PERTURB, SHUFFLE)}
+# What each name has meant in each release, the oldest first.
+RELEASES = (NEWEST | {each.name: each for each in (PROGRAM_V1,)}, NEWEST)
+BY_VERSION = {(each.name, each.version): each for release in RELEASES for each in release.values()}

@@ -112,7 +112,7 @@ def _summary(result: RunResult, bench: Mapping[str, Any], told: bool) -> Iterato
 
 def _findings(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {_findings(item)}" for key, item in value.items())
+        return ", ".join(f"{key} = {_findings(item)}" for key, item in value.items() if key != "each_cycle")
     if is_map(value) and sum(map(len, value)) > _MOST_VALUES_SHOWN:
         known = [float(each) for row in value for each in row if each is not None]
         return f"{min(known):.5g} to {max(known):.5g} (median {statistics.median(known):.5g})" if known else "-"

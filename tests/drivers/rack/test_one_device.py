@@ -17,7 +17,7 @@ def served(model, **overrides):
 @pytest.mark.parametrize("four_wire", [False, True], ids=["two wires", "four wires"])
 @pytest.mark.parametrize("model", SOURCES)
 def test_check_form_cycle_and_report(examples, model, four_wire):
-    stages = {"stage.0.step_volts": 0.2, "stage.1.cycles": 3}
+    stages = {"stage.0.step_volts": 0.2, "stage.1.cycles": 2, "stage.1.step_volts": 0.1}
     with served(model, **{"reads.four_wire": four_wire, "emulator.dirty": not four_wire}) as emulation:
         before = hil.check(emulation.table)
         start = len(emulation.rack.events)
@@ -26,22 +26,23 @@ def test_check_form_cycle_and_report(examples, model, four_wire):
         after = hil.check(emulation.table)
     assert (before.ok, before.ohms, "unformed" in before.advice[-1]) == (True, [[None]], True)
     assert (result.succeeded, racks.hazards(events)) == (True, [])
-    assert (after.ok, after.ohms[0][0]) == (True, pytest.approx(5e3, rel=0.4))
-    pulses = hil.read_log(result.log).query("op == 'pulse'")
+    assert (after.ok, after.ohms[0][0]) == (True, pytest.approx(6e3, rel=0.4))
+    pulses = hil.read_log(result.log).query("op != 'read'")
     logged = [each for each in logs.drives(result.log) if each.volts]
     assert [(each.input, each.output, each.volts) for each in logged] == [(0, 0, each.volts) for each in events]
-    true = [event for event, drive in zip(events, logged, strict=True) if drive.purpose == "pulse"]
+    true = [event for event, drive in zip(events, logged, strict=True) if drive.purpose in ("pulse", "sweep")]
     assert [each.seconds for each in true] == pytest.approx(pulses.seconds.tolist(), rel=1e-3)
+    assert [each.amps for each in true] == pytest.approx(pulses.amps.tolist(), rel=0.08, abs=3e-7)
     assert all(abs(each.amps) <= limit * (1 + 1e-9) for each, limit in zip(true, pulses.compliance_amps, strict=True))
     assert hil.replay(result.log).identical
-    assert "Stage 0: form" in hil.report(result.log).read_text("utf-8")
+    assert "Stage 1: iv-loop" in hil.report(result.log).read_text("utf-8")
 
 
 def test_without_the_sources_own_relay_a_range_would_change_under_load(examples, mocker):
     mocker.patch("drivers.command_sets.scpi_smu.ScpiSmu.isolate")
     with served(SOURCES[0]) as emulation, hil.open_bench(emulation.table) as bench:
         bench.read(0, 0, 0.1)
-    assert [each.event for each in racks.hazards(emulation.rack.events)] == ["range-change-under-load"]
+    assert {each.event for each in racks.hazards(emulation.rack.events)} == {"range-change-under-load"}
 
 
 def test_what_someone_else_puts_on_the_device_is_logged_and_switched_off(examples):
