@@ -2,11 +2,14 @@
 
 import base64
 import io
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from hil.display.plain_text import printable
 from hil.files.text import replacing
@@ -14,12 +17,14 @@ from hil.files.text import replacing
 # Okabe and Ito's colours, which stay apart with any kind of colour vision.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444")
 _PANEL_INCHES = 4.6, 3.2
+_MOST_ARROWS = 4
 
 
-def panels(rows: int = 1, columns: int = 1, stamp: str = "") -> tuple[Figure, list[Any]]:
+def panels(rows: int = 1, columns: int = 1, stamp: str = "", heights: Sequence[float] = ()) -> tuple[Figure, list[Any]]:
     """`stamp` says in the picture itself where its data came from."""
-    figure = Figure(figsize=(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.2), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    heights = heights or [1.0] * rows
+    figure = Figure(figsize=(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * sum(heights) + 0.2), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, height_ratios=heights).flat)
     for each in axes:
         each.set_prop_cycle(color=COLOURS)
         each.spines[["top", "right"]].set_visible(False)
@@ -28,6 +33,28 @@ def panels(rows: int = 1, columns: int = 1, stamp: str = "") -> tuple[Figure, li
     if stamp:
         figure.supxlabel(literal(stamp), x=0.995, ha="right", fontsize=8, color="#666666")
     return figure, axes
+
+
+def with_unit(axis: Any, label: str, unit: str) -> None:
+    """Ticks with SI prefixes, such as 10 µA. Call it after the axis has its scale and its data."""
+    axis.set_label_text(label)
+    axis.set_major_formatter(EngFormatter(unit))
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        axis.set_minor_formatter(NullFormatter())
+        if high < 30 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 4 * low else MaxNLocator(4))
+
+
+def draw_direction(axes: Any, x: Any, y: Any) -> None:
+    """An arrow on each run of a sweep that goes one way on one side of 0 V."""
+    kinds = np.sign(np.diff(x)) + 3 * np.sign(x[1:] + x[:-1])
+    edges = [0, *(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(kinds)]
+    for first, last in [each for each in pairwise(edges) if each[1] - each[0] > 2][:_MOST_ARROWS]:
+        k = first + (last - first) * (1 if abs(x[last]) > abs(x[first]) else 2) // 3
+        if np.isfinite(y[k] + y[k + 1]):
+            style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 12}
+            axes.annotate("", (x[k + 1], y[k + 1]), (x[k], y[k]), arrowprops=style)
 
 
 def literal(text: object) -> str:
@@ -39,7 +66,8 @@ def _label_short_log_axes(figure: Figure) -> None:
     """Over less than two decades Matplotlib labels so many ticks that they overlap."""
     for axes in figure.axes:
         low, high = axes.get_xlim()
-        if axes.get_xscale() == "log" and high < 200 * low:
+        plain = not isinstance(axes.xaxis.get_major_formatter(), EngFormatter)
+        if plain and axes.get_xscale() == "log" and high < 200 * low:
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter("")

@@ -66,6 +66,14 @@ def is_map(result: Any) -> bool:
     return bool(rows) and all(each is None or isinstance(each, int | float) for row in rows for each in row)
 
 
+def unit_of(name: str) -> str:
+    """Of a stage's result, by its name. A relative quantity that may have either sign has "%"."""
+    words = name.split("_")
+    if "volts" in words or words[0] == "v":
+        return "V"
+    return "Ω" if "ohms" in words else "%" if name in ("error", "change") else ""
+
+
 def network_note(bench: Mapping[str, Any]) -> str:
     """What a resistance between two terminals means on a bench, as its log has it."""
     chip, grounded = bench["chip"], bench.get("bias", {}).get("read") == "ground"

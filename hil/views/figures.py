@@ -1,13 +1,13 @@
 """The report's plots of a run as a whole. However long the log, each draws a bounded number of points."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hil.display.plots import COLOURS, panels
+from hil.display.plots import COLOURS, panels, with_unit
 from hil.log.reader import LogReader
 from hil.views.thinning import thinned, thinning_note
 
@@ -56,26 +56,12 @@ def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
         if len(unknown):
             volts.plot(*unknown.T, "x", color="black", label="fate unknown")
             volts.legend(fontsize=8)
-        volts.set_ylabel("amplitude (V)")
-        widths.set(ylabel="width (s)", yscale="log")
+        widths.set_yscale("log")
+        with_unit(volts.yaxis, "amplitude", "V")
+        with_unit(widths.yaxis, "width", "s")
         for each in (volts, widths):
             label_count(each, "operation")
         yield Plot("Pulse history", "Pulses as they were asked for." + thinning_note(stride, "pulses"), figure)
-
-
-def matrix_plot(
-    axes: Any, values: Sequence[Sequence[float | None]], label: str, marked: Sequence[int] | None = None
-) -> None:
-    grid = np.array(values, dtype=float)
-    axes.set_facecolor("#999999")  # shows where there is no value
-    image = axes.imshow(grid, cmap="Blues", aspect="auto", interpolation="nearest")
-    axes.figure.colorbar(image, ax=axes, label=label).formatter.set_useOffset(False)
-    axes.set(xlabel="output", ylabel="input")
-    axes.grid(visible=False)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if marked:
-        axes.plot(marked, range(len(marked)), "o", color=COLOURS[1], markersize=4)
 
 
 def first_and_last_reads(log: LogReader) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:

@@ -9,12 +9,14 @@ import jinja2
 
 from drivers.bench import InputError
 from hil.display.plain_text import engineering, percent, printable
-from hil.display.plots import data_address, panels
+from hil.display.plots import COLOURS, data_address, panels
 from hil.files.text import PathLike, write_text
+from hil.log.format import NOT_REACHED
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS, headline
-from hil.views.figures import Plot, first_and_last_reads, matrix_plot, run_plots
+from hil.views.figures import Plot, first_and_last_reads, run_plots
+from hil.views.map_figures import draw_maps
 from hil.views.stage_figures import MOST_STAGE_PLOTS, is_characterisation, stage_plots
 
 _MOST_ROWS = 200
@@ -41,7 +43,9 @@ def report(log: PathLike, out: PathLike | None = None) -> Path:
 
 def _brief(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {_brief(item)}" for key, item in value.items() if not isinstance(item, list))[:400]
+        return ", ".join(f"{key} = {_brief(item)}" for key, item in value.items() if not isinstance(item, list | dict))[
+            :400
+        ]
     return f"{value:.5g}" if isinstance(value, float) else str(value)[:400]
 
 
@@ -62,7 +66,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
             raise
         before, after, plots, tabular = {}, {}, [], False  # altered rows need not even hold numbers
     events = [each for each in log.events("fault", "resume", "end") if each.detail.get("status") != "finished"]
-    doubtful = "status NOT IN ('ok') ORDER BY seq"
+    doubtful = f"status != 'ok' AND (op != 'sweep' OR status = 'unknown') AND status != '{NOT_REACHED}' ORDER BY seq"
     return {
         "header": header,
         "name": log.path.name,
@@ -107,8 +111,15 @@ def _currents_plot(
 ) -> Plot:
     figure, axes = panels(1, 2, stamp)
     inputs, outputs = log.header.bench_info["inputs"], log.header.bench_info["outputs"]
-    for each, reads, title in zip(axes, (before, after), ("before", "after"), strict=True):
-        amps = [[reads.get((i, o), (None, None))[1] for o in range(outputs)] for i in range(inputs)]
-        matrix_plot(each, amps, "current (A)", wanted)
-        each.set_title(title)
-    return Plot("Currents before and after", "Each pair's first and last unflagged read. Dots mark the map.", figure)
+    grids = {
+        title: [[reads.get((i, o), (None, None))[1] for o in range(outputs)] for i in range(inputs)]
+        for title, reads in (("before", before), ("after", after))
+    }
+    draw_maps(axes, grids, "current", "A")
+    for each in axes if wanted else ():
+        each.plot(wanted, range(len(wanted)), "o", color=COLOURS[1], markersize=4)
+    return Plot(
+        "Currents before and after",
+        "Each pair's first and last unflagged read." + " Dots mark the map." * bool(wanted),
+        figure,
+    )
