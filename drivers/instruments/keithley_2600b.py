@@ -142,7 +142,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         return {**self._on_channel(sweep), **{f"{self._timer}.{name}": value for name, value in pacing.items()}}
 
     def _load_levels(self) -> None:
-        levels = self._staircase.volts
+        levels = _signed(self._staircase.volts)
         for first in range(0, len(levels), _MOST_LEVELS_A_LINE):
             listed = ",".join(map(text, levels[first : first + _MOST_LEVELS_A_LINE]))
             emptying = "" if first else f"{self._levels}={{}} "
@@ -158,7 +158,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         )
 
     def _loading_commands(self) -> str:
-        idle_volts = text(_NEGATIVE_ZERO if self._staircase.volts[0] < 0 else 0)
+        idle_volts = text(_NEGATIVE_ZERO if _signed(self._staircase.volts)[0] < 0 else 0)
         return f"{self._began}=0 {self.level_name}={idle_volts} {self._smu}.trigger.source.listv({self._levels})"
 
     def _stopping_loop(self, smus: Sequence[str]) -> str:
@@ -255,3 +255,12 @@ class Keithley2600B(SweepingSmu, TspInstrument):
 
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float:
         return (1 + setup.measure_volts) * setup.nplc / line_hz
+
+
+def _signed(levels: Sequence[float]) -> list[float]:
+    """Each 0 takes the sign of what follows, so that the two halves of a sweep change polarity together."""
+    signed, following = [], next((each for each in reversed(levels) if each), 0.0)
+    for each in reversed(levels):
+        following = each or following
+        signed.append(each or (_NEGATIVE_ZERO if following < 0 else 0.0))
+    return signed[::-1]

@@ -126,7 +126,7 @@ class InstrumentBench(RequestBench):
 
         def measure() -> Sample:
             self.safety.route(relays, setup, rack.meter if meter == "ammeter" else None)
-            sample = self._sample("test", setup, volts, meter)
+            sample = self._sample("second test" if meter == "second" else "test", setup, volts, meter)
             self.safety.confirm_relays()
             return sample
 

@@ -92,6 +92,8 @@ class Wiring(Settings):
         lines = self.source, self.ground, self.ammeter, self.second
         inputs, grounded, metered, driven = ({k for k, name in enumerate(line) if name in relays} for line in lines)
         named = metered | driven
+        if driven and not inputs:  # the second source alone
+            inputs = {k for k, name in enumerate(self.ground_inputs) if name in relays}
         under_bias = len(named) == 1 and len(grounded - named) == len(self.ground) - 1
         return inputs, named if under_bias else named | grounded
 

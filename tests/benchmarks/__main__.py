@@ -12,7 +12,7 @@ BENCHMARKS = {
     "simulator": ("training", "scaling", "workers"),
     "nonlinear": ("wires", "growth", "learning-step", "program-array"),
     "logs": ("logging", "long-run", "kills", "same-chip"),
-    "racks": ("host-time", "forecast", "faults"),
+    "racks": ("host-time", "scan-time", "forecast", "faults"),
     "promises": ("promises", "mends"),
     "learning": ("push-pull", "verdicts", "fits"),
     "examples": ("manual",),

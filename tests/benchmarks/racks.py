@@ -16,6 +16,7 @@ from hil.settings.plan import load_bench
 from tests.helpers import fault_runs, kill_runs, racks
 
 PAIRS = list(itertools.product(range(3), repeat=2))
+DELAYS = {"emulator.delays": True}
 
 
 def host_time(folder):
@@ -61,6 +62,18 @@ def host_time(folder):
             f"{name}: {1e3 * statistics.median(seconds) / count:.2f} ms of host time a read; "
             f"{messages / 90:.1f} messages, {moves / 90:.1f} relay moves"
         )
+
+
+def scan_time(folder):
+    """With the emulator's delays on, at 1 NPLC, which is 20 ms."""
+    files = {name: racks.rack(name) for name in racks.RACKS} | {"crossbar.toml": racks.crossbar("2612b")}
+    for number, (name, file) in enumerate(files.items()):
+        if "numato" not in name:  # whose source is on RS-232
+            with hil.open_bench(file, log=folder / f"{number}.sqlite", overrides=DELAYS, emulate=True) as bench:
+                bench.scan(PAIRS, bench.info.read_volts)
+                start = time.perf_counter()
+                bench.scan(PAIRS * 8, bench.info.read_volts)
+                print(f"{name}: {1e3 * (time.perf_counter() - start) / 72:.1f} ms a read")
 
 
 def forecast(folder):

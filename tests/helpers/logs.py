@@ -37,6 +37,25 @@ def drives(log):
         return list(every_drive(reader, reader.operations()))
 
 
+def across_the_pair(log):
+    """The drives, with the two halves of each write added up, as the truth file has them."""
+    with LogReader(log) as reader:
+        bench = reader.header.bench
+    halved, outer = bench.get("bias", {}).get("write") == "half", None
+    for row in drives(log):
+        if row.purpose == "second half":
+            outer = row._replace(volts=-row.volts) if "second_source" in bench else None
+            yield from [outer] * bool(outer)
+        elif row.purpose == "second test":
+            yield row._replace(volts=-row.volts)
+        elif halved and row.purpose in ("pulse", "sweep"):
+            whole = row._replace(volts=2 * row.volts) if row.relays else row
+            alone = [whole._replace(volts=whole.volts / 2)] * (row.status == "unknown")
+            yield from (*alone, whole, *alone, *[outer] * bool(outer))
+        else:
+            yield row
+
+
 def faults(log):
     return [json.loads(detail)["message"] for (detail,) in query(log, "SELECT detail FROM events WHERE kind = 'fault'")]
 

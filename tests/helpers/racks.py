@@ -2,10 +2,12 @@
 
 import copy
 import time
+import tomllib
 from contextlib import contextmanager
 
 import hil
 from hil.benches.emulation import emulated
+from hil.examples import EXAMPLES
 from hil.settings.plan import load_bench
 
 LIMITS = {"max_volts": 3.0, "max_amps": 0.01, "max_pulse_seconds": 2.0, "max_pulses": 100_000}
@@ -81,6 +83,37 @@ def rack(name=ALL_SOCKETS, **tables):
     for key, table in tables.items():
         bench[key] = {**bench.get(key, {}), **table}
     return bench
+
+
+CROSSBARS = {
+    "2612b": {},
+    "b2902a": {
+        "source": {"model": "keysight-b2902a"},
+        "matrix": {"model": "keysight-b2200a"},
+        "ammeter": {"model": "keithley-dmm6500"},
+        "reads": {"range_amps": 0.01, "both_polarities": True, "four_wire": True},
+        "wiring": {
+            **{line: f"{row}01..{row}03" for row, line in ((1, "source"), (3, "ground_inputs"), (5, "sense_high"))},
+            **{
+                line: f"{row}11..{row}13"
+                for row, line in ((2, "ammeter"), (3, "ground"), (4, "second"), (6, "sense_low"))
+            },
+        },
+    },
+    "2400+2450": {
+        "source": {"model": "keithley-2400"},
+        "second_source": {"model": "keithley-2450", "address": socket(4), "lead_seconds": 5.0},
+        "limits": {"max_pulse_seconds": 6.0},
+    },
+}
+
+
+def crossbar(name, side=3):
+    """The example of a passive array, smaller, and on one of several racks."""
+    bench = tomllib.loads((EXAMPLES / "crossbar.toml").read_text("utf-8"))
+    bench["chip"] |= {"inputs": side, "outputs": side}
+    bench["wiring"] = {line: relays[:-1] + str(side) for line, relays in bench["wiring"].items()}
+    return bench | {key: bench.get(key, {}) | table for key, table in CROSSBARS[name].items()}
 
 
 @contextmanager

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from sim_backend.emulator.world.settings import VARIANTS
 from tests.helpers import racks
 
-LINES = ("source", "ground", "ammeter", "sense_high", "sense_low")
+LINES = ("source", "ground", "ammeter", "sense_high", "sense_low", "ground_inputs", "second")
+_INPUT_LINES = ("source", "sense_high", "ground_inputs")
 _CHANNELS = {
-    "keithley-707b": lambda row, column: f"1{'ABCDEF'[row]}{column + 1:02}",
+    "keithley-707b": lambda row, column: f"1{'ABCDEFGH'[row]}{column + 1:02}",
     "keithley-3706a": lambda row, column: f"1{row + 1}{column + 1:02}",
     "keysight-34980a": lambda row, column: f"1{row + 1}{column + 1:02}",
     "keysight-b2200a": lambda row, column: f"0{row + 1:02}{column + 1:02}",
@@ -38,10 +39,19 @@ def benches(draw):
     four_wire, bulk = draw(one_in(3)), pick(20, 20, 0)
     lines = ["source", *(["ammeter"] if ammeter else []), *(["sense_high", "sense_low"] if four_wire else [])]
     lines += ["ground"] if not ammeter or not draw(one_in(4)) else []
+    grounded = ammeter == "keithley-6485" and draw(st.booleans())
+    half = matrix != "keithley-3706a" and draw(one_in(3))
+    two_channels = "26" in source or "b29" in source
+    second = pick("keithley-2450", "keithley-2636b", "keysight-b2900") if half and not two_channels else None
+    if matrix == "keithley-3706a":  # its card has six rows
+        grounded = False
+    lines += [each for each in ("ground", "ground_inputs") if (grounded or half) and each not in lines]
+    lines += ["second"] * half
     serial = source.startswith("keithley-240") and draw(one_in(4))
     bench = {
         "kind": "instruments",
         "chip": {"preset": "lab", "bulk": bulk, "seed": pick(1, 2, 3), "compliance_amps": pick(None, None, 1e-3)},
+        "bias": {"read": "ground" if grounded else "float", "write": "half" if half else "float"},
         "limits": {
             "max_volts": pick(3.0, 2.5),
             "max_read_volts": pick(2.5, None, 0.3),
@@ -57,6 +67,7 @@ def benches(draw):
         "matrix": {"model": matrix, "address": "COM2" if matrix == "numato" else racks.socket(2)},
         "reads": {
             "range_amps": pick(1e-3, 0.01),
+            "lowest_range_amps": pick(None, None, 1e-6),
             "nplc": pick(1.0, 0.1),
             "average": pick(1, 1, 3),
             "both_polarities": draw(st.booleans()),
@@ -66,10 +77,7 @@ def benches(draw):
             "retries": pick(2, 0),
         },
         "wiring": {
-            line: [
-                _CHANNELS[matrix](LINES.index(line), each + 3 * (line not in ("source", "sense_high")))
-                for each in range(3)
-            ]
+            line: [_CHANNELS[matrix](LINES.index(line), each + 3 * (line not in _INPUT_LINES)) for each in range(3)]
             for line in lines
         },
         "emulator": {
@@ -79,6 +87,11 @@ def benches(draw):
             "variants": draw(st.lists(st.sampled_from(_VARIANTS), max_size=1)),
         },
     }
+    if second:
+        bench["second_source"] = {"model": second, "address": racks.socket(4), "lead_seconds": 0.5}
+    if draw(one_in(8)):
+        one_device = {key: bench[key] for key in ("kind", "limits", "source", "reads", "emulator")}
+        return one_device | {"chip": bench["chip"] | {"inputs": 1, "bulk": 0, "outputs": 1}}
     return bench | ({"ammeter": {"model": ammeter, "address": racks.socket(3)}} if ammeter else {})
 
 
@@ -88,13 +101,14 @@ def miswirings(draw, bench):
     wiring = {line: list(relays) for line, relays in bench["wiring"].items()}
     sides = [
         [line for line in side if line in wiring]
-        for side in (("source", "sense_high"), ("ground", "ammeter", "sense_low"))
+        for side in (_INPUT_LINES, ("ground", "ammeter", "sense_low", "second"))
     ]
     shared = [line for side in sides if len(side) > 1 for line in side]
     kind = draw(st.sampled_from(["unwired", *(["exchanged", "rotated", "crossed", "lines"] if shared else [])]))
     first, second, _ = draw(st.permutations(range(3)))
     if kind == "unwired":
-        wiring[draw(st.sampled_from(sorted(wiring)))][first] = _CHANNELS[bench["matrix"]["model"]](5, first)
+        spare_row = 5 if bench["matrix"]["model"] == "keithley-3706a" else 7
+        wiring[draw(st.sampled_from(sorted(wiring)))][first] = _CHANNELS[bench["matrix"]["model"]](spare_row, first)
         return wiring
     line = draw(st.sampled_from(shared))
     relays, other = wiring[line], draw(st.sampled_from([each for each in sorted(wiring) if each != line]))

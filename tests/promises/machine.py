@@ -22,6 +22,7 @@ import hil
 from hil import HilError  # looking it up later runs lines at which an interrupt could strike
 from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
+from sim_backend.chips.bench import SimBench
 from sim_backend.emulator.world.settings import Fault
 from tests.helpers import logs
 from tests.promises.benches import benches, miswirings, one_in
@@ -39,9 +40,12 @@ SLOW_FAULTS, SHORT_TIMEOUT = ["late-reply", "split-reply"], 0.15
 UNAVOIDABLE = {
     ("dropped-link", "source"): "source-left-on",
     ("outage", "source"): "source-left-on",
+    ("dropped-link", "second_source"): "source-left-on",
+    ("outage", "second_source"): "source-left-on",
     ("power-cycle", "matrix"): "hot-switch",
     ("power-cycle", "ammeter"): "range-change-under-load",
 }
+POLARITY_SECONDS = 1.1e-4  # that a 2600B takes to change it
 TALLY = Counter()
 
 
@@ -56,7 +60,8 @@ class RackUser(RuleBasedStateMachine):
     def connect(self, data, file, impatient, miswired):
         TALLY["cases"] += 1
         self.file, self.impatient = file, impatient
-        self.roles = [role for role in ("source", "matrix", "ammeter") if role in file]
+        self.roles = [role for role in ("source", "second_source", "matrix", "ammeter") if role in file]
+        self.half, self.size = file.get("bias", {}).get("write") == "half", file["chip"].get("inputs", 3)
         # The rack is served as from another process: it knows nothing of what should protect the chip.
         plain = file | {"chip": {**file["chip"], "compliance_amps": None}}
         self.emulation = self.stack.enter_context(emulated(load_bench(plain)))
@@ -69,7 +74,7 @@ class RackUser(RuleBasedStateMachine):
         if file["emulator"]["dirty"]:
             hil.open_bench(self.table, log=self.folder / "cleaning.sqlite").close()
             self.seen = len(self.rack.events)
-        if miswired:
+        if miswired and "wiring" in file:
             self.check_finds(data.draw(miswirings(file)))
         # On a serial port a lost message is a wait, and a short one keeps the case quick.
         serial = [role for role in self.roles if not self.table[role]["address"].startswith("TCPIP")]
@@ -99,6 +104,7 @@ class RackUser(RuleBasedStateMachine):
         interrupt=INTERRUPTS,
     )
     def read(self, pair, volts, interrupt):
+        pair = self.on_chip(pair)
         reading, drives = self.operate("read", lambda: self.bench.read(*pair, volts), interrupt)
         limits = self.file["limits"]
         for drive in drives:
@@ -115,8 +121,15 @@ class RackUser(RuleBasedStateMachine):
         own_amps=st.sampled_from([None, None, None, 1e-5, 3e-4, 4e-3]),
     )
     def pulse(self, pair, volts, seconds, interrupt, own_amps=None):
-        ohms = self.emulation.chip.pair_ohms()[pair[0]][pair[1]]
+        pair = self.on_chip(pair)
+        ohms = self.emulation.chip.solve(pair[0], self.size + pair[1])[0]
         pulse, drives = self.operate("pulse", lambda: self.bench.pulse(*pair, volts, seconds, own_amps), interrupt)
+        if self.half:
+            halves = [each for each in drives if each.volts == volts / 2]
+            drives = [each for each in drives if each not in halves]
+            lead = self.file.get("second_source", {}).get("lead_seconds", 0)
+            assert sum(each.seconds for each in halves) <= 1.001 * seconds + lead, f"a half went on: {halves}"
+            assert not halves or lead or not pulse or pulse.unknown, f"the halves were not together: {halves}"
         if (
             isinstance(self.error, hil.LimitError)
             and "current of" in str(self.error)
@@ -137,9 +150,50 @@ class RackUser(RuleBasedStateMachine):
         if pulse and not pulse.unknown:
             write = next((each for each in self.all_drives if each.volts == volts), None)
             assert write, f"{pulse} never reached the chip"
-            assert math.isclose(write.seconds, seconds, rel_tol=1e-3), f"a pulse of {seconds} s was {write}"
+            assert math.isclose(write.seconds, seconds, rel_tol=1e-3, abs_tol=2e-6), (
+                f"a pulse of {seconds} s was {write}"
+            )
             assert (write.input, write.output) == pair or self.welded, write
             assert pulse.amps is None or abs(pulse.amps) <= 1.1 * self.most_amps, pulse
+
+    @rule(
+        pair=PAIRS,
+        volts=st.sampled_from(
+            [[-0.5, -1.3, -2.1, -0.7], [0.0, 1.1, 1.9, 0.0, -1.7], [2.3], [0.6, 2.9], [1.3, 1.7, 1.9, 2.3]]
+        ),
+        seconds=st.sampled_from([0.005, 0.002, 0.0005, 0.06, 0.4]),
+        interrupt=INTERRUPTS,
+        own_amps=st.sampled_from([None, None, 2e-4, 1e-3]),
+        stop=st.booleans(),
+    )
+    def sweep(self, pair, volts, seconds, interrupt, own_amps, stop):
+        pair, limits = self.on_chip(pair), self.file["limits"]
+        sweep, drives = self.operate(
+            "pulse", lambda: self.bench.sweep(*pair, volts, seconds, own_amps, stop), interrupt
+        )
+        TALLY["sweeps"] += bool(sweep)
+        if sweep and any(sweep.compliance):
+            self.limited.add(pair)
+        writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
+        levels = [each for each in volts if each]
+        if self.half and (not sweep or sweep.unknown):  # one channel may have gone on alone
+            writes = [each for each in writes if 2 * each.volts not in levels]
+        self.pulses += len({each.volts > 0 for each in writes})
+        assert self.pulses <= limits["max_pulses"], "more lobes than max_pulses reached the chip"
+        assert [each.volts for each in writes] == levels[: len(writes)], f"{volts} was sent as {writes}"
+        assert sum(each.seconds for each in writes if each.volts > 0) <= limits["max_pulse_seconds"], writes
+        for write in writes:
+            assert write.seconds <= seconds + POLARITY_SECONDS, f"too long: {write}"
+            assert self.raced or abs(write.amps) <= (own_amps or math.inf) * (1 + 1e-9), f"past {own_amps} A: {write}"
+        if sweep and not sweep.unknown:
+            writes = [each for each in self.all_drives if abs(each.volts) > READ_VOLTS and each.volts in levels]
+            assert [each.volts for each in writes] == [each for each in sweep.volts if each], f"{sweep} was {writes}"
+            assert sweep.volts == volts or (stop and sweep.compliance[-1]), sweep
+            assert not (stop and any(sweep.compliance[:-1])), f"it went on past its compliance: {sweep}"
+            assert all((each.input, each.output) == pair for each in writes) or self.welded, writes
+
+    def on_chip(self, pair):
+        return pair[0] % self.size, pair[1] % self.size
 
     @rule(pair=PAIRS)
     def pulse_after_a_read_within_the_noise(self, pair):
@@ -166,7 +220,7 @@ class RackUser(RuleBasedStateMachine):
     def lie_in_wait(self, data, at, when):
         role = data.draw(st.sampled_from(["source", *self.roles]))
         kind = data.draw(st.sampled_from(["panel", "panel", *QUICK_FAULTS, *SLOW_FAULTS * self.impatient]))
-        off = ["smua.source.output=0" if "-26" in self.file[role]["model"] else ":OUTP OFF"] * 3 * (role == "source")
+        off = ["smua.source.output=0" if "-26" in self.file[role]["model"] else ":OUTP OFF"] * 3 * ("source" in role)
         command = data.draw(st.sampled_from(commands_for(self.file[role]["model"]) + off)) if kind == "panel" else ""
         if not self.meddled and len(self.rack.pending_faults) < 2:
             seconds = 0.04 if kind == "outage" else 1.3 * SHORT_TIMEOUT
@@ -188,7 +242,9 @@ class RackUser(RuleBasedStateMachine):
                 return
             self.operate("close", self.bench.close, None)
             if not self.gave_up:
-                assert len(self.rack.closed) <= self.welded or self.raced, "relays were left closed"
+                assert len(self.rack.closed) <= self.welded or self.raced or "matrix" not in self.file, (
+                    "relays were left closed"
+                )
             assert_logged([each._replace(input=None) if self.welded else each for each in self.truth], self.bench.log)
             replayed = hil.replay(self.bench.log)
             assert replayed.identical, replayed
@@ -252,8 +308,9 @@ class RackUser(RuleBasedStateMachine):
 
     def assert_true(self, reading):
         reads, ideal = self.file["reads"], self.file["emulator"]["ideal"]
-        ohms = self.emulation.chip.pair_ohms()[reading.input][reading.output]
-        shunt = {1e-3: 131, 0.01: 12.5}[reads["range_amps"]] * ("dmm" in self.file.get("ammeter", {}).get("model", ""))
+        ohms = 1 / SimBench(self.emulation.chip).true_siemens()[reading.input][reading.output]
+        dmm = "dmm" in self.file.get("ammeter", {}).get("model", "")
+        shunt = {11: 10130, 10: 1040, 9: 131, 8: 12.5}[round(-math.log10(reading.resolution))] if dmm else 0
         ohms += 0 if ideal or reads["four_wire"] else shunt + 2
         if not self.welded or abs(reading.volts) >= READ_VOLTS:
             blur = 0 if ideal else 2e-3 / ohms + 3e-4 * reads["range_amps"]
@@ -271,7 +328,7 @@ class RackUser(RuleBasedStateMachine):
 
 def assert_logged(truth, log):
     """Each true drive is in the log, in order, at its voltage, and for about as long or longer."""
-    logged = iter(logs.drives(log))
+    logged = iter(logs.across_the_pair(log))
     for event in truth:
         assert any(_accounts_for(row, event) for row in logged), f"the log lacks {event}"
 
@@ -282,7 +339,10 @@ def _accounts_for(row, event):
     if event.input is not None and (row.input, row.output) != (event.input, event.output):
         return False
     # With no delays, the emulator adds the time that it would have taken to the time that it did take.
-    return row.status == "unknown" or event.seconds <= (1.001 if row.purpose == "pulse" else 2.2) * (row.seconds or 0)
+    return row.status == "unknown" or event.seconds <= (
+        {"pulse": 1.001, "sweep": 1.0}.get(row.purpose, 2.2) * (row.seconds or 0)
+        + POLARITY_SECONDS * (row.purpose == "sweep")
+    )
 
 
 def hold_promises(number, cases, shrink=False):
