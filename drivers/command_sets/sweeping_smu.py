@@ -46,6 +46,15 @@ class SweepingSmu(Smu, Sweeper):
             other.link, other._is_other_channel, self._other_channel = self.link, True, other
         return self._other_channel
 
+    def confirm_off(self) -> None:
+        """For both channels in one exchange, as this comes before every read."""
+        if other := self._other_channel:
+            own = self.output_name, self.level_name, self.function_name
+            if any(map(self.number, self.confirmed("", *other._idle_queries(), only=own))):
+                Smu.confirm_off(other)
+        elif not self._is_other_channel:
+            super().confirm_off()
+
     def arm_sweep(self, setup: Setup, staircase: Staircase) -> None:
         self._staircase, self._seconds = staircase, staircase.seconds
         self._prepare(setup, True, 0.0)
@@ -77,6 +86,10 @@ class SweepingSmu(Smu, Sweeper):
         """To wait for a sweep and its readings."""
         points = len(self._staircase.volts)
         return (points + 1) * self._seconds + self.exchange_seconds(1, _CHARACTERS_A_POINT * points)
+
+    def _idle_queries(self) -> Sequence[str]:
+        """Of this channel's output and level, in words that do not depend on which channel sends them."""
+        return self._query(self.output_name), self._query(self.level_name)
 
     def _prepare(self, setup: Setup, pulsing: bool, volts: float) -> None:
         displaced, self._displaced = self._displaced, {}

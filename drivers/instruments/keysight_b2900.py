@@ -93,6 +93,9 @@ class KeysightB2900(ScpiSmu):
     def _suffixed(self, commands: str) -> str:
         return _PER_CHANNEL.sub(r"\g<0>2", commands) if self._number == 2 else commands
 
+    def _idle_queries(self) -> Sequence[str]:
+        return f":OUTP{self._number}?", f":SOUR{self._number}:VOLT?"
+
     def _is_busy(self) -> bool:
         idle = _IDLE_BITS[self._number]
         return self._status(self.number(*self.exchange("", ":STAT:OPER:COND?"))) & idle != idle

@@ -12,6 +12,7 @@ _PULSE = 4, 1100
 _SWEEP, _CHARACTERS_A_POINT = (14, 3000), 60
 _SETTING = 2, 650  # between reads and pulses: the integration time
 _RANGES = 7, 1700  # setting them, and switching on once at 0 V
+_SYNCING_SECONDS = 4e-3  # of a write's intent and its outcome, to a solid-state disk
 _METERING = 2, 450  # with the ammeter
 
 
@@ -59,7 +60,7 @@ class Stopwatch:
                 *({wiring.second[output], ground} for ground in (wiring.ground[output], wiring.ground_inputs[0]))
             )
         self._route(input, output, True, self._rack.pulse_setup(request.compliance_amps))
-        self.seconds += max(points, 1) * request.seconds
+        self.seconds += max(points, 1) * request.seconds + _SYNCING_SECONDS
         for source in self._rack.sources:
             self.seconds += source.exchange_seconds(*(_SWEEP if points or self._rack.second else _PULSE))
             self.seconds += source.exchange_seconds(0, _CHARACTERS_A_POINT * points)

@@ -89,6 +89,9 @@ def kills(folder, each=100):
         seed += 1
         found = kill_runs.on_rack(folder, list(racks.RACKS)[seed % len(racks.RACKS)], seed, 14, choose)
         emulated, unknown = emulated + found[0], unknown + found[1]
+    for name in racks.CROSSBARS:
+        found = kill_runs.on_crossbar(folder, name, 12, choose)
+        emulated, unknown = emulated + found[0], unknown + found[1]
     print(
         f"{simulated} kills on the simulator and {emulated} on the rack, which left {unknown} pulses unknown; all held"
     )

@@ -7,6 +7,8 @@ import time
 import tomlkit
 
 import hil
+from hil.benches.emulation import emulated
+from hil.settings.plan import load_bench
 from tests.helpers import logs, racks
 
 HIL = [sys.executable, "-m", "hil"]
@@ -85,3 +87,17 @@ def on_rack(folder, name, seed, kills, random):
     # A kill during a read leaves the read voltage on until the resume.
     assert all(event.event == "source-left-on" and abs(event.volts) <= 0.1 for event in racks.hazards(events))
     return killed, sum(pulse[-1] == "unknown" for pulse in logs.pulses(log))
+
+
+def on_crossbar(folder, name, kills, random):
+    """The same for programming an array."""
+    log, targets = folder / f"crossbar-{name}.sqlite", [[2e4, 3e4, 5e4], [4e4, 1.5e4, 2.5e4], [6e4, 2e4, 1.3e4]]
+    campaign = {"protocol": "program-array", "targets": targets}
+    with emulated(load_bench(racks.crossbar(name))) as emulation:
+        killed = kill_and_resume(folder, campaign, emulation.table, log, kills, 250 // kills, random)
+    pulses, events = logs.pulses(log), emulation.rack.events
+    # With two instruments, the second half is also on by itself.
+    whole = [each for each in racks.writes(events, 0.2) if any(each.volts == pulse[2] for pulse in pulses)]
+    assert logs.accounts_for(pulses, whole if "+" in name else racks.writes(events, 0.2))
+    assert all(each.event == "source-left-on" and abs(each.volts) <= 0.2 for each in racks.hazards(events))
+    return killed, sum(pulse[-1] == "unknown" for pulse in pulses)

@@ -66,11 +66,7 @@ def test_the_rack_writes_as_the_simulator_does(name):
 
 
 def test_kills_lose_no_pulse_and_repeat_none(tmp_path):
-    log = tmp_path / "log.sqlite"
-    with served() as emulation:
-        assert kill_runs.kill_and_resume(tmp_path, PROGRAM, emulation.table, log, 2, 120, random.Random(1))
-    assert logs.accounts_for(logs.pulses(log), racks.writes(emulation.rack.events, 0.2))
-    assert all(each.event == "source-left-on" and each.volts == 0.2 for each in racks.hazards(emulation.rack.events))
+    assert kill_runs.on_crossbar(tmp_path, "2612b", 2, random.Random(1))[0]
 
 
 @pytest.mark.parametrize(
@@ -97,6 +93,20 @@ def test_a_second_relay_that_dies_stops_the_run():
         emulation.rack.inject(Fault(kind="stuck-relay", channel="2D01"))
         with pytest.raises(hil.BenchFault, match="2D01"):
             bench.pulse(0, 0, 1.0, 0.002)
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), [("2612b", "smub.source.levelv=1 smub.source.output=1"), ("b2902a", ":SOUR2:VOLT 1;:OUTP2 ON")]
+)
+def test_a_second_channel_that_someone_switches_on_goes_off_before_relays_move(name, command):
+    with served(name) as emulation, hil.open_bench(emulation.table) as bench:
+        bench.pulse(0, 0, 1.2, 0.002)
+        emulation.rack.touch("source", command)
+        assert bench.read(1, 1, 0.2).ok
+    assert (
+        [each.volts for each in logs.drives(bench.log) if each.purpose == "foreign"],
+        racks.hazards(emulation.rack.events),
+    ) == ([1], [])
 
 
 def test_no_one_relay_joins_the_two_sources():
