@@ -19,6 +19,7 @@ Meter = Literal["source", "ammeter", "second"]
 Probe = Callable[[frozenset[str], float, Meter, Setup], Sample]
 
 _REPEATS = 8
+_CLEARLY = 3  # times the meter's offset
 _STANDARD_ERRORS = 5
 _FLOWING_PART = 0.2  # of the weakest pair's current
 _NOTHING_PART = 2e-4
@@ -77,12 +78,25 @@ class PathTests:
             (wiring.source[pair[0]], [*wiring.ground, *wiring.ammeter, *biasing], "a" if biasing else "an output's"),
             ((wiring.ground or wiring.ammeter)[pair[1]], list(wiring.source), "an input's"),
         )
+        if wiring.ground_inputs and wiring.ground and (stray := self._stray_current(pair, flowing, "source")):
+            return stray
         for closed, suspects, side in halves:
             if self._amps(closed) > flowing and self._amps(closed) > flowing:
                 return (
                     f"current flows with only relay {closed} closed, so {side} relay is welded shut, most likely "
                     f"{self._adding_least(suspects, closed)}. Replace it, or move that lead to a spare relay"
                 )
+        return ""
+
+    def _stray_current(self, pair: Pair, flowing: float, meter: Meter) -> str:
+        """Two lines that have changed places would drive every terminal but the chosen one."""
+        grounds = self._wiring.ground_inputs[pair[0]], self._wiring.ground[pair[1]]
+        # With only one of them closed it would be a weld.
+        if all(self._amps(*grounds, meter=meter) > flowing > self._amps(alone, meter=meter) for alone in grounds):
+            return (
+                f"current flows with only the ground relays {' and '.join(grounds)} closed, so one of them leads to a "
+                "source. Check that no two lines of [wiring] have changed places"
+            )
         return ""
 
     def bypass_is_open(self, pair: Pair, expected_amps: float) -> bool:
@@ -134,6 +148,8 @@ class PathTests:
             f"relay {feed} does not join the second source to output {output}, the terminal of ground relay {ground}. "
             "Half of a pulse would go astray. Check both relays, the second source's leads, and wiring.second"
         )
+        if stray := self._stray_current((0, output), _CLEARLY * self._least_amps, "second"):
+            return Finding(True, stray)
         return self._one_terminal(feed, ground, wiring.ground_inputs[0], "second", problem)
 
     def _one_terminal(self, feed: str, ground: str, elsewhere: str, meter: Meter, problem: str) -> Finding:
