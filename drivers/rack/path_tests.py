@@ -78,24 +78,24 @@ class PathTests:
             (wiring.source[pair[0]], [*wiring.ground, *wiring.ammeter, *biasing], "a" if biasing else "an output's"),
             ((wiring.ground or wiring.ammeter)[pair[1]], list(wiring.source), "an input's"),
         )
-        if wiring.ground_inputs and wiring.ground and (stray := self._stray_current(pair, flowing, "source")):
-            return stray
         for closed, suspects, side in halves:
             if self._amps(closed) > flowing and self._amps(closed) > flowing:
                 return (
                     f"current flows with only relay {closed} closed, so {side} relay is welded shut, most likely "
                     f"{self._adding_least(suspects, closed)}. Replace it, or move that lead to a spare relay"
                 )
-        return ""
+        if not (self._rack.grounded_reads or self._rack.second):
+            return ""
+        ground = wiring.ground[pair[1]]
+        stray = self._stray(flowing, "source", wiring.ground_inputs[pair[0]], ground)
+        return stray or (self._stray(flowing, "ammeter", wiring.source[pair[0]], ground) if self._rack.ammeter else "")
 
-    def _stray_current(self, pair: Pair, flowing: float, meter: Meter) -> str:
-        """Two lines that have changed places would drive every terminal but the chosen one."""
-        grounds = self._wiring.ground_inputs[pair[0]], self._wiring.ground[pair[1]]
-        # With only one of them closed it would be a weld.
-        if all(self._amps(*grounds, meter=meter) > flowing > self._amps(alone, meter=meter) for alone in grounds):
+    def _stray(self, flowing: float, meter: Meter, *relays: str) -> str:
+        """Under a bias, two lines that have changed places reach every terminal but the chosen one."""
+        if self._amps(*relays, meter=meter) > flowing and self._amps(*relays, meter=meter) > flowing:
             return (
-                f"current flows with only the ground relays {' and '.join(grounds)} closed, so one of them leads to a "
-                "source. Check that no two lines of [wiring] have changed places"
+                f"the {meter.replace('second', 'second source')} carries a current with only {' and '.join(relays)} "
+                "closed, which should leave it out. Check that no two lines of [wiring] have changed places"
             )
         return ""
 
@@ -148,7 +148,7 @@ class PathTests:
             f"relay {feed} does not join the second source to output {output}, the terminal of ground relay {ground}. "
             "Half of a pulse would go astray. Check both relays, the second source's leads, and wiring.second"
         )
-        if stray := self._stray_current((0, output), _CLEARLY * self._least_amps, "second"):
+        if stray := self._stray(_CLEARLY * self._least_amps, "second", wiring.ground_inputs[0], ground):
             return Finding(True, stray)
         return self._one_terminal(feed, ground, wiring.ground_inputs[0], "second", problem)
 

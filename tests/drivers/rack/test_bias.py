@@ -87,13 +87,13 @@ def test_check_finds_a_wrong_line_and_a_run_sends_no_pulse(line, relays, message
     assert racks.writes(emulation.rack.events, 0.2) == racks.hazards(emulation.rack.events) == []
 
 
-@pytest.mark.parametrize("lines", [("source", "ground_inputs"), ("second", "ground")])
+@pytest.mark.parametrize("lines", [("source", "ground_inputs"), ("second", "ground"), ("ammeter", "ground")])
 def test_lines_that_have_changed_places_are_found_before_any_pulse(lines):
     with served() as emulation:
         wiring = emulation.table["wiring"]
         wrong = emulation.table | {"wiring": wiring | dict(zip(lines, map(wiring.get, reversed(lines)), strict=True))}
         assert "changed places" in " ".join(hil.check(wrong).problems)
-        with hil.open_bench(wrong) as bench, pytest.raises(hil.BenchFault, match="changed places"):
+        with hil.open_bench(wrong) as bench, pytest.raises(hil.BenchFault, match=r"changed places|welded"):
             bench.pulse(0, 0, 1.8, 0.002)
     assert racks.writes(emulation.rack.events, 0.2) == []
 
