@@ -1,7 +1,7 @@
 """Push-pull: training to an asked margin through the terminals alone."""
 
 from protocols.learning.push_pull.settings import PushPullSettings, demands
-from protocols.learning.push_pull.trainer import Trainer, push_pull
+from protocols.learning.push_pull.v1.trainer import Trainer, push_pull
 from protocols.toolkit.protocol import Protocol
 
 PUSH_PULL = Protocol("push-pull", 1, PushPullSettings, push_pull, demands)

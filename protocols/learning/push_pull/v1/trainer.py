@@ -11,7 +11,8 @@ from collections import deque
 from drivers.bench import Bench
 from protocols.learning.push_pull.settings import PushPullSettings
 from protocols.learning.push_pull.table import Contest, Table
-from protocols.learning.push_pull.writer import Probe, Response, Writer
+from protocols.learning.push_pull.v1.probe import Probe, Response
+from protocols.learning.push_pull.writer import Writer
 from protocols.toolkit.averaging import Averager
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Outcome, Stop
