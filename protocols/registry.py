@@ -11,10 +11,10 @@ from protocols.characterise.pulse_train import PULSE_TRAIN
 from protocols.characterise.resistance_map import RESISTANCE_MAP
 from protocols.characterise.retention import RETENTION
 from protocols.characterise.threshold import THRESHOLD
-from protocols.learning.hold import HOLD
+from protocols.learning.hold import HOLD, HOLD_V1
 from protocols.learning.interventions import PERTURB, SHUFFLE
 from protocols.learning.mistakes import MISTAKES
-from protocols.learning.push_pull import PUSH_PULL
+from protocols.learning.push_pull import PUSH_PULL, PUSH_PULL_V1
 
 CHARACTERISATIONS = (
     RESISTANCE_MAP,
@@ -30,5 +30,5 @@ CHARACTERISATIONS = (
 )
 NEWEST = {each.name: each for each in (MISTAKES, PUSH_PULL, HOLD, *CHARACTERISATIONS, PERTURB, SHUFFLE)}
 # What each name has meant in each release, the oldest first.
-RELEASES = (NEWEST | {each.name: each for each in (PROGRAM_V1,)}, NEWEST)
+RELEASES = (NEWEST | {each.name: each for each in (PUSH_PULL_V1, HOLD_V1, PROGRAM_V1)}, NEWEST)
 BY_VERSION = {(each.name, each.version): each for release in RELEASES for each in release.values()}

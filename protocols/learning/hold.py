@@ -1,11 +1,14 @@
 """Holding a learned map: check at intervals, and retrain when drift has eaten the margin."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from drivers.bench import Bench, BenchInfo
-from protocols.learning.push_pull import PushPullSettings, Trainer, demands
+from protocols.learning.push_pull.settings import PushPullSettings, demands
+from protocols.learning.push_pull.trainer import Trainer
+from protocols.learning.push_pull.v1.trainer import Trainer as TrainerV1
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Outcome, Protocol
 
@@ -16,8 +19,8 @@ class HoldSettings(PushPullSettings):
     retrain_below: float = Field(0.5, gt=0, le=1, description="The part of `margin` at which it retrains")
 
 
-def hold(bench: Bench, settings: HoldSettings, choices: Choices) -> Outcome:
-    trainer, retrainings, lapses, least = Trainer(bench, settings), 0, 0, 1.0
+def hold(kind: type[Trainer | TrainerV1], bench: Bench, settings: HoldSettings, choices: Choices) -> Outcome:
+    trainer, retrainings, lapses, least = kind(bench, settings), 0, 0, 1.0
     for _ in range(settings.checks):
         bench.wait(settings.interval_seconds)
         table = trainer.survey()
@@ -35,4 +38,5 @@ def _demands(settings: HoldSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("interval_seconds", wait_seconds=settings.interval_seconds)
 
 
-HOLD = Protocol("hold", 1, HoldSettings, hold, _demands)
+HOLD_V1 = Protocol("hold", 1, HoldSettings, partial(hold, TrainerV1), _demands)
+HOLD = Protocol("hold", 2, HoldSettings, partial(hold, Trainer), _demands)

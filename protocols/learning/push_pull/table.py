@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.bench import Pair
+
 
 class Contest(NamedTuple):
     input: int
@@ -59,7 +61,7 @@ class Table:
         return float(self.ohms[input].sum() * len(self._inputs) / self.ohms.sum())
 
     def update_row(self, contest: Contest, row: Sequence[float]) -> None:
-        """Take in a fresh row, and shift the two pulsed outputs alike in every other row."""
+        """Take in a fresh row, and shift the two pulsed outputs alike in every other row. Only version 1 does."""
         change = np.array(row) - self.ohms[contest.input]
         wrong, right, others = change[contest.wrong], change[contest.right], len(row) - 2
         of_input = (change.sum() - wrong - right) / others if others else (wrong + right) / 2
@@ -69,3 +71,22 @@ class Table:
         np.maximum(self.ohms, floor, out=self.ohms)
         self.ohms[contest.input] = row
         self._worst = None
+
+    def stored(self) -> float:
+        """How much the right pairs lead, on average, once each input's and each output's own part is taken out."""
+        logs = np.log(self.ohms)
+        rest = logs.mean(axis=0) + logs.mean(axis=1)[:, None] - logs.mean() - logs
+        return float(rest[self._inputs, self._map].mean())
+
+    def update(self, pairs: Sequence[Pair], ohms: Sequence[float]) -> None:
+        self.ohms[tuple(zip(*pairs, strict=True))] = ohms
+        self._worst = None
+
+    def update_pulsed(self, pairs: Sequence[Pair], ohms: Sequence[float]) -> None:
+        """Take in fresh reads of one input: of its two pulsed pairs, and then of some that show its own change."""
+        changes = [new / self.ohms[pair] for pair, new in zip(pairs, ohms, strict=True)]
+        of_input = float(np.mean(changes[2:] or changes))
+        self.ohms[pairs[0][0]] *= of_input
+        for (_, output), change in zip(pairs[:2], changes, strict=False):
+            self.ohms[:, output] *= change / of_input
+        self.update(pairs, ohms)
