@@ -40,6 +40,9 @@ class Limits(Settings):
     max_pulse_seconds: PositiveFloat | None = Field(
         None, description="Of one pulse, and of each lobe of a sweep: a stretch of one sign above `chip.read_volts`"
     )
+    max_bias_seconds: PositiveFloat | None = Field(
+        None, description="The time under bias: the widths of all pulses and sweeps of one run, across its resumes"
+    )
     max_pulses: NonNegativeInt | None = Field(
         None,
         description="In one run, across its resumes. A pulse counts unless it is known not to have fired, and so "

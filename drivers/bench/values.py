@@ -84,6 +84,11 @@ class Pulse(NamedTuple):
     compliance: bool = False
     unknown: bool = False  # it may or may not have fired
 
+    @property
+    def joules(self) -> float:
+        """As if its current had been that at its end throughout. 0 if that was not measured."""
+        return abs(self.volts * self.amps) * self.seconds if self.amps else 0.0
+
 
 class Sweep:
     """The points of a staircase that were reached, each with the current at its end. That is NaN if it is not known."""

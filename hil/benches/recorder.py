@@ -43,12 +43,13 @@ class Logbook(Journal):
         self.phase: str | None = None
         self.results: list[StageResult] = []
         self.counts = {"reads": 0, "pulses": 0, "unknown": 0, "flagged": 0}
+        self.costs: dict[str, Any] = {"bias_seconds": 0.0, "write_joules": 0.0, "bench_seconds": 0.0}
         self.act: Callable[[int, Stage], None] = super().intervene
         self._logged_steps, self._logged_stages = writer.steps, 0
 
-    def take_up(self, logged_stages: int, counts: dict[str, int]) -> None:
+    def take_up(self, logged_stages: int, counts: dict[str, int], costs: dict[str, float]) -> None:
         """Go on from what the log already has."""
-        self._logged_stages, self.counts = logged_stages, counts
+        self._logged_stages, self.counts, self.costs = logged_stages, counts, costs
 
     def enter(self, stage: int, phase: str | None = None) -> None:
         if stage != self.stage:
@@ -174,6 +175,7 @@ class Recorder(RequestBench):
 
     def flush(self) -> None:
         """Log what the rack has done outside any operation."""
+        self._book.costs["bench_seconds"] = self._clock()
         if self._notes:
             self._notes.flush(None)
 
@@ -246,7 +248,7 @@ class Recorder(RequestBench):
 
     def _after_intent(self, request: PulseRequest | SweepRequest, intents: list[Operation]) -> Any:
         """Carry out a write once its rows are on disk, and count it."""
-        writer, counts = self._writer, self._book.counts
+        writer, counts, costs = self._writer, self._book.counts, self._book.costs
         writer.confirm_present()
         # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
         if not self._simulated:
@@ -262,9 +264,13 @@ class Recorder(RequestBench):
         except BaseException:
             counts["pulses"] += not self._simulated
             counts["unknown"] += not self._simulated
+            costs["bias_seconds"] += (not self._simulated) * len(intents) * request.seconds
             raise
         counts["pulses"] += 1
         counts["unknown"] += result.unknown
+        for each in result.points if isinstance(result, Sweep) else (result,):
+            costs["bias_seconds"] += each.seconds
+            costs["write_joules"] += each.joules
         return result
 
     def _row(self, began: float, op: str, **columns: Any) -> Operation:

@@ -161,6 +161,7 @@ class Session:
             unknown_pulses=book.counts["unknown"],
             stages=book.results,
             log=str(book.writer.path),
+            **book.costs,
         )
 
     def _intervene(self, index: int, stage: Stage) -> None:

@@ -10,7 +10,7 @@ from drivers.bench import HilError, InputError
 from hil.benches.session import log_path
 from hil.cli.logs import resume_command
 from hil.cli.output import BAD_INPUT, BENCH_FAULT, DONE, INTERRUPTED, NO, Answer, overrides
-from hil.display.plain_text import percent
+from hil.display.plain_text import costs, percent
 from hil.examples import EXAMPLES
 from hil.log.header import Labels
 from hil.log.reader import LogReader
@@ -106,6 +106,7 @@ def _summary(result: RunResult, bench: Mapping[str, Any], told: bool) -> Iterato
         yield f"  map {judged[-1].map}: margin {percent(result.margin, result.margin_error)}{confidence}"
     unknown = f" ({result.unknown_pulses} of unknown fate)" if result.unknown_pulses else ""
     yield f"  {result.steps:,} steps, {result.reads:,} reads, {result.pulses:,} pulses{unknown}"
+    yield f"  {costs(result.bias_seconds, result.write_joules, result.bench_seconds)}"
     yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
     yield f"  log: {result.log}"
 

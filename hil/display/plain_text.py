@@ -36,6 +36,11 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
+def costs(bias_seconds: float, write_joules: float, bench_seconds: float) -> str:
+    energy = f", {engineering(write_joules, 'J', 3)} in writes" if write_joules else ""
+    return f"{duration(bench_seconds)} on the bench, {duration(bias_seconds)} under bias{energy}"
+
+
 def engineering(value: float, unit: str, digits: int = 4) -> str:
     for prefix, size in zip("GMk mµnp", (1e9, 1e6, 1e3, 1, 1e-3, 1e-6, 1e-9, 1e-12), strict=True):
         if abs(value) >= size:

@@ -114,6 +114,14 @@ class LogReader:
         )
         return {key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)}
 
+    def costs(self, after: int = 0) -> dict[str, Any]:
+        """The time under bias and the energy of the writes, and the bench's clock at the last operation."""
+        span, last = "FROM operations WHERE seq > ? AND seq <= ?", self.last["operations"]
+        sums = "total(seconds), total(abs(volts * amps) * seconds)"
+        ((seconds, joules),) = self.query(f"SELECT {sums} {span} AND op IN ('pulse', 'sweep')", (after, last))
+        clock = self.query(f"SELECT time + coalesce(seconds, 0) {span} ORDER BY seq DESC LIMIT 1", (0, last))
+        return {"bias_seconds": seconds, "write_joules": joules, "bench_seconds": clock[0][0] if clock else 0.0}
+
     def _open(self) -> None:
         if not self.path.is_file():
             problem = "is a folder, not a log" if self.path.is_dir() else "there is no such log"

@@ -33,6 +33,9 @@ class RunResult:
     unknown_pulses: int
     stages: Sequence[StageResult]
     log: str
+    bias_seconds: float = 0.0  # the widths of all pulses and sweeps
+    write_joules: float = 0.0  # by the currents at their ends, where those were measured
+    bench_seconds: float = 0.0  # since it began, pauses included. A simulated bench counts its voltages and waits
 
     @property
     def succeeded(self) -> bool:

@@ -64,7 +64,7 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
             raise InputError(f"{path}: cannot be resumed: {'; '.join(problems)}. Use an unaltered copy")
         if ending and ending["status"] not in RESUMABLE:
             results = [StageResult(**event.detail) for event in log.events("stage")]
-            return RunResult(**ending, stages=results, log=str(path)), None
+            return RunResult(**log.costs() | ending, stages=results, log=str(path)), None
         Ledger(header.run_id, path).require_every_pulse(log)
         stages, bench = logged_stages(log, options.protocol), _bench_to_use(log, options)
 
@@ -76,7 +76,7 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
     try:
         # Read afresh, now that no other process can add to it.
         with LogReader(path) as log:
-            book.take_up(len(log.events("stage")), log.counts())
+            book.take_up(len(log.events("stage")), log.counts(), log.costs())
             replayer = Replayer(header.info(), log.operations(), book, lambda: handover.go_live(log))
             try:
                 run_stages(Guard(replayer), stages, replayer)

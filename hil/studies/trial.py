@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from drivers.bench import Bench, LimitError
+from drivers.bench import LimitError
 from hil.benches.simulation import intervene, simulated_bench
 from hil.log.results import first_complaint, verdicts
 from hil.settings.plan import Plan
+from hil.studies.tally import Tally
 from protocols.engine.guard import Guard
 from protocols.engine.stages import Journal, Stage, StageResult, run_stages
 from protocols.toolkit.reading import judge
@@ -26,6 +27,10 @@ class Trial:
     pulses: int
     wear: float  # the mean of each device's resistance over what it began with
     message: str
+    # None if an earlier release saved it.
+    bias_seconds: float | None = None
+    write_joules: float | None = None
+    bench_seconds: float | None = None
 
 
 class Witness(Journal):
@@ -46,11 +51,12 @@ class Witness(Journal):
             self.true_margins.append(judge(amps, self.bench.info.outputs, result.map)[1])
 
 
-def run_trial(plan: Plan, witness: Witness | None = None, wrapper: Bench | None = None) -> Trial:
-    """`wrapper`, if given, is around the witness's bench."""
+def run_trial(plan: Plan, witness: Witness | None = None, tally: Tally | None = None) -> Trial:
+    """`tally`, if given, is around the witness's bench."""
     witness = witness or Witness(simulated_bench(plan.bench))
     bench = witness.bench
-    guard, before, message = Guard(wrapper or bench), bench.chip.resistances, ""
+    tally = tally or (Tally(bench, plan.bench.rack()) if plan.bench.rack_settings else None)
+    guard, before, message = Guard(tally or bench), bench.chip.resistances, ""
     try:
         run_stages(guard, plan.stages, witness)
     except LimitError as error:
@@ -70,4 +76,7 @@ def run_trial(plan: Plan, witness: Witness | None = None, wrapper: Bench | None 
         guard.pulses,
         float((bench.chip.resistances / before).mean()),
         message or first_complaint(witness.results),
+        guard.bias_seconds,
+        bench.write_joules,
+        tally.seconds if tally else bench.clock,
     )

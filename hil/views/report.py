@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from drivers.bench import InputError
-from hil.display.plain_text import engineering, percent, printable
+from hil.display.plain_text import costs, engineering, percent, printable
 from hil.display.plots import COLOURS, data_address, panels
 from hil.files.text import PathLike, write_text
 from hil.log.format import NOT_REACHED
@@ -78,6 +78,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
         "ending": ending,
         "problems": problems,
         "counts": log.counts(),
+        "costs": costs(**log.costs()),
         "steps": log.last["steps"],
         "results": results,
         "wanted": wanted,

@@ -20,6 +20,7 @@ from drivers.bench import (
 )
 from protocols.engine.currents import Currents
 from protocols.engine.limits import (
+    check_bias_seconds,
     check_compliance,
     check_pulse,
     check_read,
@@ -42,6 +43,7 @@ class Guard(RequestBench):
         self.info = info = inner.info
         self.reads = self.pulses = self.steps = 0  # a sweep is one of the `pulses`
         self._spent = 0  # of limits.max_pulses
+        self.bias_seconds = self.write_joules = 0.0
         self._pairs = {(i, o): (i, o) for i in range(info.inputs) for o in range(info.outputs)}
         # What has been allowed before need not be checked again, and a protocol mostly repeats itself.
         self._allowed_read_volts = math.nan
@@ -72,7 +74,8 @@ class Guard(RequestBench):
             )
         if request.compliance_amps is not None:
             request = request._replace(compliance_amps=check_compliance(self.info, request.compliance_amps))
-        pulse: Pulse = self._write(request, (request,), 1)
+        pulse: Pulse = self._write(request, (request,), 1, request.seconds)
+        self.write_joules += pulse.joules
         if self._currents:
             self._currents.note_pulse(pulse, request.compliance_amps)
         return pulse
@@ -82,12 +85,16 @@ class Guard(RequestBench):
         amps = None if request.compliance_amps is None else check_compliance(self.info, request.compliance_amps)
         request = SweepRequest(*self._pair(request.pair), levels, seconds, amps, bool(request.stop_at_compliance))
         foreseen = () if request.stop_at_compliance else request.points
-        sweep: Sweep = self._write(request, foreseen, max(len(lobes(self.info, levels)), 1))
+        sweep: Sweep = self._write(request, foreseen, max(len(lobes(self.info, levels)), 1), len(levels) * seconds)
+        self.bias_seconds -= (len(levels) - len(sweep)) * seconds
+        self.write_joules += sum(each.joules for each in sweep.points)
         if self._currents:
             self._currents.note_pulse(sweep.points[-1], amps)
         return sweep
 
-    def _write(self, request: PulseRequest | SweepRequest, foreseen: Sequence[PulseRequest], cost: int) -> Any:
+    def _write(
+        self, request: PulseRequest | SweepRequest, foreseen: Sequence[PulseRequest], cost: int, seconds: float
+    ) -> Any:
         budget, currents = self.info.limits.max_pulses, self._currents
         if budget is not None and self._spent + cost > budget:
             raise LimitError(
@@ -95,17 +102,20 @@ class Guard(RequestBench):
                 if self._spent >= budget
                 else f"a sweep of {cost} lobes is past limits.max_pulses = {budget}, as {self._spent} have been sent"
             )
+        check_bias_seconds(self.info, self.bias_seconds + seconds)
         if currents and currents.applies(request.compliance_amps):
             for each in foreseen:
                 what = f"at {each.volts:g} V, pair {each.pair}'s current"
                 require_within(what, currents.least_amps(each), "A", "max_amps", currents.limit, TooMuchCurrent)
         self.pulses += 1
         self._spent += cost
+        self.bias_seconds += seconds
         try:
             return request.on(self._inner)
         except (PulseNotSent, InputError):  # a write counts unless it is known not to have fired
             self.pulses -= 1
             self._spent -= cost
+            self.bias_seconds -= seconds
             raise
 
     def wait(self, seconds: float) -> None:

@@ -94,6 +94,11 @@ def check_compliance(info: BenchInfo, amps: float) -> float:
     return amps
 
 
+def check_bias_seconds(info: BenchInfo, seconds: float) -> None:
+    if (most := info.limits.max_bias_seconds) and seconds > most * (1 + 1e-9):
+        require_within("a time under bias", seconds, "s", "max_bias_seconds", most)
+
+
 def check_wait(info: BenchInfo, seconds: float) -> float:
     seconds = _finite("seconds", seconds)
     if seconds < 0:

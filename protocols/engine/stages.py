@@ -6,7 +6,15 @@ from typing import Any
 
 from drivers.bench import BenchInfo, InputError, LimitError, Settings
 from protocols.engine.guard import Guard
-from protocols.engine.limits import check_compliance, check_pulse, check_read, check_sweep, check_wait, no_such_pair
+from protocols.engine.limits import (
+    check_bias_seconds,
+    check_compliance,
+    check_pulse,
+    check_read,
+    check_sweep,
+    check_wait,
+    no_such_pair,
+)
 from protocols.engine.verification import Verdict, VerifySettings, verify
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Outcome, Protocol, Stop
@@ -44,6 +52,9 @@ class StageResult:
     stopped: str = ""
     doubt: str = ""
     results: Mapping[str, Any] = field(default_factory=dict)
+    # None in a log of format 1.
+    bias_seconds: float | None = None
+    write_joules: float | None = None
 
 
 class Journal:
@@ -62,7 +73,7 @@ class Journal:
 
 def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
     """Refuse, before the first operation, whatever the settings already show to be past a limit."""
-    pulses, budget = 0, info.limits.max_pulses
+    pulses, seconds, budget = 0, 0.0, info.limits.max_pulses
     for index, stage in enumerate(stages):
         for demand in stage.protocol.demands(stage.settings, info):
             try:
@@ -78,6 +89,8 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
                     check_compliance(info, demand.compliance_amps)
                 check_wait(info, demand.wait_seconds)
                 pulses += demand.certain_pulses
+                seconds += demand.certain_pulses * (demand.seconds or 0.0)
+                check_bias_seconds(info, seconds)
                 if budget is not None and pulses > budget:
                     raise LimitError(f"{pulses} pulses are past limits.max_pulses = {budget}. Ask for fewer")
             except InputError as error:
@@ -97,7 +110,13 @@ def run_stages(bench: Guard, stages: Sequence[Stage], journal: Journal) -> list[
 
 
 def _run_stage(bench: Guard, index: int, stage: Stage, journal: Journal) -> StageResult:
-    steps, reads, pulses = bench.steps, bench.reads, bench.pulses
+    steps, reads, pulses, seconds, joules = (
+        bench.steps,
+        bench.reads,
+        bench.pulses,
+        bench.bias_seconds,
+        bench.write_joules,
+    )
     journal.enter(index)
     outcome = Outcome()
     if stage.protocol.function is None:
@@ -123,6 +142,8 @@ def _run_stage(bench: Guard, index: int, stage: Stage, journal: Journal) -> Stag
         learned,
         stopped=outcome.stopped,
         results=outcome.results,
+        bias_seconds=bench.bias_seconds - seconds,
+        write_joules=bench.write_joules - joules,
         **_verdict_fields(verdict, bool(learned)),
     )
 

@@ -8,7 +8,7 @@ import json
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,11 @@ from protocols.registry import NEWEST, RELEASES
 MOST_RUNS = 10_000_000
 _MOST_POINTS = 10_000
 _LARGEST_BATCH = 20
+# Columns are only ever added at the end.
+_FIRST_COLUMNS = (
+    *itertools.takewhile(lambda name: name != "bias_seconds", (each.name for each in fields(Trial))),
+    "origin",
+)
 _NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
     ("dead_socket_port", None),
     ("joins", []),
@@ -46,6 +51,7 @@ _NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
     ("ground_inputs", []),
     ("second", []),
     ("lead_seconds", None),
+    ("max_bias_seconds", None),
     ("lowest_range_amps", None),
 )
 
@@ -136,7 +142,7 @@ class Sweep:
 
         summaries = self.summaries(trials)
         rows = (
-            {**asdict(trial), **_labels(settings), "chip": chip, "origin": "simulated"}
+            {**dict.fromkeys(_FIRST_COLUMNS), **asdict(trial), **_labels(settings), "chip": chip, "origin": "simulated"}
             for settings, point in zip(self.settings, trials, strict=True)
             for chip, trial in enumerate(point)
         )
@@ -190,8 +196,12 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
         },
     }
     medians = {
-        f"median_{key}": statistics.median(getattr(trial, key) for trial in typical) if typical else None
+        f"median_{key}": _median(getattr(trial, key) for trial in typical)
         for key in ("pulses", "reads", "steps", "wear")
+    }
+    costs = {
+        f"median_{key}": _median(getattr(trial, key) for trial in typical)
+        for key in ("bias_seconds", "write_joules", "bench_seconds")
     }
     return {
         "chips": len(trials),
@@ -199,7 +209,14 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
         "total_pulses": sum(trial.pulses for trial in trials),
         **medians,
         "origin": "simulated",
+        **costs,
     }
+
+
+def _median(values: Iterable[float | None]) -> float | None:
+    """A chip that an earlier release saved lacks some."""
+    known = [each for each in values if each is not None]
+    return statistics.median(known) if known else None
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]], first: Sequence[str] = ()) -> None:

@@ -112,3 +112,12 @@ def test_the_folder_of_the_first_releases_sweep_is_still_its_own(name, released)
 
 def test_so_is_that_of_its_characterisation(examples):
     assert Sweep.of(Documents.read("characterise.toml", "lab.toml"), {}, 1).fingerprint() == "db0b8e333bb64527"
+
+
+def test_a_sweep_that_the_first_release_began_goes_on_with_its_rule(cli, examples):
+    Path("begun").mkdir()
+    Path("begun/progress.jsonl").write_bytes(Path(__file__).with_name("first_release_progress.jsonl").read_bytes())
+    assert "Continuing: 1 of 2" in cli("sweep learn.toml --bench sim.toml --chips 2 --jobs 1 --out begun").err
+    assert pandas.read_csv("begun/chips.csv").pulses.tolist() == [89, 83]  # as that release gives
+    cli("sweep learn.toml --bench sim.toml --chips 2 --jobs 1 --out fresh")
+    assert pandas.read_csv("fresh/chips.csv").pulses.tolist() != [89, 83]

@@ -11,19 +11,22 @@ _STEPS_BETWEEN_SIGNS = 1000
 
 
 class Tally(RequestBench):
-    def __init__(self, inner: SimBench, rack: Rack | None, still_going: Callable[[], None]) -> None:
+    def __init__(self, inner: SimBench, rack: Rack | None, still_going: Callable[[], None] = lambda: None) -> None:
         self._still_going, self._steps = still_going, 0
         self.info, self._inner = inner.info, inner
         self._stopwatch = Stopwatch(rack) if rack else None
         self.pulses_in_compliance = 0
         self.highest_read_volts = 0.0
 
+    @property
+    def seconds(self) -> float:
+        """With no rack, those of the voltages and waits alone."""
+        return self._stopwatch.seconds if self._stopwatch else self._inner.clock
+
     def costs(self) -> dict[str, float]:
-        """With no rack, the time is that of the voltages alone, and there are no relays."""
-        inner, stopwatch = self._inner, self._stopwatch
-        costs = {"relay_moves": stopwatch.relay_moves} if stopwatch else {}
-        seconds = stopwatch.seconds if stopwatch else inner.clock
-        return {**costs, "seconds": seconds, "peak_amps": inner.peak_amps, "write_joules": inner.write_joules}
+        inner = self._inner
+        costs = {"relay_moves": self._stopwatch.relay_moves} if self._stopwatch else {}
+        return {**costs, "seconds": self.seconds, "peak_amps": inner.peak_amps, "write_joules": inner.write_joules}
 
     def _scan(self, request: ScanRequest) -> Scan:
         scan = request.on(self._inner)
