@@ -14,8 +14,9 @@ from hil.settings.campaign_file import GivenCampaign
 from hil.settings.plan import Documents, Overrides, Plan
 from hil.settings.toml_file import Given
 from hil.studies.forecast.causes import likely_causes
-from hil.studies.forecast.tally import Tally
+from hil.studies.forecast.remedies import working_remedy
 from hil.studies.proportions import wilson_interval
+from hil.studies.tally import Tally
 from hil.studies.trial import Trial, Witness, run_trial
 from sim_backend.chips.bench import SimBench
 
@@ -37,7 +38,8 @@ class Spread:
 class Forecast:
     """`chance` is of a verified result or, with no map to learn, of ending without complaint.
 
-    `ranges` spans the chips tried, for pulses, reads, relay_moves, seconds, peak_amps and write_joules.
+    `ranges` spans the chips tried, for pulses, reads, relay_moves, seconds, peak_amps, write_joules and
+    bias_seconds. After a no-go, `remedy` is a change with which the simulated chips succeed, if one was found.
     """
 
     go: bool
@@ -47,6 +49,7 @@ class Forecast:
     chance_interval: tuple[float, float] | None
     ranges: Mapping[str, Spread]
     origin: str = "simulated"
+    remedy: str = ""
 
 
 def dry_run(
@@ -76,7 +79,9 @@ def forecast(plan: Plan, chips: int | None, progress: Callable[[int], None]) -> 
         tally, fresh_ohms = Tally(bench, rack, partial(progress, number)), _least_ohms(bench)
         trial = run_trial(each, Witness(bench), tally)
         trials.append(trial)
-        costs.append({"pulses": trial.pulses, "reads": trial.reads, **tally.costs()})
+        costs.append(
+            {"pulses": trial.pulses, "reads": trial.reads, **tally.costs(), "bias_seconds": trial.bias_seconds or 0.0}
+        )
         dangers = dict(_dangers(plan, bench, tally, trial, fresh_ohms)) | dangers
         progress(number + 1)
         good += not trial.message
@@ -87,7 +92,8 @@ def forecast(plan: Plan, chips: int | None, progress: Callable[[int], None]) -> 
     if good < GO_CHANCE * chips:
         reasons += [*likely_causes(plan), _commonest_complaint(trials)]
     ranges = {key: _spread([cost[key] for cost in costs]) for key in costs[0]}
-    return Forecast(not reasons, reasons, chips, good / chips, wilson_interval(good, chips), ranges)
+    remedy = working_remedy(plan, partial(progress, chips)) if good < GO_CHANCE * chips or "wiring" in dangers else ""
+    return Forecast(not reasons, reasons, chips, good / chips, wilson_interval(good, chips), ranges, remedy=remedy)
 
 
 def _least_ohms(bench: SimBench) -> float:

@@ -12,7 +12,15 @@ def test_the_example_is_a_go_and_no_instrument_is_opened(cli, examples, mocker, 
     opened = mocker.patch("drivers.links.link.Link.open")
     printed = cli("dry-run learn.toml --bench lab.toml --json")
     assert (printed.status, printed.json["go"], printed.json["reasons"]) == (0, True, [])
-    assert printed.json["ranges"].keys() == {"pulses", "reads", "relay_moves", "seconds", "peak_amps", "write_joules"}
+    assert printed.json["ranges"].keys() == {
+        "pulses",
+        "reads",
+        "relay_moves",
+        "seconds",
+        "peak_amps",
+        "write_joules",
+        "bias_seconds",
+    }
     opened.assert_not_called()
     assert not (tmp_path / "hil-logs").exists()
 
@@ -53,3 +61,22 @@ def test_a_no_go_names_its_cause(campaign, bench, cause):
     forecast = hil.dry_run(campaign, bench, chips=3)
     assert not forecast.go
     assert cause in " ".join(forecast.reasons)
+
+
+@pytest.mark.parametrize(
+    ("campaign", "bench", "remedy"),
+    [
+        (PUSH_PULL | {"margin": 0.06, "max_steps": 60}, sim(preset="analog"), "grounded reads"),
+        (PUSH_PULL, racks.rack(matrix={"path_ohms": 3e3}) | {"kind": "sim"}, "four wires"),
+        (
+            PUSH_PULL | {"margin": 0.3, "max_steps": 60},
+            sim(preset="analog") | {"bias": {"read": "ground"}},
+            "margin = 0.075",
+        ),
+        (PUSH_PULL, lab(v_threshold=20), None),
+    ],
+)
+def test_a_no_go_names_a_remedy_only_if_one_works(campaign, bench, remedy):
+    forecast = hil.dry_run(campaign, bench, chips=3)
+    assert not forecast.go
+    assert remedy in forecast.remedy if remedy else forecast.remedy == ""
