@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 FIGURES = ("toy", "devices", "success", "success-bcm", "maps", "recovery", "resistances", "variants")
+STUDIES = ("transition", "diodes", "nanowires")  # beyond the paper
 _EXIT_STATUS = "Exit status: 0 done, 1 the answer is no, 2 bad input, 3 bench fault, 130 interrupted."
 
 
@@ -142,7 +143,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", metavar="DIR", help="where work, tables and plot go (default: a folder in hil-sweeps)")
 
     add = command("reproduce", "studies:reproduce", "redo the paper's figures", "--jobs", "--scheduler")
-    add("name", metavar="NAME", type=str.lower, choices=("all", *FIGURES), help=f"all, or one of: {', '.join(FIGURES)}")
+    names = f"all, or one of: {', '.join(FIGURES)}. Beyond the paper: {', '.join(STUDIES)}"
+    add("name", metavar="NAME", type=str.lower, choices=("all", *FIGURES, *STUDIES), help=names)
     add("--quick", action="store_true", help="use far fewer chips")
     add("--out", metavar="DIR", default="hil-paper", help="where figures and data go (default: hil-paper)")
 

@@ -8,6 +8,7 @@ from typing import Any
 from drivers.bench import InputError
 from hil.benches.interrupts import Interrupts
 from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar
+from hil.cli.parser import FIGURES
 from hil.display.plain_text import duration, engineering
 from hil.log.results import ORIGINS
 from hil.settings.plan import Documents
@@ -23,6 +24,7 @@ _COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
     "reads": ("reads", "{:,.0f}".format),
     "relay_moves": ("relay moves", "{:,.0f}".format),
     "seconds": ("bench time", duration),
+    "bias_seconds": ("time under bias", duration),
     "peak_amps": ("peak current", lambda amps: engineering(amps, "A", 3)),
     "write_joules": ("write energy", lambda joules: engineering(joules, "J", 3)),
 }
@@ -40,10 +42,16 @@ def _forecast(result: Forecast, goal: str) -> Iterator[Any]:
     if result.chance_interval:
         low, high = result.chance_interval
         yield f"Chance of {goal}: {result.chance:.0%} of {result.chips} chips (95 % interval {low:.0%} to {high:.0%})"
-        rows = ([_COSTS[key][0], *map(_COSTS[key][1], vars(spread).values())] for key, spread in result.ranges.items())
+        rows = (
+            [_COSTS[key][0], *map(_COSTS[key][1], vars(spread).values())]
+            for key in _COSTS
+            if (spread := result.ranges.get(key))
+        )
         yield table(("", "least", "median", "most"), rows)
     yield verdict("GO" if result.go else "NO-GO", result.go)
     yield from (f"  - {reason}" for reason in result.reasons)
+    if result.remedy:
+        yield f"Remedy: {result.remedy}."
     yield _SIMULATED
 
 
@@ -76,12 +84,23 @@ def sweep(options: Namespace) -> Answer:
             raise
         planned.write(folder, trials)
     points = planned.summaries(trials)
-    headings = ("chips", "learned", "but wrong", "verified", "but wrong", "95 % interval", "pulses", "reads", "wear")
+    headings: tuple[str, ...] = (
+        "chips",
+        "learned",
+        "but wrong",
+        "verified",
+        "but wrong",
+        "95 % interval",
+        "pulses",
+        "reads",
+        "wear",
+    )
+    headings += ("under bias", "energy", "bench time")
     shown = [
         table((*vary, *headings), ([*(point[key] for key in vary), *_counts(point)] for point in points), len(vary)),
-        "Pulses, reads and wear are medians of the chips that learned. The interval is of the share verified."
+        "From pulses on, the figures are medians of the chips that learned. The interval is of the share verified."
         if any(point["learned"] is not None for point in points)
-        else "The campaign has nothing to learn. Pulses, reads and wear are medians of all chips.",
+        else "The campaign has nothing to learn. From pulses on, the figures are medians of all chips.",
         f"Tables and plot: {folder}. For one chip with a full log, "
         "give `hil run` the same settings and --sweep-chip N.",
         _SIMULATED,
@@ -95,23 +114,25 @@ def _values(typed: str) -> list[Any]:
 
 
 def _counts(point: dict[str, Any]) -> list[Any]:
-    medians = [("median_pulses", ",.0f"), ("median_reads", ",.0f"), ("median_wear", ".2f")]
+    shown = {**{key: style for key, (_, style) in _COSTS.items()}, "wear": "{:.2f}".format, "bench_seconds": duration}
+    medians = ("pulses", "reads", "wear", "bias_seconds", "write_joules", "bench_seconds")
     return [
         *(point[key] for key in ("chips", "learned", "learned_but_wrong", "verified", "verified_but_wrong")),
         f"{point['verified_low']:.1%} to {point['verified_high']:.1%}" if point["verified"] is not None else None,
-        *(None if point[key] is None else format(point[key], style) for key, style in medians),
+        *(None if (value := point[f"median_{key}"]) is None else shown[key](value) for key in medians),
     ]
 
 
 def reproduce(options: Namespace) -> Answer:
-    from hil.studies.paper.figures import FIGURES
+    from hil.studies.paper import figures
     from hil.studies.paper.study import Study
 
     study, results = (Study(Path(options.out), options.quick, options.jobs, options.scheduler, progress_bar), {})
     with Interrupts():
         for name in FIGURES if options.name == "all" else (options.name,):
-            results[name] = FIGURES[name](study)
+            results[name] = figures.FIGURES[name](study)
             say(f"Wrote {results[name].figure}")
     rows = ((name, *finding) for name, result in results.items() for finding in result.findings.items())
-    shown = [table(("figure", "quantity", "value"), ((a, b, f"{c:.3g}") for a, b, c in rows), left=2), _SIMULATED]
+    shown: list[Any] = [table(("figure", "quantity", "value"), ((a, b, f"{c:.3g}") for a, b, c in rows), left=2)]
+    shown += [*(f"{name}: {result.answer}" for name, result in results.items() if result.answer), _SIMULATED]
     return Answer(results, shown)

@@ -14,7 +14,7 @@ BENCHMARKS = {
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "scan-time", "forecast", "faults"),
     "promises": ("promises", "mends"),
-    "learning": ("push-pull", "verdicts", "fits"),
+    "learning": ("push-pull", "analog", "verdicts", "fits"),
     "examples": ("manual",),
 }
 

@@ -1,6 +1,9 @@
 """How often the rules learn, how often their verdicts are wrong, and how well a fit predicts."""
 
 import statistics
+from collections import Counter
+
+import pandas
 
 import hil
 from tests.helpers import fit_runs
@@ -37,6 +40,39 @@ def push_pull(folder):
         _row(label, 3, 20, 1e-3, 1e-2, 200, stuck_open=stuck[0], stuck_short=stuck[1])
 
 
+def analog(folder):
+    """No seed here was used to tune the rule."""
+
+    def row(side, bulk, chips, read="ground", write="float", **chip):
+        chip = {"preset": "analog", "inputs": side, "bulk": bulk, "outputs": side, **chip}
+        bench = {"kind": "sim", "chip": chip, "bias": {"read": read, "write": write}}
+        campaign = {"protocol": "push-pull", "map": [*range(1, side), 0]}
+        (point,) = hil.sweep(campaign, bench, chips=chips, out=(out := folder / str(len(list(folder.iterdir())))))
+        failed = pandas.read_csv(out / "chips.csv").query("not verified")
+        print(chip, read, write, *(f"{key} {point[key]}" for key in ("chips", "verified", "verified_but_wrong")))
+        print("   ", *(f"{key} {point[key] or 0:.4g}" for key in point if key.startswith("median")), flush=True)
+        if len(failed):
+            print(
+                f"    at most {failed.pulses.max()} pulses if it fails:",
+                Counter(failed.message.str[-150:]).most_common(3),
+            )
+
+    row(3, 20, 200, "float")
+    row(4, 16, 200)
+    row(8, 0, 200, write="half")
+    row(8, 32, 100)
+    row(4, 16, 200, "float")
+    for off in (0.7, 1.3):
+        row(8, 32, 40, v_set=1.2 * off, v_reset=1.4 * off)
+    for off in (0.1, 10):
+        row(8, 32, 40, k_set=7 * off, k_reset=7 * off)
+    row(8, 32, 40, threshold_sigma=0.26)
+    for state in ({}, {"unformed": 0.0}, {"unformed": 0.0, "x_start": [0.02, 0.06], "compliance_amps": 2e-3}):
+        row(3, 20, 20, preset="filament", **state)
+    row(16, 64, 40)
+    row(32, 256, 10)
+
+
 def verdicts(folder):
     vary = {"protocol": ["mistakes", "push-pull"], "chip.read_noise": [1e-5, 1e-4, 1e-3, 1e-2]}
     points = hil.sweep({"map": "random"}, {"kind": "sim"}, chips=500, vary=vary)
@@ -48,6 +84,8 @@ def verdicts(folder):
         "median_pulses",
         "median_reads",
         "median_wear",
+        "median_bias_seconds",
+        "median_write_joules",
     )
     for point in points:
         print(point["protocol"], point["chip.read_noise"], *(f"{key} {point[key]:.4g}" for key in keys))

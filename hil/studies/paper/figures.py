@@ -1,5 +1,6 @@
 """The figures, by the names that `hil reproduce` takes."""
 
+from hil.studies.paper.beyond import diodes, nanowires, transition
 from hil.studies.paper.models import devices, toy
 from hil.studies.paper.relearning import maps, recovery, resistances
 from hil.studies.paper.success import success, success_bcm, variants
@@ -13,4 +14,7 @@ FIGURES = {
     "recovery": recovery,
     "resistances": resistances,
     "variants": variants,
+    "transition": transition,
+    "diodes": diodes,
+    "nanowires": nanowires,
 }

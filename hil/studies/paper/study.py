@@ -24,6 +24,7 @@ class Reproduced:
     data: str
     findings: Mapping[str, float]
     origin: str = "simulated"
+    answer: str = ""  # of a study that goes beyond the paper
 
 
 def paper_plan(terminals: int, bulk: int, chip: Mapping[str, Any] | None = None, **campaign: Any) -> Plan:
@@ -65,12 +66,14 @@ class Study:
                 progress(len(found))
         return [[found[point, chip] for chip in range(chips)] for point in range(len(plans))]
 
-    def publish(self, name: str, figure: Figure, findings: Mapping[str, Any]) -> Reproduced:
+    def publish(self, name: str, figure: Figure, findings: Mapping[str, Any], answer: str = "") -> Reproduced:
         """Write the figure, and beside it every point of every curve in it."""
         picture, data = self.folder / f"{name}.png", self.folder / f"{name}.csv"
         save(figure, picture)
         write_table(data, _points(figure))
-        return Reproduced(str(picture), str(data), {key: float(value) for key, value in findings.items()})
+        return Reproduced(
+            str(picture), str(data), {key: float(value) for key, value in findings.items()}, answer=answer
+        )
 
 
 def _points(figure: Figure) -> Iterable[dict[str, Any]]:

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import hil
-from hil.cli.parser import FIGURES
+from hil.cli.parser import FIGURES, STUDIES
 from hil.studies.paper import figures
 from hil.studies.paper.relearning import all_maps_plan, resistance_history
 from tests.helpers.chips import sim
@@ -44,7 +44,7 @@ def test_the_coefficient_of_variation_ends_near_a_third():
 
 
 def test_the_command_knows_every_figure():
-    assert tuple(figures.FIGURES) == FIGURES
+    assert tuple(figures.FIGURES) == FIGURES + STUDIES
 
 
 @pytest.mark.parametrize(
@@ -71,3 +71,17 @@ def test_perturbing_and_shuffling_are_logged_stages_of_simulated_benches_only(cl
     assert hil.replay(result.log, against="sim.toml").against.worst == 0
     with pytest.raises(hil.InputError, match="only on a simulated bench"):
         hil.run({"stage": stages}, "lab.toml", emulate=True)
+
+
+def test_a_study_beyond_the_paper_says_so_and_has_intervals(cli, mocker):
+    mocker.patch("hil.studies.paper.beyond._RATIOS", (0.5, 1, 2))
+    found = cli("reproduce transition --quick --jobs 1 --json").json["transition"]
+    points = pandas.read_csv(found["data"]).query("panel == 'mistakes' and x == 1").set_index("curve").y
+    name = "3 inputs and outputs"
+    assert (
+        points[f"{name}, 95 % low"]
+        < points[name]
+        == found["findings"]["mistakes, 3x9x3"]
+        < points[f"{name}, 95 % high"]
+    )
+    assert "For push-pull there is no sharp rise" in found["answer"]
