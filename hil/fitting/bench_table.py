@@ -11,7 +11,7 @@ import tomlkit
 from drivers.bench import InputError
 from hil.display.plain_text import printable
 from hil.files.text import refuse_to_replace_another_kind
-from hil.fitting.problem import Problem, Unknowns
+from hil.fitting.ohmic.problem import Problem, Unknowns
 from hil.settings.bench_file import resolve_bench
 from hil.settings.toml_file import Document, without_nones
 from sim_backend.chips.chip import Chip

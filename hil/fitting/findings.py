@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.fitting.problem import Problem
+from hil.fitting.ohmic.problem import Problem
 
 _NOTABLE = 1.5  # a ratio of conductances
 _NEAR_ZERO = 0.25  # of the largest voltage

@@ -13,11 +13,11 @@ from hil.display.plain_text import engineering
 from hil.files.text import PathLike, is_database, write_text
 from hil.fitting.bench_table import bench_tables, bench_text, check_target
 from hil.fitting.findings import unmodelled_behaviour
-from hil.fitting.measurement_file import FileOptions, record_of_file
+from hil.fitting.ohmic.problem import THRESHOLDS, Problem, Unknowns
+from hil.fitting.ohmic.search import Search
 from hil.fitting.plot import plot_fit
-from hil.fitting.problem import THRESHOLDS, Problem, Unknowns
+from hil.fitting.reading.measurement_file import FileOptions, record_of_file
 from hil.fitting.record import Record, record_of_log
-from hil.fitting.search import Search
 from hil.log.reader import LogReader
 from hil.settings.validation import choose
 

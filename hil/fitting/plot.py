@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.display.plots import COLOURS, literal, panels, save
-from hil.fitting.problem import Problem
+from hil.fitting.ohmic.problem import Problem
 from hil.log.results import ORIGINS
 from sim_backend.models import Floats
 

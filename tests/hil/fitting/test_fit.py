@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.fitting.measurement_file import FileOptions, record_of_file
+from hil.fitting.reading.measurement_file import FileOptions, record_of_file
 from tests.helpers import fit_runs
 from tests.helpers.chips import ONE_DEVICE, lab, sim
 from tests.helpers.workbooks import as_workbook

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import differential_evolution, least_squares
 
 from hil.fitting.findings import unmodelled_behaviour
-from hil.fitting.problem import THRESHOLDS, USUAL_SPREAD, Problem, Unknowns
+from hil.fitting.ohmic.problem import THRESHOLDS, USUAL_SPREAD, Problem, Unknowns
 
 _NUDGE = 1.25
 _OPEN_CEILING = 50.0

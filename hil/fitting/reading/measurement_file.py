@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.bench import InputError
 from hil.files.grid import Grid, Row, is_numeral, read_grid
-from hil.fitting.columns import ROLES, Column, chosen_columns, find_columns, unit_factor
+from hil.fitting.reading.columns import ROLES, Column, chosen_columns, find_columns, unit_factor
 from hil.fitting.record import MOST_ROWS, Record
 from hil.settings.validation import choose
 from sim_backend.models import Floats
