@@ -37,6 +37,9 @@ class BenchInfo:
     write_bias: str = "float"  # or "half"
     shortest_step_seconds: float = 0.0  # of a sweep
     sweep_refusal: str = ""  # why this bench can make no sweep, if so
+    # The chip's own compliance for writes of each sign, where that is lower.
+    compliance_positive_amps: float | None = None
+    compliance_negative_amps: float | None = None
 
     @property
     def gentle_volts(self) -> float:

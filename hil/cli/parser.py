@@ -148,14 +148,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="use far fewer chips")
     add("--out", metavar="DIR", default="hil-paper", help="where figures and data go (default: hil-paper)")
 
-    add = command("fit", "fits:fit", "fit a chip model to a log or a measurement file")
-    add("file", metavar="FILE", help="a log, or an I-V or pulse file (CSV, TSV, text, xlsx)")
-    add("--model", type=str.lower, choices=("bms", "bcm"), help="the device model (default: whichever fits better)")
+    add = command("fit", "fits:fit", "fit a chip model to a log or to measurement files")
+    add("file", metavar="FILE", nargs="+", help="a log, or I-V or pulse files in the order of their measurement")
+    models = ("bms", "bcm", "nonlinear")
+    add("--model", type=str.lower, choices=models, help="the device model (default: the simplest that fits)")
     add(
         "--out",
         metavar="FILE",
         type=_file,
-        help="the bench file to write, with the plot beside it (default: NAME-fit.toml here)",
+        help="the bench file to write, with a plot and a table beside it (default: NAME-fit.toml here)",
     )
     add("--columns", metavar="ROLE=COLUMN,...", help="which column is what, like volts=1,amps=2,time=3")
     add("--units", metavar="ROLE=UNIT,...", help="units that the header does not give, like amps=uA")
@@ -163,4 +164,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where the file leaves it open")
     add("--seconds", metavar="S", type=float, help="how long each row's voltage was held, if the file has no time")
     add("--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read")
+    add(
+        "--pulse-volts",
+        metavar="V",
+        type=float,
+        action="append",
+        default=[],
+        help="the pulses' amplitude, if the file has none; repeat it for each file",
+    )
+    add("--shunt-ohms", metavar="R", type=float, help="the series resistor across which a second voltage was measured")
+    add("--device", metavar="NAME", help="fit this one of a file's devices alone")
     return parser

@@ -1,26 +1,27 @@
-"""A table of numbers as a spreadsheet or an instrument saves it: CSV, TSV, spaced text or xlsx."""
+"""A table of numbers as a spreadsheet or an instrument saves it: CSV, TSV, spaced text, xlsx or xls."""
 
 import csv
-import io
 import itertools
 import re
-import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from drivers.bench import InputError
 from hil.files.text import decode, read_bytes
+from hil.files.workbooks import is_workbook, workbook_values
 
 MOST_MEGABYTES = 100
-_MOST_UNPACKED_MEGABYTES = 500
 _LINES_SAMPLED = 400
 _SEPARATORS = "\t;|, "
 _NUMERAL = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
 _TYPOGRAPHY = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: "", 0x2212: "-", 0x2013: "-"}
+_TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)} | {
+    0x3000: " "
+}  # East Asian full-width forms
 _OTHER = {".": ",", ",": "."}
 
 Cell = str | float
@@ -66,15 +67,34 @@ def is_numeral(cell: Cell) -> bool:
 
 
 def read_grid(path: Path, sheet: str | None = None, decimal: str | None = None, heading: Collection[str] = ()) -> Grid:
+    sheets = read_sheets(path, [heading])
+    names = [chosen_sheet(sheets, sheet, path)] if sheet else numeric_sheets(sheets)
+    if len(names) != 1:
+        raise InputError(f"{path}: has the sheets {', '.join(sheets)}. Keep one")
+    return make_grid(path, sheets[names[0]], decimal)
+
+
+def read_sheets(path: Path, headings: Sequence[Collection[str]] = ()) -> dict[str, list[Row]]:
+    """A text file is one sheet with no name."""
     data = read_bytes(path, MOST_MEGABYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: is an old Excel file. Save it as .xlsx or .csv")
-    rows = (
-        _workbook_rows(data, path, sheet)
-        if data.startswith(b"PK\x03\x04")
-        else text_rows(decode(data, path).text, path, heading)
-    )
-    return make_grid(path, rows, decimal)
+    if not is_workbook(data):
+        return {"": text_rows(decode(data, path).text, path, *headings)}
+    return {
+        name: [Row(line, [_cell(value) for value in values]) for line, values in enumerate(rows, 1)]
+        for name, rows in workbook_values(data, path).items()
+    }
+
+
+def numeric_sheets(sheets: Mapping[str, list[Row]]) -> list[str]:
+    """Those with a table of numbers or, if there is none, the first."""
+    return [name for name, rows in sheets.items() if _fitness(rows[:_LINES_SAMPLED])[0] > 2] or list(sheets)[:1]
+
+
+def chosen_sheet(sheets: Collection[str], wanted: str, path: Path) -> str:
+    for name in sheets:
+        if not name or name.casefold() == wanted.casefold():
+            return name
+    raise InputError(f"{path}: has no sheet {wanted!r}. Give --sheet one of: {', '.join(sheets)}")
 
 
 def make_grid(path: Path, rows: list[Row], decimal: str | None = None) -> Grid:
@@ -84,14 +104,15 @@ def make_grid(path: Path, rows: list[Row], decimal: str | None = None) -> Grid:
     return Grid(path, rows, decimal or _decimal_mark(rows))
 
 
-def text_rows(text: str, path: Path, heading: Collection[str] = ()) -> list[Row]:
-    """The separator is the one that sets the words of `heading` apart or, failing that, the numbers."""
+def text_rows(text: str, path: Path, *headings: Collection[str]) -> list[Row]:
+    """The separator is the one that sets the words of one of the `headings` apart or, failing that, the numbers."""
     lines = text.translate(_TYPOGRAPHY).split("\n")
     sample = [line for line in lines[:_LINES_SAMPLED] + lines[-_LINES_SAMPLED:] if re.search(r"\d", line)]
     try:
         # A title may have the words too, so spaces come last.
-        if heading and (found := [each for each in _SEPARATORS if _has_heading(lines, each, heading)]):
-            return _split(lines, found[0])
+        for heading, separator in itertools.product(filter(None, headings), _SEPARATORS):
+            if _has_heading(lines, separator, heading):
+                return _split(lines, separator)
         if text.strip() and not sample:
             raise InputError(f"{path}: has no rows of numbers")
         return _split(lines, max(_SEPARATORS, key=lambda separator: _fitness(_split(sample, separator))))
@@ -139,30 +160,7 @@ def _decimal_mark(rows: list[Row]) -> str:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
 
 
-def _workbook_rows(data: bytes, path: Path, sheet: str | None) -> list[Row]:
-    import openpyxl
-
-    def cell(value: object) -> Cell:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return "" if value is None else _tidy(str(value).translate(_TYPOGRAPHY))
-
-    try:
-        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > _MOST_UNPACKED_MEGABYTES * 2**20:
-            raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_MEGABYTES} MB")
-        sheets = {}
-        for each in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-            each.reset_dimensions()
-            sheets[each.title] = [Row(n, list(map(cell, values))) for n, values in enumerate(each.values, 1)]
-    except Exception as error:
-        raise InputError(f"{path}: cannot be read as a workbook ({error}). Save it again as .xlsx or .csv") from None
-    if sheet is None:
-        names = [name for name, rows in sheets.items() if _fitness(rows[:_LINES_SAMPLED])[0] > 2] or list(sheets)[:1]
-    else:
-        names = [name for name in sheets if name.casefold() == sheet.casefold()]
-    if len(names) != 1:
-        raise InputError(
-            f"{path}: has the sheets {', '.join(sheets)}. Keep one, or choose it with --sheet where that is offered"
-        )
-    return sheets[names[0]]
+def _cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else _tidy(str(value).translate(_TYPOGRAPHY))

@@ -1,44 +1,43 @@
-"""Fitting BMS or BCM to a log or a measurement file, and saying how far the result can be trusted."""
+"""Fitting a device model to a log or to measurement files, and saying how far the result can be trusted."""
 
-import math
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
 from drivers.bench import InputError
 from hil.display.plain_text import engineering
 from hil.files.text import PathLike, is_database, write_text
 from hil.fitting.bench_table import bench_tables, bench_text, check_target
-from hil.fitting.findings import unmodelled_behaviour
-from hil.fitting.ohmic.problem import THRESHOLDS, Problem, Unknowns
-from hil.fitting.ohmic.search import Search
+from hil.fitting.candidate import Candidate
+from hil.fitting.choice import MODELS, best_candidate
+from hil.fitting.devices import joined_table
+from hil.fitting.findings import behaviour_of
 from hil.fitting.plot import plot_fit
-from hil.fitting.reading.measurement_file import FileOptions, record_of_file
-from hil.fitting.record import Record, record_of_log
+from hil.fitting.points_table import free_table_path, write_points
+from hil.fitting.reading.logs import record_of_log
+from hil.fitting.reading.measurement_file import records_of_files
+from hil.fitting.reading.options import FileOptions
+from hil.fitting.record import Record
 from hil.log.reader import LogReader
 from hil.settings.validation import choose
 
 _LEAST_POINTS = 8
-_RESISTOR = 0.01
-# The most of the variation that may be left unexplained, beyond noise. A network's devices all differ.
-_UNEXPLAINED_IN_DEVICE, _UNEXPLAINED_IN_NETWORK = 0.2, 0.5
-# With less than this unexplained by BMS, BCM is not tried.
-_CONCLUSIVE, _CONCLUSIVE_IN_NETWORK = 0.01, 0.3
-_BCM_MUST_GAIN = 0.7  # it has more parameters, so it is preferred only at this part of BMS's cost
+_MOST_DEVICES = 12
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """If the model does not describe the data, `findings` says why and there is no `chip` or `bench`."""
+    """If no model describes the data, `findings` says why and there is no `chip` or `bench`."""
 
     points: int
     described: bool
     model: str
     residual: float  # rms, of the logarithm of the current; for a network, of its changes
-    unexplained: float  # the residual's part of the data's own variation
+    unexplained: float  # the part of the data's own variation that is left
     chip: Mapping[str, Any] | None
     undetermined: Sequence[str]
     findings: Sequence[str]
@@ -46,10 +45,14 @@ class FitResult:
     origin: str  # the log's, or "file"
     bench: str | None
     plot: str | None
+    error: float = 0.0  # rms(model − data) / rms(data), of the current
+    held_out_error: float | None = None  # the same on every other cycle, of a fit that did not see those
+    table: str | None = None  # the file of measured and modelled currents
+    devices: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)  # each one's table, if several
 
 
 def fit(
-    file: PathLike,
+    file: PathLike | Sequence[PathLike],
     *,
     model: str | None = None,
     out: PathLike | None = None,
@@ -59,125 +62,112 @@ def fit(
     decimal: str | None = None,
     seconds: float | None = None,
     read_volts: float | None = None,
+    pulse_volts: float | Sequence[float] = (),
+    shunt_ohms: float | None = None,
+    device: str | None = None,
 ) -> FitResult:
-    """Fit a device model to a log, or to a lab's own I-V or pulse file.
+    """Fit a device model to a log, or to a lab's own I-V or pulse files, given in the order of their measurement.
 
-    With `out`, a bench file is written there and a plot beside it. The options after that settle what
-    a measurement file leaves open.
+    With `out`, a bench file is written there, with a plot and a table of the points beside it. The options after
+    that settle what a measurement file leaves open.
     """
     target = Path(out) if out else None
     if target:
         check_target(target)
-    record = _read(Path(file), FileOptions(columns or {}, units or {}, sheet, decimal, seconds, read_volts))
-    models = [choose(model, THRESHOLDS, "model")] if model else list(THRESHOLDS)
-    problem, search, unknowns = _best(record, models)
-    residual, unexplained, findings = _judge(problem, unknowns)
-    described, seed, tables, undetermined = not findings, 1, None, []
-    if described:
-        seed, undetermined = search.closest_seed(unknowns), _open_keys(problem, search.undetermined(unknowns))
-        tables = bench_tables(problem, unknowns, seed)
-    notes = list(record.notes)
-    if described and (abrupt := unmodelled_behaviour(problem).abrupt):
-        notes.append(f"{abrupt}. The model follows that by a high rate alone, so do not trust it for small steps")
-    if not problem.single:
-        notes.append(
-            "this is a network, so the ranges stand for its devices as a whole; "
-            "the spreads of resistance and rate are assumed"
-        )
-    if target and not tables and target.exists():
-        notes.append(f"{target} is from an earlier fit, and says nothing of this data")
+    model = model and choose(model, MODELS, "model")
+    amplitudes = tuple(pulse_volts) if isinstance(pulse_volts, Sequence) else (pulse_volts,)
+    options = FileOptions(
+        columns or {}, units or {}, sheet, decimal, seconds, read_volts, amplitudes, shunt_ohms, device
+    )
+    records = _read([Path(each) for each in ([file] if isinstance(file, str | os.PathLike) else file)], options)
+    notes = list(records[0].notes)
+    with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
+        candidates = _fit_each(records, model, notes)
+    best, tables = candidates[0], None
+    if described := [each for each in candidates if not each.refusals]:
+        best, table, said = joined_table(described)
+        tables, more = bench_tables(best.record, table)
+        cautions = [*_cautions(best.record), *more]
+        notes += [*best.notes, *said, *cautions]
+    seen = [each for each in behaviour_of(best.record)[bool(described) :] if each]
+    paths: list[str | None] = [None, None, None]
     if target:
-        plot_fit(problem, problem.predicted_amps(unknowns, seed), described, target.with_suffix(".png"))
+        if not tables and target.exists():
+            notes.append(f"{target} is from an earlier fit, and says nothing of this data")
+        points, amps = free_table_path(target), {each.record.device: each.amps for each in candidates}
+        plot_fit(best, target.with_suffix(".png"))
+        write_points(points, [(each, amps.get(each.device)) for each in records])
+        paths = [str(target) if tables else None, str(target.with_suffix(".png")), str(points)]
     if target and tables:
-        remarks = [f"The data is {record.origin}"] * (record.origin in ("simulated", "emulated"))
-        remarks += [f"Not determined by the data: {', '.join(undetermined)}"] * bool(undetermined)
-        write_text(target, bench_text(tables, Path(record.name).name, remarks))
+        remarks = [f"The data is {best.record.origin}"] * (best.record.origin in ("simulated", "emulated"))
+        remarks += [f"Not determined by the data: {', '.join(best.undetermined)}"] * bool(best.undetermined)
+        write_text(target, bench_text(tables, Path(best.record.name).name, remarks + cautions))
     return FitResult(
-        int(record.seen.sum()),
-        described,
-        problem.model,
-        residual,
-        unexplained,
-        tables and tables["chip"],
-        undetermined,
-        findings,
-        notes,
-        record.origin,
-        str(target) if target and tables else None,
-        str(target.with_suffix(".png")) if target else None,
+        points=sum(int(each.seen.sum()) for each in records),
+        described=bool(described),
+        model=best.model,
+        residual=best.residual,
+        unexplained=best.unexplained,
+        chip=tables and tables["chip"],
+        undetermined=best.undetermined,
+        findings=[] if described else best.refusals + seen,
+        notes=seen + notes if described else notes,
+        origin=best.record.origin,
+        bench=paths[0],
+        plot=paths[1],
+        error=best.error,
+        held_out_error=best.held_out_error,
+        table=paths[2],
+        devices={each.record.device: None if each.refusals else each.table for each in candidates if len(records) > 1},
     )
 
 
-def _read(path: Path, options: FileOptions) -> Record:
-    if is_database(path):
-        if options != FileOptions():
-            raise InputError(
-                f"{path}: is a log, which states its own columns, units and times. Leave those options out"
-            )
-        with LogReader(path) as log:
-            record = record_of_log(log)
-    else:
-        record = record_of_file(path, options)
-    if (count := int((record.volts * record.amps > 0).sum())) < _LEAST_POINTS:
-        raise InputError(f"{path}: has {count} usable readings, and a fit needs {_LEAST_POINTS}. Measure more")
-    return record
+def _read(paths: Sequence[Path], options: FileOptions) -> list[Record]:
+    if not paths:
+        raise InputError("give a log or a measurement file to fit")
+    if not (logs := [path for path in paths if is_database(path)]):
+        return records_of_files(paths, options)
+    if len(paths) > 1:
+        raise InputError(f"{logs[0]}: is a log, which is fitted by itself. Leave the other files out")
+    if options != FileOptions():
+        raise InputError(f"{logs[0]}: is a log, which states its own columns, units and times. Leave those options out")
+    with LogReader(logs[0]) as log:
+        return [record_of_log(log)]
 
 
-def _best(record: Record, models: Sequence[str]) -> tuple[Problem, Search, Unknowns]:
-    fits = []
-    for model in models:
-        problems = [Problem(record, model, polarity) for polarity in ("normal", "reversed")]
-        starts = [(*(search := Search(problem)).rough(), problem, search) for problem in problems]
-        least = min(start[0] for start in starts)
-        for cost, unknowns, problem, search in starts:
-            if cost <= 1.5 * least:
-                unknowns = search.refined(unknowns)
-                handicap = (1 if model == "bms" else 1 / _BCM_MUST_GAIN) * (1 if problem.polarity == "normal" else 1.02)
-                fits.append((problem.cost(unknowns) * handicap, problem, search, unknowns))
-        _, problem, search, unknowns = min(fits, key=lambda found: found[0])
-        if _judge(problem, unknowns)[1] < (_CONCLUSIVE if problem.single else _CONCLUSIVE_IN_NETWORK):
-            break
-    return problem, search, unknowns
-
-
-def _judge(problem: Problem, unknowns: Unknowns) -> tuple[float, float, list[str]]:
-    """The residual, its part of the variation, and why the fit is refused, if it is."""
-    fitted = problem.predicted_levels(unknowns)
-    still = problem.predicted_levels(unknowns | {"rate": unknowns["rate"] * 1e-12})
-    if problem.single:
-        left, variation = fitted - problem.levels, still - problem.levels
-        variation -= variation.mean()
-        noise = problem.noise_in(left)
-    else:
-        left, variation, noise = problem.steps(fitted) - problem.changes, problem.changes, problem.noise or 0.0
-    residual, spread = (math.sqrt(float(np.mean(each**2))) if len(each) else 0.0 for each in (left, variation))
-    unexplained = residual / spread if spread else 1.0
-    if spread <= max(2 * noise, 1e-7):
-        return (
-            residual,
-            unexplained,
-            [
-                "the resistance does not change beyond the noise, so there is nothing to fit. "
-                "Use larger or longer pulses"
-            ],
+def _fit_each(records: Sequence[Record], model: str | None, notes: list[str]) -> list[Candidate]:
+    """The first device that a model describes decides the model for the rest."""
+    counts = [int((each.volts * each.amps > 0).sum()) for each in records]
+    usable = [each for each, count in zip(records, counts, strict=True) if count >= _LEAST_POINTS]
+    if not usable:
+        raise InputError(
+            f"{records[0].name}: has {max(counts)} usable readings of a device, and a fit needs {_LEAST_POINTS}. "
+            "Measure more"
         )
-    allowed = _UNEXPLAINED_IN_DEVICE if problem.single else _UNEXPLAINED_IN_NETWORK
-    behaviour = unmodelled_behaviour(problem)
-    if residual <= math.hypot(allowed * spread, 1.3 * noise):
-        # A model that switches at once and at 0 V can trace a diode's curve, and would predict nothing.
-        return residual, unexplained, [behaviour.rectifying] if behaviour.rectifying else []
-    found = list(filter(None, behaviour))
-    if problem.single and spread < _RESISTOR:
-        ohms = float(np.median(problem.volts[problem.amps != 0] / problem.amps[problem.amps != 0]))
-        found = [f"it is a plain resistor of {engineering(ohms, 'Ω')} to within {spread:.2%}, and does not switch"]
-    return residual, unexplained, [f"the best fit leaves {unexplained:.0%} of the variation unexplained", *found]
+    if len(records) > 1:
+        notes.append(f"the {len(records)} devices are kept apart; --device picks one")
+    if len(usable) < len(records):
+        notes.append(
+            f"{len(records) - len(usable)} devices have fewer than {_LEAST_POINTS} readings, and are not fitted"
+        )
+    if len(usable) > _MOST_DEVICES:
+        notes.append(f"only the first {_MOST_DEVICES} devices are fitted")
+    candidates = []
+    for record in usable[:_MOST_DEVICES]:
+        candidates.append(found := best_candidate(record, behaviour_of(record), model))
+        model = model if found.refusals else found.model
+        if found.refusals and len(usable) > 1:
+            notes.append(f"device {record.device}: {found.refusals[0]}")
+    return candidates
 
 
-def _open_keys(problem: Problem, names: Sequence[str]) -> list[str]:
-    rate = "beta" if problem.model == "bms" else "mobility"
-    keys = {"floor": "r_min", "ceiling": "r_max", "rate": rate, "spread": "the spread of v_threshold"}
-    found = [keys.get(name, name) for name in names]
-    # Only the product of mobility, the range of resistance and time acts in BCM.
-    if not problem.record.timed or (problem.model == "bcm" and {"floor", "ceiling"} & set(names)):
-        found.append(rate)
-    return list(dict.fromkeys(found))
+def _cautions(record: Record) -> list[str]:
+    held = record.seconds[record.seconds > 0]
+    if not record.timed:
+        return ["the data has no times, so the model's rates, and what it says of any pulse's width, mean nothing"]
+    if record.pulsed or held.max() > 10 * held.min():
+        return []
+    return [
+        f"a sweep at {engineering(float(held.mean()), 's', 2)} a point does not show what much shorter pulses do. "
+        "They usually need more voltage than this model says: measure with pulses before you rely on it"
+    ]

@@ -1,23 +1,20 @@
 """What was done to a chip and what was measured, whatever file it came from."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.bench import InputError
-from hil.benches.simulation import rack_effects
-from hil.log.campaign import logged_bench
-from hil.log.integrity import Audit
-from hil.log.reader import LogReader
-from sim_backend.chips.bench import IDEAL_RACK
 from sim_backend.models import Floats
+from sim_backend.models.base import Flags
 from sim_backend.models.shapes import Shape
 
 MOST_ROWS = 200_000
-_MOST_DEVICE_PULSES = 300_000  # pulses times devices, which is what a fit's time goes with
+STAND_IN_READ_VOLTS = 1e-3  # for resistances that were read at a voltage that is not known
+_OUT, _BACK = 0.4, 0.1  # of a polarity's peak: where an excursion has surely begun, and where it has ended
 
 
 @dataclass(frozen=True)
@@ -32,64 +29,50 @@ class Record:
     seconds: Floats
     amps: Floats
     series_ohms: Floats
-    compliance_amps: float = math.inf
+    compliance_amps: Floats
+    restarts: Flags  # from this row on, the state does not follow from the rows before
     timed: bool = True  # False if the hold times are a stand-in
+    device: str = ""  # its name, where a file has several
     notes: list[str] = field(default_factory=list)
     # The rest of the bench, for the file that the fit writes, and the rack's own noise in amps.
     tables: dict[str, Any] = field(default_factory=dict)
     meter_noise: float = 0.0
+    bench_compliance_amps: float = math.inf
+    # Of an array whose devices were read one by one: each row's device, and every device's last conductance.
+    members: NDArray[np.int64] | None = None
+    last_siemens: Floats | None = None
 
-    @property
-    def seen(self) -> NDArray[np.bool_]:
+    @cached_property
+    def seen(self) -> Flags:
         return np.isfinite(self.amps)
 
+    @cached_property
+    def pulsed(self) -> bool:
+        """Whether its currents are mostly those of reads between pulses."""
+        return bool(np.mean(self.seconds[self.seen] == 0) > 0.8)
 
-def record_of_log(log: LogReader) -> Record:
-    """Of the logged [chip] table only the shape, the leads and the read time are used: the rest is a guess."""
-    audit, bench = Audit(log), logged_bench(log)
-    chip, rack = bench.chip, rack_effects(bench.rack()) if bench.rack_settings else IDEAL_RACK
-    shape, leads = bench.crossbars, chip.terminal_ohms()
-    if shape is None or chip.line_ohms or not bench.bias.floating:
-        raise InputError(f"{log.path}: only crossbars with ideal wires and floating terminals can be fitted")
-    read_seconds = rack.read_seconds or chip.read_seconds
-    rows: list[tuple[float, ...]] = []
-    pulses, notes = 0, []
-    for each in audit.operations():
-        pulses += each.op == "pulse"
-        too_long = len(rows) >= MOST_ROWS or (pulses > 100 and pulses * shape.size > _MOST_DEVICE_PULSES)
-        if too_long or each.op in ("perturb", "shuffle", "sweep") or each.compliance_amps:
-            notes.append(f"only the operations before number {each.seq} are used")
-            break
-        if each.op in ("read", "pulse"):
-            read = each.op == "read"
-            series = (
-                leads[each.input] + leads[chip.inputs + each.output] + (rack.read_ohms if read else rack.write_ohms)
-            )
-            fitted = each.amps if read and each.status == "ok" else math.nan
-            if each.measured_volts and each.measured_volts * each.volts > 0:
-                fitted *= each.volts / each.measured_volts  # what the voltage asked for would have drawn
-            rows.append((each.input, each.output, each.volts, read_seconds if read else each.seconds, fitted, series))
-    if audit.problems:
-        raise InputError(f"{log.path}: {audit.problems[0]}. Fit an unaltered copy")
-    table = np.array(rows, dtype=float).reshape(-1, 6)
-    volts, seconds, amps, series = (np.ascontiguousarray(column) for column in table[:, 2:].T)
-    # Reads far below every write are taken to change nothing.
-    seconds[np.isfinite(amps) & (np.abs(volts) <= 0.1 * np.abs(volts).max(initial=0))] = 0.0
-    if unknown := log.counts()["unknown"]:
-        notes.append(f"{unknown} pulses of unknown fate are taken to have fired")
-    tables = {key: value for key, value in log.header.bench.items() if key not in ("kind", "chip", "emulator")}
-    kept = {key: log.header.bench["chip"][key] for key in ("series_ohms", "compliance_amps", "read_seconds")}
-    return Record(
-        str(log.path),
-        log.header.origin,
-        shape,
-        table[:, :2].astype(np.int64),
-        volts,
-        seconds,
-        amps,
-        series,
-        log.header.info().compliance_amps or math.inf,
-        notes=notes,
-        tables={**tables, "chip": {"name": log.header.chip, **kept}},
-        meter_noise=rack.noise_amps,
-    )
+    def peak_volts(self, sign: int) -> float:
+        """The size of the largest voltage of one sign that was held."""
+        return float((sign * self.volts[self.seconds > 0]).max(initial=0))
+
+    @cached_property
+    def cycles(self) -> NDArray[np.int64]:
+        """Each row's number, from 0. A cycle begins with each excursion of the first one's sign."""
+        peaks = np.where(self.volts >= 0, self.peak_volts(1), self.peak_volts(-1))
+        peaks = np.where(peaks > 0.2 * peaks.max(), peaks, peaks.max() or 1.0)
+        starts, first_sign, side, rest = np.zeros(len(peaks), dtype=np.int64), 0, 0, 0
+        rows = np.flatnonzero((self.seconds > 0) | self.restarts)
+        for row, part, restart in zip(
+            rows.tolist(), (self.volts / peaks)[rows].tolist(), self.restarts[rows].tolist(), strict=True
+        ):
+            if restart or abs(part) < _BACK or part * side < 0:
+                side, rest = 0, row
+            if not side and abs(part) > _OUT:
+                side = 1 if part > 0 else -1
+                starts[rest] = side == first_sign
+                first_sign = first_sign or side
+        return np.cumsum(starts)
+
+    def rows(self, chosen: Any) -> "Record":
+        names = ("pairs", "volts", "seconds", "amps", "series_ohms", "compliance_amps", "restarts", "members")
+        return replace(self, **{name: each[chosen] for name in names if (each := getattr(self, name)) is not None})

@@ -75,6 +75,8 @@ class BenchFile:
             ohmic=MODELS[chip.model].ohmic,
             read_bias=self.bias.read,
             write_bias=self.bias.write,
+            compliance_positive_amps=chip.compliance_positive_amps,
+            compliance_negative_amps=chip.compliance_negative_amps,
         )
         return replace(info, **self.rack().info_fields(chip.read_volts)) if self.rack_settings else info
 

@@ -21,7 +21,6 @@ from drivers.bench import (
 from protocols.engine.currents import Currents
 from protocols.engine.limits import (
     check_bias_seconds,
-    check_compliance,
     check_pulse,
     check_read,
     check_sweep,
@@ -29,6 +28,7 @@ from protocols.engine.limits import (
     lobes,
     no_such_pair,
     require_within,
+    write_compliance,
 )
 from protocols.toolkit.protocol import TooMuchCurrent
 
@@ -49,6 +49,7 @@ class Guard(RequestBench):
         self._allowed_read_volts = math.nan
         self._allowed_pairs: dict[int, tuple[object, list[Pair]]] = {}
         self._allowed_pulse: tuple[float, float] | None = None
+        self._has_own_compliance = bool(info.compliance_positive_amps or info.compliance_negative_amps)
         # A compliance set below the limit is meant to be reached, and keeps the current under it.
         limit = info.limits.max_amps
         self._currents = Currents(info, limit) if limit and (info.compliance_amps or limit) >= limit else None
@@ -72,8 +73,9 @@ class Guard(RequestBench):
             request = (
                 request if plain else request._replace(input=pair[0], output=pair[1], volts=volts, seconds=seconds)
             )
-        if request.compliance_amps is not None:
-            request = request._replace(compliance_amps=check_compliance(self.info, request.compliance_amps))
+        if request.compliance_amps is not None or self._has_own_compliance:
+            amps = write_compliance(self.info, request.compliance_amps, (request.volts,))
+            request = request._replace(compliance_amps=amps)
         pulse: Pulse = self._write(request, (request,), 1, request.seconds)
         self.write_joules += pulse.joules
         if self._currents:
@@ -82,7 +84,7 @@ class Guard(RequestBench):
 
     def _sweep(self, request: SweepRequest) -> Sweep:
         levels, seconds = check_sweep(self.info, request.volts, request.seconds)
-        amps = None if request.compliance_amps is None else check_compliance(self.info, request.compliance_amps)
+        amps = write_compliance(self.info, request.compliance_amps, levels)
         request = SweepRequest(*self._pair(request.pair), levels, seconds, amps, bool(request.stop_at_compliance))
         foreseen = () if request.stop_at_compliance else request.points
         sweep: Sweep = self._write(request, foreseen, max(len(lobes(self.info, levels)), 1), len(levels) * seconds)

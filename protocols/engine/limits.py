@@ -1,7 +1,7 @@
 """Whether one request is within a bench's limits. Each check gives its values back as plain floats."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
 from numbers import Real
 
@@ -79,6 +79,16 @@ def lobes(info: BenchInfo, levels: Iterable[float]) -> list[int]:
     """The number of points in each stretch of one sign that may write. To the chip, each is one pulse."""
     signs = (math.copysign(abs(each) > abs(info.gentle_volts), each) for each in levels)
     return [len(list(points)) for sign, points in groupby(signs) if sign]
+
+
+def write_compliance(info: BenchInfo, amps: float | None, levels: Sequence[float]) -> float | None:
+    """The least of that asked for and the chip's own for the signs of these voltages. None for the bench's."""
+    found = [] if amps is None else [check_compliance(info, amps)]
+    for sign, own in ((1, info.compliance_positive_amps), (-1, info.compliance_negative_amps)):
+        most = min(info.compliance_amps or math.inf, info.limits.max_amps or math.inf)
+        if own and own < most and any(sign * volts > 0 for volts in levels):
+            found.append(own)
+    return min(found, default=None)
 
 
 def check_compliance(info: BenchInfo, amps: float) -> float:

@@ -75,6 +75,8 @@ class SimBench(RequestBench):
             read_bias=chip.bias.read,
             write_bias=chip.bias.write,
             shortest_step_seconds=rack.shortest_step_seconds or settings.shortest_pulse_seconds,
+            compliance_positive_amps=settings.compliance_positive_amps,
+            compliance_negative_amps=settings.compliance_negative_amps,
         )
         leads = settings.terminal_ohms()
         self.reads = Hookups(settings.inputs, leads, rack.read_ohms, self._compliance, chip.bias.read)

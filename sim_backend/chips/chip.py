@@ -96,12 +96,12 @@ class Chip:
             raise InputError(f"{hookup.volts:g} V for {seconds:g} s is too large to simulate") from None
 
     def play(
-        self, pairs: NDArray[np.int64], volts: Floats, seconds: Floats, series_ohms: Floats, compliance_amps: float
+        self, pairs: NDArray[np.int64], volts: Floats, seconds: Floats, series_ohms: Floats, compliance_amps: Floats
     ) -> Floats:
         """Hold many voltages in turn, each on an (input, output) pair, and give that pair's ohms after each."""
         moving = np.where(np.abs(volts) > self.still_volts, seconds, 0.0)
         self.changes += 1
-        return self._solver.play(Waveform(pairs, volts, moving, series_ohms, compliance_amps), self.shape.inputs)
+        return self._solver.play(Waveform(pairs, volts, moving, series_ohms, compliance_amps))
 
     def age(self, seconds: float) -> None:
         """Let the devices drift, each at its own steady relative rate."""

@@ -140,7 +140,7 @@ def play(chip: Crossbars, outside: Outside, waveform: Waveform, ohms: Floats) ->
     for k in range(volts.size):
         high, low = pairs[k, 0], chip.inputs + pairs[k, 1]
         if seconds[k] > 0:
-            source = high, low, volts[k], series_ohms[k], compliance_amps
+            source = high, low, volts[k], series_ohms[k], compliance_amps[k]
             drive(chip[:], outside[:], source, seconds[k], np.int64(0))  # type: ignore[arg-type]
         ohms[k] = solve_pair(chip.mesh, outside.wiring, high, low, outside.work, outside.potentials)
 

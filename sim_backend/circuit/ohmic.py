@@ -85,7 +85,7 @@ class OhmicSolver(Solver):
         source = high, low, float(volts), float(series_ohms), float(compliance_amps)
         return tuple.__new__(Driven, dynamics.drive(self._plain_chip, outside, source, float(seconds), euler_steps))
 
-    def play(self, waveform: Waveform, inputs: int) -> Floats:
+    def play(self, waveform: Waveform) -> Floats:
         ohms, self._pair_ohms_list = np.zeros(len(waveform.volts)), None
         dynamics.play(self._chip, self._unwired, waveform, ohms)
         return ohms

@@ -64,7 +64,7 @@ class Waveform(NamedTuple):
     volts: Floats
     seconds: Floats
     series_ohms: Floats
-    compliance_amps: float
+    compliance_amps: Floats
 
 
 class Solver(ABC):
@@ -103,15 +103,6 @@ class Solver(ABC):
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
         """With no Euler steps the integration is accurate. Raises an ArithmeticError if it fails."""
 
-    def play(self, waveform: Waveform, inputs: int) -> Floats:
-        """Gives each pair's ohms after its turn."""
-        ohms = np.zeros(len(waveform.volts))
-        for k, (input, output) in enumerate(waveform.pairs.tolist()):
-            hookup = Hookup(
-                input, inputs + output, waveform.volts[k], waveform.series_ohms[k], waveform.compliance_amps
-            )
-            if waveform.seconds[k] > 0:
-                self.hold(hookup, waveform.seconds[k], 0)
-            point = self.solve(hookup)
-            ohms[k] = point.potentials[input] / point.amps if point.amps else math.inf
-        return ohms
+    def play(self, waveform: Waveform) -> Floats:
+        """Gives each pair's ohms after its turn. Only an ohmic chip with floating terminals has those."""
+        raise NotImplementedError

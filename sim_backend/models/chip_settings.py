@@ -108,6 +108,10 @@ class ChipSettings(Settings):
         description="A current limit. On instruments it acts as `source.compliance_amps` does, and the lower of the "
         "two applies",
     )
+    compliance_positive_amps: PositiveFloat | None = Field(
+        None, description="A lower limit for every write at positive voltage, such as a filament's SET needs"
+    )
+    compliance_negative_amps: PositiveFloat | None = Field(None, description="The same at negative voltage")
     stuck_open: Fraction = Field(0.0, description="Share of devices fixed at 10,000 times their highest resistance")
     stuck_short: Fraction = Field(0.0, description="Share of devices fixed at a hundredth of their lowest resistance")
     drift: float = Field(

@@ -9,7 +9,7 @@ from sim_backend.models.chip_settings import AS_SPAN, ChipSettings, Fraction
 
 # The least and the most of each parameter. Beyond these the numbers would overflow, or mean nothing.
 SIEMENS, CURVATURE, VOLTS = (1e-18, 1e6), (0.0, 100.0), (1e-3, 1e6)
-RATE, EXPONENT, SERIES_OHMS, AMPS = (0.0, 1e30), (0.0, 10.0), (0.0, 1e12), (1e-15, 1e6)
+RATE, EXPONENT, SERIES_OHMS, AMPS = (0.0, 1e30), (-2.0, 10.0), (0.0, 1e12), (1e-15, 1e6)
 
 _Siemens = Annotated[float, Field(ge=SIEMENS[0], le=SIEMENS[1])]
 _Curvature = Annotated[float, Field(ge=CURVATURE[0], le=CURVATURE[1])]
@@ -49,7 +49,9 @@ class NonlinearChip(ChipSettings):
     k_reset: RateSpan = Field((7.0, 7.0), description="The same for RESET")
     v0_set: VoltSpan = Field((0.15, 0.15), description="Span of the voltage that makes SET e times faster")
     v0_reset: VoltSpan = Field((0.15, 0.15), description="The same for RESET")
-    p_set: ExponentSpan = Field((1.0, 1.0), description="Span of the exponent that slows SET as x nears 1")
+    p_set: ExponentSpan = Field(
+        (1.0, 1.0), description="Span of the exponent that slows SET as x nears 1. A negative one speeds it up"
+    )
     p_reset: ExponentSpan = Field((1.0, 1.0), description="The same for RESET, as x nears 0")
     unformed: Fraction = Field(0.0, description="Share of devices that start unformed")
     g_unformed: SiemensSpan = Field((1e-9, 1e-9), description="Span of the conductance before forming")

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.optimize import differential_evolution, least_squares
 
-from hil.fitting.findings import unmodelled_behaviour
 from hil.fitting.ohmic.problem import THRESHOLDS, USUAL_SPREAD, Problem, Unknowns
 
 _NUDGE = 1.25
@@ -58,11 +57,11 @@ class Search:
         ]
         return min(((problem.cost(each, one), each) for each in grid), key=lambda found: found[0])
 
-    def refined(self, unknowns: Unknowns) -> Unknowns:
+    def refined(self, unknowns: Unknowns, thorough: bool) -> Unknowns:
         problem, best = self._problem, self._settled(unknowns)
         # Stepped thresholds leave many local minima, where the other unknowns make up for a wrong threshold.
         affordable = problem.single and len(problem.record.volts) <= _MOST_OPERATIONS_EVOLVED
-        if self._stepped and affordable and not unmodelled_behaviour(problem).rectifying:
+        if self._stepped and affordable and thorough:
             for strategy in ("randtobest1bin", "best1bin"):
                 left = problem.residuals(best)
                 if math.sqrt(np.mean(left**2)) > 1.5 * problem.noise_in(left):

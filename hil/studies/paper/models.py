@@ -67,7 +67,7 @@ def devices(study: Study) -> Reproduced:
     volts = np.concatenate([peak * triangle for peak in (0.05, 0.05, 0.05, -0.3, 0.05)])
     seconds, count = np.full(len(volts), 4.0), len(volts)
     device = Chip(chip_settings(**_DEVICES["BMS"][0], **_ONE))
-    ohms = device.play(np.zeros((count, 2), dtype=np.int64), volts, seconds, np.zeros(count), np.inf)
+    ohms = device.play(np.zeros((count, 2), dtype=np.int64), volts, seconds, np.zeros(count), np.full(count, np.inf))
     time, milliamps = np.cumsum(seconds), 1e3 * volts / ohms
     for label, part in (
         ("low sweeps", slice(0, 600)),

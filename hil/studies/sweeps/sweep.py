@@ -53,6 +53,8 @@ _NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
     ("lead_seconds", None),
     ("max_bias_seconds", None),
     ("lowest_range_amps", None),
+    ("compliance_positive_amps", None),
+    ("compliance_negative_amps", None),
 )
 
 Vary = Mapping[str, Sequence[Any]]

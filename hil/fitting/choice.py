@@ -1,0 +1,44 @@
+"""Which model to give for a record: the simplest that describes it about as well as any."""
+
+from hil.fitting.candidate import Candidate
+from hil.fitting.findings import Behaviour
+from hil.fitting.nonlinear.fit import fit_nonlinear
+from hil.fitting.ohmic.fit import NO_CHANGE, fit_ohmic
+from hil.fitting.record import Record
+
+MODELS = ("bms", "bcm", "nonlinear")  # from the simplest
+_BCM_MUST_GAIN = 0.84  # a ratio of residuals, as it has more parameters than BMS
+_AS_GOOD, _UNNOTICED = 1.15, 1e-3  # a ratio of errors, and a difference
+_BCM_WORTH_SEARCHING = 3.0  # times the nonlinear model's residual, before a search
+
+
+def best_candidate(record: Record, behaviour: Behaviour, model: str | None = None) -> Candidate:
+    if model:
+        return _fitted(record, behaviour, model)
+    if record.members is not None:
+        return fit_nonlinear(record)
+    best = _fitted(record, behaviour, "bms")
+    if best.conclusive or NO_CHANGE in best.refusals[:1] * (record.shape.size > 1 or bool(behaviour.resistor)):
+        return best
+    rich = fit_nonlinear(record) if record.shape.size == 1 else None
+    if not (behaviour.rectifying or behaviour.nonlinear or behaviour.resistor):
+        other = _fitted(record, behaviour, "bcm", thorough=False)
+        if rich and not other.conclusive and other.residual < _BCM_WORTH_SEARCHING * rich.residual:
+            other = _fitted(record, behaviour, "bcm")
+        best = other if other.residual < _BCM_MUST_GAIN * best.residual else best
+    if rich is None or (rich.refusals and (NO_CHANGE in best.refusals or not best.refusals)):
+        return best
+    as_good = best.error <= _AS_GOOD * rich.error + _UNNOTICED * (not record.pulsed)
+    if best.refusals or not as_good:
+        return rich
+    return best
+
+
+def _fitted(record: Record, behaviour: Behaviour, model: str, thorough: bool = True) -> Candidate:
+    if model == "nonlinear":
+        return fit_nonlinear(record)
+    candidate = fit_ohmic(record, model, thorough and not behaviour.rectifying)
+    if behaviour.rectifying and not candidate.refusals:
+        # A model that switches at once and at 0 V can trace a diode's curve, and would predict nothing.
+        candidate.refusals, candidate.conclusive = [f"{model.upper()} conducts alike in both directions"], False
+    return candidate

@@ -1,0 +1,58 @@
+"""What a user can say about a measurement file, and what is still to be asked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from drivers.bench import InputError
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    columns: Mapping[str, object] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    decimal: str | None = None
+    seconds: float | None = None
+    read_volts: float | None = None
+    pulse_volts: Sequence[float] = ()  # one, or one for each file
+    shunt_ohms: float | None = None
+    device: str | None = None
+
+    def __post_init__(self) -> None:
+        for flag, value, what in (("--seconds", self.seconds, "a time"), ("--shunt-ohms", self.shunt_ohms, "ohms")):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{flag}: give {what} above 0")
+        for flag, volts in (("--read-volts", self.read_volts), *(("--pulse-volts", each) for each in self.pulse_volts)):
+            if volts is not None and not 0 < abs(volts) < math.inf:
+                raise InputError(f"{flag}: give a voltage other than 0")
+
+
+class Remarks:
+    """Notes on what was assumed or left out, and questions. All questions are asked in one refusal."""
+
+    def __init__(self) -> None:
+        self._notes: dict[str, None] = {}
+        self._questions: dict[str, str] = {}  # by the option that answers it
+        self._units: dict[str, str] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes)
+
+    def note(self, text: str) -> None:
+        self._notes[text] = None
+
+    def ask(self, problem: str, option: str) -> None:
+        self._questions.setdefault(option, problem)
+
+    def ask_unit(self, problem: str, role: str, likely: str) -> None:
+        if role not in self._units:
+            self._units[role] = likely
+            self._questions[f"--units {role}"] = problem
+
+    def refuse_if_open(self, where: str) -> None:
+        if self._questions:
+            options = [each for each in self._questions if not each.startswith("--units")]
+            options += [f"--units {','.join(map('='.join, self._units.items()))}"] * bool(self._units)
+            raise InputError(f"{where}: {'; '.join(self._questions.values())}. Say so, like {' '.join(options)}")

@@ -1,0 +1,125 @@
+"""Finding the table in a sheet: its header, its rows, and what its preamble states."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from drivers.bench import InputError
+from hil.files.grid import Cell, Grid, Row, is_numeral
+from hil.fitting.reading.columns import Column, column_of, name_and_unit, role_of_name, unit_factor
+
+_HEADER_LINES = 4
+_LINES_SEARCHED = 2000
+# What a preamble may state, by the words for it, with its SI unit.
+_FACTS = {
+    "seconds": (r"t ?on|(write )?pulse ?(width|duration|length)|write (time|width)", "s"),
+    "read_volts": (r"read(ing)? ?volt\w*|v ?read", "V"),
+    "pulse_volts": (r"(pulse|write) ?(volt\w*|amplitude)|on voltage", "V"),
+    "hold": (r"(\w+ )*(delay|dwell)( time)?|step time|time per step", "s"),
+}
+_STATEMENT = re.compile(r"[#%.\s]*(?P<key>[^:=\t]+?)\s*[:=\t]\s*(?P<value>[-+.,\d][-+.,\dEe]*)\s*(?P<unit>[^\d\s]*)")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of one device, in the order in which they were measured, unless a column names several."""
+
+    grid: Grid
+    columns: list[Column]
+    rows: list[Row]
+    facts: dict[str, float] = field(default_factory=dict)
+    device: str = ""
+
+
+def cell_of(row: Row, column: Column) -> Cell:
+    return row.cells[column.index] if column.index < len(row.cells) else ""
+
+
+def general_table(grid: Grid) -> Table:
+    rows = grid.rows
+    starts = _block_starts(rows, 2) or _block_starts(rows, 1)
+    if not starts:
+        raise InputError(f"{grid.path}: has no rows of numbers. Give a table of voltages and currents")
+    found = [(_columns_above(rows, start), start) for start in starts[:50]]
+    # Numbers in a preamble can look like data, so the first block under a telling header is taken, or the longest.
+    named = [each for each in found if sum(column.role is not None for column in each[0]) >= 2]
+    ends = [*starts[1:], len(rows)]
+    columns, start = named[0] if named else found[max(range(len(found)), key=lambda k: ends[k] - starts[k])]
+    while start and _lacks_only_values(rows[start - 1], len(columns)):
+        start -= 1
+    return Table(grid, columns, rows[start:], stated_facts(rows[:start]))
+
+
+def stated_facts(preamble: Iterable[Row]) -> dict[str, float]:
+    facts: dict[str, float] = {}
+    for row in preamble:
+        cells = [str(cell) for cell in row.cells if cell != ""]
+        for joint in ("\t", " "):  # the file's separator may have split a line anywhere
+            if found := _STATEMENT.fullmatch(joint.join(cells)):
+                key, unit = name_and_unit(found["key"])
+                for fact, (words, base) in _FACTS.items():
+                    factor = unit_factor(found["unit"] or unit or base, base)
+                    if re.fullmatch(words, re.sub(r"[\s._]+", " ", key).lower()) and factor:
+                        facts.setdefault(fact, _number(found["value"]) * factor)
+    return {fact: value for fact, value in facts.items() if value}
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return 0.0
+
+
+def _block_starts(rows: list[Row], least_numbers: int) -> list[int]:
+    data = [sum(map(is_numeral, row.cells)) >= least_numbers for row in rows[:_LINES_SEARCHED]]
+    return [k for k, each in enumerate(data) if each and not (k and data[k - 1])]
+
+
+def _is_data(cells: Sequence[Cell]) -> bool:
+    return sum(map(is_numeral, cells)) >= 2
+
+
+def _lacks_only_values(row: Row, width: int) -> bool:
+    """A first row that has too few numbers to be seen as data."""
+    blanks = all(is_numeral(cell) or is_blank(cell) for cell in row.cells)
+    return blanks and any(map(is_numeral, row.cells)) and len(row.cells) == width > 1
+
+
+def is_blank(cell: Cell) -> bool:
+    return bool(re.fullmatch(r"|-+|—|nan|n/?a|null|none|#[a-z/0]+[!?]?|[+-]?inf|overflow", str(cell), re.IGNORECASE))
+
+
+def _header_cells(row: Row, width: int) -> list[str]:
+    """A header may be split by something other than what splits the data."""
+    cells = [str(cell) for cell in row.cells]
+    filled = [cell for cell in cells if cell]
+    if len(filled) == 1 and width > 1:
+        splitter = r"\s*[,;\t]\s*" if re.search(r"[,;\t]", filled[0]) else r"\s+"
+        cells = re.split(splitter, filled[0].lstrip("#% "))
+    elif len(filled) < width == len(words := " ".join(filled).split()) and all(map(role_of_name, words)):
+        cells = words
+    elif cells[0] in ("#", "%") and len(filled) > width:
+        cells = cells[1:]
+    if len([cell for cell in cells if cell]) > width:
+        cells = [cell.strip() for cell in re.sub(r"\0(?=[(\[{/])|(?<=/)\0", " ", "\0".join(cells)).split("\0")]
+    return cells
+
+
+def _columns_above(rows: list[Row], start: int) -> list[Column]:
+    width = max(
+        max(k for k, cell in enumerate(row.cells) if cell != "") + 1
+        for row in rows[start : start + 5]
+        if any(map(is_numeral, row.cells))
+    )
+    headers: list[list[str]] = []
+    for row in reversed(rows[max(0, start - _HEADER_LINES) : start]):
+        cells = _header_cells(row, width)
+        if not headers and _lacks_only_values(row, width):
+            continue
+        if _is_data(row.cells) or re.match(r"[^,;]*[:=](\s|$)", " ".join(map(str, row.cells))):
+            break
+        headers.insert(0, cells)
+        if sum(bool(role_of_name(name_and_unit(cell)[0])) for cell in cells) >= 2:
+            break
+    return [column_of(k, [cells[k] for cells in headers if k < len(cells) and cells[k]]) for k in range(width)]
