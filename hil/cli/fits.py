@@ -35,10 +35,13 @@ def fit(options: Namespace) -> Answer:
     errors = f"error of {name} {percent(result.error)}"
     if result.held_out_error is not None:
         errors += f", and {percent(result.held_out_error)} on cycles that a second fit left out"
+    ways = (("SET", result.set_volts), ("RESET", result.reset_volts))
+    switching = ", ".join(f"{way} at {volts:.3g} V" for way, volts in ways if volts)
     shown: list[Any] = [
         *([tomlkit.dumps({"chip": result.chip})] if result.chip else []),
         verdict(f"{subject} describes this data" if result.described else refusal, result.described),
         f"  {result.points:,} points; {errors}",
+        *([f"  in these sweeps the model shows {switching}"] if switching else []),
         *(f"  {finding}" for finding in result.findings),
         *([f"  not determined by the data: {', '.join(result.undetermined)}"] if result.undetermined else []),
         *(f"  note: {note}" for note in result.notes),

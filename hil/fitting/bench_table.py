@@ -31,7 +31,10 @@ def _rounded(value: Any, digits: int = 4) -> Any:
 
 def bench_tables(record: Record, table: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The whole bench file, and notes on it."""
-    chip = {key: _rounded(value, 2 if key.endswith(("noise", "sigma")) else 4) for key, value in table.items()}
+    chip = {
+        key: _rounded(value, 2 if key.endswith(("noise", "sigma", "uncertainty")) else 4)
+        for key, value in table.items()
+    }
     chip |= {"shortest_pulse_seconds": 0.0} if "g_on" in chip else {}
     chip |= _compliances(record) | {key: kept for key, kept in record.tables.get("chip", {}).items() if kept}
     limits = {"max_volts": _rounded(float(np.abs(record.volts).max()))}
@@ -45,6 +48,8 @@ def bench_tables(record: Record, table: Mapping[str, Any]) -> tuple[dict[str, An
             "and the learning rules cannot use this file"
         )
     volts, seconds = (_nonlinear_write if "g_on" in chip else _ohmic_write)(record, tables["chip"], sign)
+    if 0 < sign * chip.get("write_volts", 0) <= record.peak_volts(sign):
+        volts, seconds = chip["write_volts"], chip["write_seconds"]
     seconds = min(max(_rounded(seconds, 2), info.shortest_pulse_seconds), info.limits.max_pulse_seconds or math.inf)
     tables["chip"] |= {
         "read_volts": _read_volts(record, tables["chip"], info),

@@ -22,6 +22,7 @@ from hil.fitting.reading.logs import record_of_log
 from hil.fitting.reading.measurement_file import records_of_files
 from hil.fitting.reading.options import FileOptions
 from hil.fitting.record import Record
+from hil.fitting.switching import switching_volts
 from hil.log.reader import LogReader
 from hil.settings.validation import choose
 
@@ -47,6 +48,8 @@ class FitResult:
     plot: str | None
     error: float = 0.0  # rms(model − data) / rms(data), of the current
     held_out_error: float | None = None  # the same on every other cycle, of a fit that did not see those
+    set_volts: float | None = None  # where the model is seen to switch in the data's sweeps
+    reset_volts: float | None = None
     table: str | None = None  # the file of measured and modelled currents
     devices: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)  # each one's table, if several
 
@@ -83,10 +86,11 @@ def fit(
     notes = list(records[0].notes)
     with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
         candidates = _fit_each(records, model, notes)
-    best, tables = candidates[0], None
+    best, tables, switching = candidates[0], None, list[float | None]((None, None))
     if described := [each for each in candidates if not each.refusals]:
         best, table, said = joined_table(described)
         tables, more = bench_tables(best.record, table)
+        switching = list(switching_volts(best))
         cautions = [*_cautions(best.record), *more]
         notes += [*best.notes, *said, *cautions]
     seen = [each for each in behaviour_of(best.record)[bool(described) :] if each]
@@ -117,6 +121,8 @@ def fit(
         plot=paths[1],
         error=best.error,
         held_out_error=best.held_out_error,
+        set_volts=switching[0],
+        reset_volts=switching[1],
         table=paths[2],
         devices={each.record.device: None if each.refusals else each.table for each in candidates if len(records) > 1},
     )

@@ -69,7 +69,7 @@ def _steps(axes: Any, candidate: Candidate, model: Floats) -> None:
     order = np.argsort(kinds, kind="stable")
     writes, parts = (np.cumsum(each)[record.seen][order] for each in (record.seconds > 0, record.restarts))
     same = (np.diff(kinds[order]) == 0) & (np.diff(writes) > 0) & (amps[order][:-1] != 0)
-    same &= (np.diff(parts) == 0) | (record.members is not None)
+    same &= np.diff(parts) == 0
     before, after = order[:-1][same][:_MOST_POINTS], order[1:][same][:_MOST_POINTS]
     start = model if record.members is None else amps  # an array's devices are foreseen from their last read
     axes.axline((0, 0), slope=1, color="#444444", linewidth=0.8)

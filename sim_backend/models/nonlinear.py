@@ -156,13 +156,14 @@ class _Nonlinear(DeviceModel):
             low, high = span = getattr(settings, name)
             return spread(span, stream(settings.seed, name).random_sample(count)) if low < high else np.full(count, low)
 
-        def lognormal(purpose: str, sigma: float) -> Floats | float:
-            return stream(settings.seed, f"{purpose} factor").lognormal(0, sigma, count) if sigma else 1.0
+        def lognormal(purpose: str, sigma: float, size: int = count) -> Floats | float:
+            return stream(settings.seed, f"{purpose} factor").lognormal(0, sigma, size) if sigma else 1.0
 
         values = {name: drawn(name) for name in self.parameters if getattr(settings, name)}
         self.complete(values)
         for name in ("v_set", "v_reset", "v_form"):
             values[name] *= lognormal(name, settings.threshold_sigma)
+            values[name] *= lognormal(f"{name} chip", settings.threshold_uncertainty, 1)
         factors = lognormal("conductance", settings.conductance_sigma)
         for name in _CONDUCTANCES:
             values[name] *= factors

@@ -58,6 +58,9 @@ class NonlinearChip(ChipSettings):
     v_form: VoltSpan = Field((3.0, 3.0), description="Span of the forming threshold, of either sign")
     break_amps: AmpSpan = Field((1e6, 1e6), description="Span of the current that shorts a device for good")
     threshold_sigma: Fraction = Field(0.15, description="Log-normal σ of each threshold, from device to device")
+    threshold_uncertainty: Fraction = Field(
+        0.0, description="The same from chip to chip, so that a dry run allows for how well the thresholds are known"
+    )
     conductance_sigma: Fraction = Field(0.0, description="Log-normal σ of all of a device's conductances together")
     cycle_sigma: Fraction = Field(0.0, description="Log-normal σ of the SET and RESET thresholds, from cycle to cycle")
 

@@ -9,7 +9,7 @@ from hil.display.plain_text import engineering
 from hil.fitting.candidate import Candidate, relative_error, rms
 from hil.fitting.nonlinear import variation
 from hil.fitting.nonlinear.problem import Problem
-from hil.fitting.nonlinear.search import Found, still_device
+from hil.fitting.nonlinear.search import Found, best_of, still_device
 from hil.fitting.nonlinear.simplest import POLISHED_ROWS, best_fit, is_conclusive, simplified
 from hil.fitting.nonlinear.still import curve_misfit
 from hil.fitting.nonlinear.unknowns import ASYMMETRY, INDEX, NAMES, WAYS, Scales
@@ -26,6 +26,7 @@ _MOST_GROUPS, _POINTS_IN_GROUP = 24, 6
 # Averaging cycles that switch at different voltages blurs the switch. The sharp model is taken if, with each cycle's
 # own thresholds, it leaves this part of the misfit, and without them at most this much more than the blurred one.
 _SHARP_GAIN, _SHARP_LOSS = 0.5, 1.3
+_USUAL_MAY_LOSE = 1.1  # a ratio of misfits
 _ASSUMED = {"threshold_sigma": 0.15, "write_noise": 0.2}
 
 
@@ -68,6 +69,9 @@ def _with_variation(found: Found) -> tuple[Found, Found | None, set[str], float]
         return found, None, fixed, found.misfit
     blurred = problem.misfit(found.point)
     own = variation.with_own_thresholds(found._replace(problem=problem), set())
+    if problem.stepwise:
+        usual = best_of(variation.from_usual_devices(problem))[0]
+        own = usual if usual.misfit < _USUAL_MAY_LOSE * own.misfit else own
     if problem.stepwise or (own.misfit < _SHARP_GAIN * blurred and problem.misfit(own.point) < _SHARP_LOSS * blurred):
         own, fixed = simplified(own)
         return Found(own.problem.misfit(own.point), own.problem, own.point), own, fixed, own.misfit
@@ -111,6 +115,9 @@ def _describe(candidate: Candidate, found: Found, own: Found | None, fixed: set[
             f"with each one's own thresholds it is {relative_error(amps, best.problem.amps):.1%}"
         )
     table |= {name: _ASSUMED[name] if each is None else min(each, 1.0) for name, each in spreads.items()}
+    if problem.stepwise:  # few devices stand for all, and the trade of a threshold against its rate adds as much
+        sigma = max(table["threshold_sigma"], _ASSUMED["threshold_sigma"])
+        table["threshold_uncertainty"] = sigma * math.sqrt(2 / len(problem.no_factors))
     candidate.undetermined += [name for name, each in spreads.items() if each is None]
     candidate.table, candidate.conclusive = table, is_conclusive(found)
 

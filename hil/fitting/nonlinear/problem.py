@@ -29,10 +29,9 @@ class Problem:
         self.groups = np.unique(record.cycles if record.members is None else record.members, return_inverse=True)[1]
         self.no_factors = np.ones((self.groups[-1] + 1, 2))
         seen, anchors = record.seen, self._anchors()
-        if self.stepwise:  # a read that starts a step is also the end of the one before, so it comes first
-            anchors = np.append(-1, anchors[:-1])
-            first = np.diff(self.groups, prepend=-1) != 0
-            anchors[first] = self._anchors()[first]
+        if self.stepwise:  # each write starts from the read just before it
+            writes = np.flatnonzero(seen[:-1] & (record.seconds[1:] > 0) & ~record.restarts[1:]) + 1
+            anchors[writes] = writes - 1
         self._course = Course(
             record.volts, record.seconds, record.series_ohms, record.compliance_amps, anchors, record.amps, self.groups
         )

@@ -70,7 +70,7 @@ def simplified(found: Found) -> tuple[Found, set[str]]:
             simpler = descend(found.problem, point, 15, fixed | set(names), found.factors)
             if simpler.misfit <= allowed:
                 found, fixed = simpler, fixed | set(names)
-    return _highest_thresholds(found, fixed, allowed), fixed
+    return found if found.problem.stepwise else _highest_thresholds(found, fixed, allowed), fixed
 
 
 def _highest_thresholds(found: Found, fixed: set[str], allowed: float) -> Found:

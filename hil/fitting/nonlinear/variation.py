@@ -27,6 +27,17 @@ def with_own_thresholds(found: Found, fixed: set[str]) -> Found:
     return Found(found.misfit, problem, point, factors)
 
 
+def from_usual_devices(problem: Problem) -> list[Found]:
+    """An array's mean device is a poor start, as devices that differ look like one with no threshold."""
+    found = []
+    for v0 in (-3.0, -2.0):
+        point = problem.scales.usual()
+        point[[INDEX["g_off"], INDEX["g_on"]]] = -1.2, problem.scales.span + 1.6
+        point[INDEX["v_set"] : INDEX["p_reset"] + 1] = 2 * [0.7, v0, -4.0, 1.0]
+        found.append(with_own_thresholds(Found(0.0, problem, point), {"p_set", "p_reset"}))
+    return found
+
+
 def scanned_factors(problem: Problem, point: Floats, factors: Floats) -> Floats:
     """An abrupt switch has no slope to follow, so each factor is tried over its whole range."""
     factors = factors.copy()

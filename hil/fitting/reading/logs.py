@@ -64,6 +64,8 @@ def record_of_log(log: LogReader) -> Record:
     tables = {key: value for key, value in log.header.bench.items() if key not in ("kind", "chip", "emulator")}
     kept = ("series_ohms", "compliance_amps", "read_seconds", "shortest_pulse_seconds")
     tables["chip"] = {"name": log.header.chip, **{key: getattr(chip, key) for key in kept}}
+    if one_by_one:  # protocols scale their pulses from these, so a forecast holds only if they stay the same
+        tables["chip"] |= {"write_volts": chip.write_volts, "write_seconds": chip.write_seconds}
     pairs, restarts = table[:, :2].astype(np.int64), np.zeros(len(volts), dtype=bool)
     record = Record(str(log.path), log.header.origin, shape, pairs, volts, seconds, amps, series, limits, restarts)
     record = replace(record, notes=notes, tables=tables, meter_noise=rack.noise_amps, bench_compliance_amps=usual_amps)
@@ -71,20 +73,20 @@ def record_of_log(log: LogReader) -> Record:
 
 
 def _device_by_device(record: Record) -> Record:
-    """Each write is judged from the read just before it, since writes to other devices may have disturbed it."""
+    """A device's state is taken afresh after writes to others, as they may have disturbed it."""
     numbers = record.pairs[:, 0] * record.shape.outputs + record.pairs[:, 1]
     reads = record.seen & (record.seconds == 0) & (record.volts != 0)
     last = dict(
         zip(numbers[reads].tolist(), (record.amps / np.where(reads, record.volts, 1))[reads].tolist(), strict=True)
     )
-    written = list(dict.fromkeys(numbers[record.seconds > 0].tolist()))
+    writes = record.seconds > 0
+    written, all_writes = list(dict.fromkeys(numbers[writes].tolist())), np.cumsum(writes)
     if len(written) > _MOST_MEMBERS:
         record.notes.append(f"only the first {_MOST_MEMBERS} devices that were written are fitted")
     if written:
         rows = np.concatenate([np.flatnonzero(numbers == each) for each in written[:_MOST_MEMBERS]])
-        record, numbers = record.rows(rows), numbers[rows]
+        record, numbers, all_writes = record.rows(rows), numbers[rows], all_writes[rows]
     members = np.cumsum(np.diff(numbers, prepend=numbers[:1]) != 0)
-    first = np.diff(members, prepend=-1) != 0
-    # The last read of a visit starts the next step, and so does one that follows writes to other devices.
-    restarts = first | (record.seen & np.append(record.seconds[1:] > 0, False))
+    others_written = np.diff(all_writes, prepend=0) > (record.seconds > 0)
+    restarts = (np.diff(members, prepend=-1) != 0) | (others_written & record.seen)
     return replace(record, members=members, restarts=restarts, last_siemens=np.array(list(last.values())))
