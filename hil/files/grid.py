@@ -141,9 +141,13 @@ def _tidy(cell: str) -> str:
     return re.sub(r"[ '\u2019]", "", cell) if _SPACED_THOUSANDS.fullmatch(cell) else cell
 
 
+def _is_quantity(cell: Cell) -> bool:
+    return is_numeral(cell) or is_numeral(re.sub(r" ?[fpnuµμmkM]?[VAsSΩ]$", "", str(cell)))
+
+
 def _fitness(rows: list[Row]) -> tuple[int, int]:
     """The right separator leaves the most rows with several numbers, and no other separator inside a cell."""
-    tabular = [row.cells for row in rows if sum(map(is_numeral, row.cells)) >= 2]
+    tabular = [row.cells for row in rows if sum(map(_is_quantity, row.cells)) >= 2]
     spoilt = sum(any(re.search(r"\d\s*[\t;|]|\d +[-+]?\d", str(cell)) for cell in cells) for cells in tabular)
     wordy = sum(not is_numeral(cell) for cells in tabular for cell in cells if cell)
     return 2 * len(tabular) - spoilt, -wordy

@@ -10,6 +10,8 @@ MODELS = ("bms", "bcm", "nonlinear")  # from the simplest
 _BCM_MUST_GAIN = 0.84  # a ratio of residuals, as it has more parameters than BMS
 _AS_GOOD, _UNNOTICED = 1.15, 1e-3  # a ratio of errors, and a difference
 _BCM_WORTH_SEARCHING = 3.0  # times the nonlinear model's residual, before a search
+_MOST_ROWS_SEARCHED = 500  # for BCM, unless it is asked for
+_CURVED = 1.5  # b times the peak voltage, at which the current is 40 % above a straight line
 
 
 def best_candidate(record: Record, behaviour: Behaviour, model: str | None = None) -> Candidate:
@@ -21,17 +23,21 @@ def best_candidate(record: Record, behaviour: Behaviour, model: str | None = Non
     if best.conclusive or NO_CHANGE in best.refusals[:1] * (record.shape.size > 1 or bool(behaviour.resistor)):
         return best
     rich = fit_nonlinear(record) if record.shape.size == 1 else None
-    if not (behaviour.rectifying or behaviour.nonlinear or behaviour.resistor):
+    if not (behaviour.rectifying or behaviour.nonlinear or behaviour.resistor or (rich and _is_curved(rich))):
         other = _fitted(record, behaviour, "bcm", thorough=False)
-        if rich and not other.conclusive and other.residual < _BCM_WORTH_SEARCHING * rich.residual:
+        promising = rich and other.residual < _BCM_WORTH_SEARCHING * rich.residual
+        if promising and not other.conclusive and len(record.volts) <= _MOST_ROWS_SEARCHED:
             other = _fitted(record, behaviour, "bcm")
         best = other if other.residual < _BCM_MUST_GAIN * best.residual else best
     if rich is None or (rich.refusals and (NO_CHANGE in best.refusals or not best.refusals)):
         return best
     as_good = best.error <= _AS_GOOD * rich.error + _UNNOTICED * (not record.pulsed)
-    if best.refusals or not as_good:
-        return rich
-    return best
+    return rich if best.refusals or not as_good else best
+
+
+def _is_curved(rich: Candidate) -> bool:
+    bends = [each for key, each in rich.table.items() if key.startswith("b_")]
+    return not rich.record.pulsed and max(bends, default=0) * float(abs(rich.record.volts).max()) > _CURVED
 
 
 def _fitted(record: Record, behaviour: Behaviour, model: str, thorough: bool = True) -> Candidate:

@@ -14,7 +14,8 @@ BENCHMARKS = {
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "scan-time", "forecast", "faults"),
     "promises": ("promises", "mends"),
-    "learning": ("push-pull", "analog", "verdicts", "fits"),
+    "learning": ("push-pull", "analog", "verdicts"),
+    "fitting": ("fits", "fit-arrays", "fit-filaments", "fit-growth", "fit-measured"),
     "examples": ("manual",),
 }
 

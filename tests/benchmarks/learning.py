@@ -1,6 +1,5 @@
 """How often the rules learn, how often their verdicts are wrong, and how well a fit predicts."""
 
-import statistics
 from collections import Counter
 
 import pandas
@@ -91,21 +90,3 @@ def verdicts(folder):
         print(point["protocol"], point["chip.read_noise"], *(f"{key} {point[key]:.4g}" for key in keys))
     runs, verified, wrong = (sum(point[key] for point in points) for key in ("chips", "verified", "verified_but_wrong"))
     print(f"{runs} runs, {verified} verified, {wrong} of them wrong")
-
-
-def fits(folder, chips=20):
-    errors, covered = [], 0
-    for number in range(chips):
-        found, pulses, real = fit_runs.hidden_chip(folder / str(number), number)
-        errors += found
-        covered += pulses.low <= real.pulses <= pulses.high
-        print(
-            f"chip {number}: median error {statistics.median(found):.0%}, worst {max(found):.0%}; "
-            f"{real.pulses} pulses, forecast {pulses.low} to {pulses.high}, verified {real.verified}",
-            flush=True,
-        )
-    within = statistics.fmean(error <= 0.25 for error in errors)
-    print(
-        f"median error {statistics.median(errors):.1%}, {within:.1%} of {len(errors)} pulses within 25 %; "
-        f"covered {covered} of {chips}"
-    )

@@ -114,7 +114,8 @@ def _describe(candidate: Candidate, found: Found, own: Found | None, fixed: set[
             f"from cycle to cycle the thresholds vary by {sigma:.1%}. The error is that of the usual cycle; "
             f"with each one's own thresholds it is {relative_error(amps, best.problem.amps):.1%}"
         )
-    table |= {name: _ASSUMED[name] if each is None else min(each, 1.0) for name, each in spreads.items()}
+    assumed = _ASSUMED if record.pulsed else {"write_noise": 0.0}
+    table |= {name: assumed[name] if each is None else min(each, 1.0) for name, each in spreads.items()}
     if problem.stepwise:  # few devices stand for all, and the trade of a threshold against its rate adds as much
         sigma = max(table["threshold_sigma"], _ASSUMED["threshold_sigma"])
         table["threshold_uncertainty"] = sigma * math.sqrt(2 / len(problem.no_factors))

@@ -15,7 +15,7 @@ from hil.fitting.sampling import sample
 _UNEXPLAINED_IN_DEVICE, _UNEXPLAINED_IN_NETWORK = 0.2, 0.5
 # With less than this unexplained, no other model is tried.
 _CONCLUSIVE, _CONCLUSIVE_IN_NETWORK = 0.01, 0.3
-_MOST_ROWS = 4000
+_MOST_ROWS = 2000
 NO_CHANGE = "the resistance does not change beyond the noise, so there is nothing to fit. Use larger or longer pulses"
 
 

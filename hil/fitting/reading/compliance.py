@@ -11,6 +11,7 @@ from sim_backend.models import Floats
 _LEAST_ROWS = 4
 # A plateau's scatter, and the least part of its voltage that it must then span.
 _PLATEAUS = ((0.002, 0.1), (0.02, 0.25))
+_KNEE = 0.8, 0.93  # at this part of the plateau's first voltage, the current is under this part of it
 _MOST_SLOPE = 0.01  # of the current, over the whole plateau. A diode's saturating current rises more
 
 
@@ -41,8 +42,14 @@ def _plateau(volts: Floats, amps: Floats) -> float | None:
         span = np.ptp(volts[flat]) if flat.sum() >= _LEAST_ROWS else 0.0
         # The highest voltage is on it too, which tells it from the top of a RESET.
         at_peak = np.median(amps[volts >= 0.97 * volts.max()]) > 0.95 * top
-        if span > least_span * volts.max() and at_peak:
+        if span > least_span * volts.max() and at_peak and _has_knee(volts / volts[flat].min(), amps / top):
             slope = np.polyfit(volts[flat], amps[flat] / top, 1)[0]
             if abs(slope * span) < _MOST_SLOPE:
                 return float(np.median(amps[flat]))
     return None
+
+
+def _has_knee(volts: Floats, amps: Floats) -> bool:
+    """A compliance is met suddenly, and a diode's saturation gradually. Both are in parts of the plateau's start."""
+    below = volts <= _KNEE[0]
+    return not below.any() or bool(amps[below & (volts >= volts[below].max() - 0.05)].min() < _KNEE[1])

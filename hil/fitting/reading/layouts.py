@@ -74,11 +74,13 @@ def clarius(sheets: Sheets, remarks: Remarks) -> list[Table]:
     tables = []
     for name in sorted(runs, key=lambda name: int(runs[name][2] or 0)):
         table = general_table(sheets[name])
-        names = {column.name for column in table.columns}
+        names = {column.name.upper() for column in table.columns}
         terminals = {each[:-1] for each in names if len(each) > 1 and each.endswith("V") and f"{each[:-1]}I" in names}
         if terminals:
             roles = {f"{each}{end}": role for each in terminals for end, role in (("V", "volts"), ("I", "amps"))}
-            columns = [replace(c, role=roles.get(c.name, "time" if c.role == "time" else None)) for c in table.columns]
+            columns = [
+                replace(c, role=roles.get(c.name.upper(), "time" if c.role == "time" else None)) for c in table.columns
+            ]
             table = replace(table, columns=_in_si(columns))
         tables.append(table)
     if len(tables) > 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from drivers.bench import InputError
 from hil.files.grid import Cell, Grid, Row, is_numeral
-from hil.fitting.reading.columns import Column, column_of, name_and_unit, role_of_name, unit_factor
+from hil.fitting.reading.columns import ROLES, Column, column_of, name_and_unit, role_of_name, unit_factor
 
 _HEADER_LINES = 4
 _LINES_SEARCHED = 2000
@@ -17,6 +17,8 @@ _FACTS = {
     "pulse_volts": (r"(pulse|write) ?(volt\w*|amplitude)|on voltage", "V"),
     "hold": (r"(\w+ )*(delay|dwell)( time)?|step time|time per step", "s"),
 }
+WITH_UNIT = re.compile(r"(\S*\d)\s*([^\d\s.,]{1,7})")
+CLOCK = re.compile(r"(?:(\d{4})-(\d\d)-(\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 _STATEMENT = re.compile(r"[#%.\s]*(?P<key>[^:=\t]+?)\s*[:=\t]\s*(?P<value>[-+.,\d][-+.,\dEe]*)\s*(?P<unit>[^\d\s]*)")
 
 
@@ -33,6 +35,16 @@ class Table:
 
 def cell_of(row: Row, column: Column) -> Cell:
     return row.cells[column.index] if column.index < len(row.cells) else ""
+
+
+def has_number(cell: Cell) -> bool:
+    if is_numeral(cell):
+        return True
+    found = WITH_UNIT.fullmatch(str(cell))
+    return bool(
+        (found and is_numeral(found[1]) and any(unit_factor(found[2], base) for base in ROLES.values()))
+        or CLOCK.fullmatch(str(cell))
+    )
 
 
 def general_table(grid: Grid) -> Table:
@@ -72,7 +84,7 @@ def _number(text: str) -> float:
 
 
 def _block_starts(rows: list[Row], least_numbers: int) -> list[int]:
-    data = [sum(map(is_numeral, row.cells)) >= least_numbers for row in rows[:_LINES_SEARCHED]]
+    data = [sum(map(has_number, row.cells)) >= least_numbers for row in rows[:_LINES_SEARCHED]]
     return [k for k, each in enumerate(data) if each and not (k and data[k - 1])]
 
 
@@ -110,7 +122,7 @@ def _columns_above(rows: list[Row], start: int) -> list[Column]:
     width = max(
         max(k for k, cell in enumerate(row.cells) if cell != "") + 1
         for row in rows[start : start + 5]
-        if any(map(is_numeral, row.cells))
+        if any(map(has_number, row.cells))
     )
     headers: list[list[str]] = []
     for row in reversed(rows[max(0, start - _HEADER_LINES) : start]):

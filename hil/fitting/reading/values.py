@@ -10,13 +10,11 @@ from drivers.bench import InputError
 from hil.files.grid import Cell, Row, is_numeral
 from hil.fitting.reading.columns import ROLES, Column, unit_factor
 from hil.fitting.reading.options import Remarks
-from hil.fitting.reading.table import Table, cell_of, is_blank
+from hil.fitting.reading.table import CLOCK, WITH_UNIT, Table, cell_of, has_number, is_blank
 from sim_backend.models import Floats
 
 _OVERFLOW = 1e37
 _SUMMARY = re.compile(r"(?i)(min|max)(imum)?|mean|average|avg|median|st(an)?d\.? ?(dev\w*)?|sd|cv|sum|total|count")
-_WITH_UNIT = re.compile(r"(\S*\d)\s*([^\d\s.,]{1,7})")
-_CLOCK = re.compile(r"(?:(\d{4})-(\d\d)-(\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 # More than the first is hardly in SI if no unit is given. More than the second is no device's, whatever is given.
 _PLAUSIBLE = {"volts": (100.0, 1100.0), "shunt_volts": (100.0, 1100.0), "amps": (3.0, 11.0), "siemens": (1.0, 100.0)}
 
@@ -31,16 +29,18 @@ def data_rows(table: Table, used: list[Column], remarks: Remarks) -> list[Row]:
         has_label = not (labelled or is_numeral(first) or is_blank(first))
         if names and names <= set(map(str, cells)):
             left_out, doubtful = left_out + doubtful, []
-        elif not any(map(_has_number, cells)) or (str(first).startswith(("#", "%")) and not is_blank(first)):
+        elif not (any(map(has_number, cells)) or _looks_like_data(row, cells, len(table.columns))) or (
+            str(first).startswith(("#", "%")) and not is_blank(first)
+        ):
             continue
         elif any(_SUMMARY.fullmatch(str(cell)) for cell in row.cells) or (
             has_label and min(column.index for column in used)
         ):
             left_out.append(row)
-        elif not all(_has_number(cell) or is_blank(cell) for cell in cells):
+        elif not all(has_number(cell) or is_blank(cell) for cell in cells):
             doubtful.append(row)
         elif doubtful:
-            column = next(c for c in used if not (_has_number(cell := cell_of(doubtful[0], c)) or is_blank(cell)))
+            column = next(c for c in used if not (has_number(cell := cell_of(doubtful[0], c)) or is_blank(cell)))
             raise InputError(
                 f"{table.grid.path}: row {doubtful[0].line}: {cell_of(doubtful[0], column)!r} in column {column} is "
                 "not a number. Correct it, or empty the cell"
@@ -55,14 +55,8 @@ def data_rows(table: Table, used: list[Column], remarks: Remarks) -> list[Row]:
     return kept
 
 
-def _has_number(cell: Cell) -> bool:
-    if is_numeral(cell):
-        return True
-    found = _WITH_UNIT.fullmatch(str(cell))
-    return bool(
-        (found and is_numeral(found[1]) and any(unit_factor(found[2], base) for base in ROLES.values()))
-        or _CLOCK.fullmatch(str(cell))
-    )
+def _looks_like_data(row: Row, used: list[Cell], width: int) -> bool:
+    return len(row.cells) >= width and all(re.match(r"\W?\d", str(cell)) for cell in used)
 
 
 def column_values(
@@ -73,9 +67,9 @@ def column_values(
     for k, row in enumerate(rows):
         if (number := table.grid.number(cell := cell_of(row, column), row.line)) is not None:
             plain[k] = number if abs(number) < _OVERFLOW else math.nan
-        elif (found := _WITH_UNIT.fullmatch(str(cell))) and (factor := unit_factor(found[2], base)):
+        elif (found := WITH_UNIT.fullmatch(str(cell))) and (factor := unit_factor(found[2], base)):
             own[k] = (math.nan if (number := table.grid.number(found[1], row.line)) is None else number) * factor
-        elif role == "time" and (found := _CLOCK.fullmatch(str(cell))):
+        elif role == "time" and (found := CLOCK.fullmatch(str(cell))):
             day, hours, minutes, seconds = (float((each or "0").replace(",", ".")) for each in found.groups()[2:])
             own[k] = ((day * 24 + hours) * 60 + minutes) * 60 + seconds
     if base and np.isfinite(plain).any():

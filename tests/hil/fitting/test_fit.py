@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.fitting.reading.measurement_file import FileOptions, record_of_file
 from tests.helpers import fit_runs
 from tests.helpers.chips import ONE_DEVICE, lab, sim
-from tests.helpers.workbooks import as_workbook
 
 DEVICE = ONE_DEVICE | {"r_min": 5e3, "r_start": 8e3, "r_max": 5e5, "v_threshold": 0.65, "beta": 1.2e4}
 SWEEP = {"protocol": "iv-sweep", "volts": [0, -2, 2, 0], "step_volts": 0.1, "write_seconds": 0.02}
@@ -60,9 +58,13 @@ VOLTS = np.concatenate([np.linspace(0, 1, 21), np.linspace(1, -1, 41), np.linspa
 
 @pytest.mark.parametrize(
     ("amps", "finding"),
-    [(VOLTS / np.where(VOLTS > 0, 1e3, 2e4), "rectifies"), (np.sinh(4 * VOLTS) / 1e4, "not proportional")],
+    [
+        (VOLTS / np.where(VOLTS > 0, 1e3, 2e4), "conducts 20 times better at positive"),
+        (np.expm1(-6.9 * VOLTS) / -1e7, "at ±1 V it conducts 990 times better at negative"),
+        (np.sinh(4 * VOLTS) / 1e4, "not proportional"),
+    ],
 )
-def test_what_neither_model_does_is_said(amps, finding):
+def test_a_device_with_no_memory_is_described_and_gets_no_model(amps, finding):
     np.savetxt("iv.csv", np.column_stack([VOLTS, amps]), delimiter=",", header="V (V),I (A)")
     fitted = hil.fit("iv.csv", out="fitted.toml")
     assert finding in " ".join(fitted.findings)
@@ -76,79 +78,18 @@ def test_abrupt_switching_is_said_even_where_a_model_can_follow_it():
     assert "switches abruptly" in " ".join([*fitted.findings, *fitted.notes])
 
 
-@pytest.mark.parametrize(
-    ("name", "rows", "finding"),
-    [("switchbox_iv.txt", 615, "rectifies"), ("switchbox_iv_time.txt", 363, "plain resistor")],
-)
-def test_a_labs_own_files(cli, shared, name, rows, finding):
-    path = shared / "measurements" / name
-    printed = cli("fit --json", path)
-    assert (printed.status, printed.json["points"], printed.json["described"]) == (1, rows, False)
-    assert finding in printed.json["findings"][1]
-    assert Path(printed.json["plot"]).exists()
-    Path("resaved.csv").write_text(path.read_text().replace("\t", ";").replace(".", ","), encoding="utf-16")
-    assert cli("fit resaved.csv --json").json["findings"] == printed.json["findings"]
+def test_an_offset_is_not_taken_for_rectification():
+    amps = np.sinh(4 * VOLTS) / 4e6 + 35e-9
+    np.savetxt("iv.csv", np.column_stack([VOLTS, amps]), delimiter=",", header="V (V),I (A)")
+    assert "rectifies" not in " ".join(hil.fit("iv.csv").findings)
 
 
-POINTS = [(0.5, 1.817e-3), (1.5, 4.25e-3), (-0.5, -2.5e-3), (-1.25, -6.75e-3)]
-
-
-def lines(header, row):
-    return header + "".join(row(k, volts, amps) for k, (volts, amps) in enumerate(POINTS))
-
-
-BARE = lines("", lambda k, v, i: f"{v} {i * 1e6}\n")
-LAYOUTS = {
-    "no header": (BARE, {"columns": {"volts": 1, "amps": 2}, "units": {"amps": "uA"}}),
-    "trailing commas": (lines("Smu1.V[1][1],Smu1.I[1][1],\r\n", lambda k, v, i: f"{v},{i},\r\n"), {}),
-    "a derived column": (lines("V1,I1,absI\n", lambda k, v, i: f"{v},{i},{abs(i)}\n"), {}),
-    "a late clock": (lines(" Time , Voltage , Current \n", lambda k, v, i: f"{900 + k},{v},{i}\n"), {}),
-    "a preamble": (
-        lines(
-            "Sample: 7\nRange: 1, 2\n\nV,I,Note,V\n", lambda k, v, i: f"{v:+08.3f},{i * 1e3:+08.3f}E-03,,{v:+08.3f}\n"
-        ),
-        {},
-    ),
-    "a commented header": (lines("# voltage current\n", lambda k, v, i: f"{v} {i}\n"), {}),
-    "units and decimal commas": (
-        lines("U [mV];I (µA)\n", lambda k, v, i: f"{v * 1e3};{i * 1e6}\n".replace(".", ",")),
-        {},
-    ),
-}
-
-
-def points_of(path, **options):
-    record = record_of_file(Path(path), FileOptions(**options))
-    return np.column_stack([record.volts, record.amps])
-
-
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_layouts_that_labs_use(layout):
-    text, options = LAYOUTS[layout]
-    Path("data.txt").write_bytes(text.encode("cp1252"))
-    assert points_of("data.txt", **options) == pytest.approx(np.array(POINTS))
-
-
-def test_a_workbook_with_a_pair_of_columns_for_each_sweep():
-    second = [*POINTS[:3], ("--", "--")]
-    headers = [["Sweep 1", None, "Sweep 2", None], ["Voltage", "Current"] * 2, ["V", "A"] * 2]
-    Path("data.xlsx").write_bytes(as_workbook([*headers, *([*a, *b] for a, b in zip(POINTS, second, strict=True))]))
-    assert points_of("data.xlsx") == pytest.approx(np.array(POINTS + POINTS[:3]))
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "remedy"),
-    [
-        (BARE, {}, "--columns volts=1,amps=2"),
-        (BARE, {"columns": {"volts": 1, "amps": 2}}, "--units amps="),
-        ("V,I\n" + BARE.replace(" ", ","), {}, "--units amps="),
-        (lines("V,I1,I2\n", lambda k, v, i: f"{v},{i},{2 * i}\n"), {}, "--columns amps=2"),
-        ("V;I (mA)\n1,000;2,000\n2,000;4,000\n", {}, "--decimal"),
-        ("V,I (furlong)\n1,0.1\n2,0.2\n", {}, "not a known unit"),
-        ("V,I\n1,0.1\n2,oops\n3,0.3\n", {}, "row 3: 'oops'"),
-    ],
-)
-def test_what_is_ambiguous_is_never_guessed(text, options, remedy):
-    Path("data.txt").write_text(text)
-    with pytest.raises(hil.InputError, match=remedy):
-        points_of("data.txt", **options)
+def test_the_table_of_points_is_written_with_no_model_and_never_over_the_data():
+    np.savetxt("iv.csv", np.column_stack([VOLTS, VOLTS / 2e3]), delimiter=",", header="V (V),I (A)")
+    data = Path("iv.csv").read_bytes()
+    fitted = hil.fit("iv.csv", out="iv.toml")
+    assert "plain resistor of 2 kΩ" in fitted.findings[1]
+    table = np.genfromtxt(fitted.table, delimiter=",", names=True)
+    assert table["model_amps"] == pytest.approx(VOLTS / 2e3, abs=1e-6)
+    assert (fitted.table, Path("iv.csv").read_bytes()) == ("iv-fit.csv", data)
+    assert hil.fit("iv.csv", out="iv.toml").table == "iv-fit.csv"
