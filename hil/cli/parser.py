@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from typing import Any
 
 FIGURES = ("toy", "devices", "success", "success-bcm", "maps", "recovery", "resistances", "variants")
@@ -16,6 +17,21 @@ def _file(typed: str) -> str:
     return typed
 
 
+def _quantity(key: str) -> Callable[[str], float]:
+    """Takes a plain number in SI units, or one with its unit."""
+
+    def number(typed: str) -> float:
+        from hil.settings.units import in_si
+
+        try:
+            return float(in_si(key, typed))
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{typed}: {error}") from None
+
+    return number
+
+
+_VOLTS, _SECONDS, _OHMS = map(_quantity, ("volts", "seconds", "ohms"))
 _SHARED: dict[str, dict[str, Any]] = {
     "--bench": {"metavar": "FILE", "required": True, "help": "the bench file"},
     "--set": {"metavar": "KEY=VALUE", "action": "append", "default": [], "help": "override a setting; may be repeated"},
@@ -123,10 +139,10 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--volts",
         metavar="V",
-        type=float,
+        type=_VOLTS,
         help="the voltage (default: chip.read_volts, or chip.write_volts for a pulse)",
     )
-    add("--seconds", metavar="S", type=float, help="make it a pulse of this width, and not a read")
+    add("--seconds", metavar="S", type=_SECONDS, help="make it a pulse of this width, and not a read")
 
     add = command(
         "sweep",
@@ -162,16 +178,16 @@ def build_parser() -> argparse.ArgumentParser:
     add("--units", metavar="ROLE=UNIT,...", help="units that the header does not give, like amps=uA")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where the file leaves it open")
-    add("--seconds", metavar="S", type=float, help="how long each row's voltage was held, if the file has no time")
-    add("--read-volts", metavar="V", type=float, help="the voltage at which a pulse file's currents were read")
+    add("--seconds", metavar="S", type=_SECONDS, help="how long each row's voltage was held, if the file has no time")
+    add("--read-volts", metavar="V", type=_VOLTS, help="the voltage at which a pulse file's currents were read")
     add(
         "--pulse-volts",
         metavar="V",
-        type=float,
+        type=_VOLTS,
         action="append",
         default=[],
         help="the pulses' amplitude, if the file has none; repeat it for each file",
     )
-    add("--shunt-ohms", metavar="R", type=float, help="the series resistor across which a second voltage was measured")
+    add("--shunt-ohms", metavar="R", type=_OHMS, help="the series resistor across which a second voltage was measured")
     add("--device", metavar="NAME", help="fit this one of a file's devices alone")
     return parser

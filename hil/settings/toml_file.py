@@ -24,7 +24,7 @@ _HINTS = (
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point"),
     (r"=\s*[-+]?\.\d", "Write a 0 before the decimal point"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
-    (r"=\s*[-+]?[\d.]+(e-?\d+)?\s*[a-zA-Zµ%Ω]", "Write a plain number in SI units, without the unit"),
+    (r"=\s*[-+]?[\d.]+(e-?\d+)?\s*[a-zA-Zµ%Ω]", 'Put a number with its unit in quotes, like "5 ms"'),
     (r"=\s*[A-Za-z]", 'Put text in "quotes"'),
 )
 

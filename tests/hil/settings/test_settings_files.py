@@ -38,7 +38,7 @@ def test_toml_from_any_editor(data):
     [
         ("read_nose = 0.1", "chip.read_nose: is not a known key. Did you mean read_noise?"),
         ("read_noise = 0,1", "decimal point"),
-        ("write_volts = -2 V", "without the unit"),
+        ("write_volts = -2 V", "with its unit in quotes"),
         ("preset = lab", 'Put text in "quotes"'),
         ("preset = “lab”", "straight quotes"),
         ('devices = "C:\\Users\\chip.csv"', "Windows path"),
