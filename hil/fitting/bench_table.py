@@ -48,8 +48,10 @@ def bench_tables(record: Record, table: Mapping[str, Any]) -> tuple[dict[str, An
             "and the learning rules cannot use this file"
         )
     volts, seconds = (_nonlinear_write if "g_on" in chip else _ohmic_write)(record, tables["chip"], sign)
-    if 0 < sign * chip.get("write_volts", 0) <= record.peak_volts(sign):
+    if sign * chip.get("write_volts", 0) > 0:
         volts, seconds = chip["write_volts"], chip["write_seconds"]
+        beyond = f", and is above the {record.peak_volts(sign):.3g} V that was measured"
+        notes.append("write_volts is the run's own" + beyond * (abs(volts) > record.peak_volts(sign)))
     seconds = min(max(_rounded(seconds, 2), info.shortest_pulse_seconds), info.limits.max_pulse_seconds or math.inf)
     tables["chip"] |= {
         "read_volts": _read_volts(record, tables["chip"], info),
