@@ -16,6 +16,7 @@ settings.load_profile("quick")
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / ".state"))
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")  # or it would talk to the desktop
 
 
 @pytest.fixture

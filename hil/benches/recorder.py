@@ -22,6 +22,7 @@ from drivers.bench import (
     SweepRequest,
 )
 from drivers.rack.safe_rack import SafeRack
+from hil.benches.holding import LOOK_SECONDS, Holder
 from hil.benches.interrupts import Interrupts
 from hil.log.format import CANCELLED, NOT_REACHED, DriveRow, Operation, pulse_status, read_rows
 from hil.log.ledger import Ledger
@@ -140,6 +141,7 @@ class Recorder(RequestBench):
         self._simulated = rack is None
         self._notes = _RackNotes(rack, book.writer, clock) if rack else None
         self._synced = time.monotonic()
+        self._holder = Holder(book.writer, interrupts, lambda: self._unheld(inner.safe))
         self.fault: BenchFault | None = None
 
     def _scan(self, request: ScanRequest) -> Scan:
@@ -159,11 +161,18 @@ class Recorder(RequestBench):
         # Only going safe holds Ctrl-C back; the wait itself may be hours.
         self._guarded(self._inner.safe)
         began = self._clock()
-        self._inner.wait(seconds)
-        self._guarded(self._writer.write, [self._row(began, "wait", seconds=seconds)])
+        if self._simulated:
+            self._inner.wait(seconds)
+        else:  # in slices, so that a pause or a stop need not wait for its end
+            while True:
+                self._inner.wait(min(max(began + seconds - self._clock(), 0.0), LOOK_SECONDS))
+                if self._clock() >= began + seconds:
+                    break
+                self._holder.obey()
+        self._unheld(self._writer.write, [self._row(began, "wait", seconds=seconds)])
 
     def note_intervention(self, name: str) -> None:
-        self._guarded(self._writer.write, [self._row(self._clock(), name)])
+        self._unheld(self._writer.write, [self._row(self._clock(), name)])
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self._book.end_step(error, margin)
@@ -180,6 +189,10 @@ class Recorder(RequestBench):
             self._notes.flush(None)
 
     def _guarded(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        self._holder.obey()
+        return self._unheld(operation, *arguments)
+
+    def _unheld(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         if self.fault:
             raise self.fault
         try:

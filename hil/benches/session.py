@@ -12,6 +12,7 @@ from pathlib import Path
 
 from drivers.bench import Bench, BenchFault, LimitError
 from drivers.rack.instrument_bench import InstrumentBench
+from hil.benches.awake import kept_awake
 from hil.benches.emulation import emulated
 from hil.benches.exits import call_on_exit, forget
 from hil.benches.interrupts import Interrupts
@@ -20,6 +21,7 @@ from hil.benches.simulation import build_chip, intervene, simulated_bench
 from hil.files.text import PathLike
 from hil.log.header import Header, Labels, new_header
 from hil.log.ledger import Ledger
+from hil.log.requests import Requests
 from hil.log.results import RunResult, Status, first_complaint, verdicts
 from hil.log.writer import LogFault, LogWriter, create_log, refuse_existing
 from hil.settings.bench_file import BenchFile
@@ -79,6 +81,9 @@ class Session:
     def use_log(self, book: Logbook, header: Header) -> None:
         self.book, self._header = book, header
         self._cleanup.callback(book.writer.close)
+        requests = Requests(book.writer.path)
+        requests.clear()  # one that a killed run left is not meant for this one
+        self._cleanup.callback(requests.clear)
 
     def record(self, not_before: float = 0.0) -> Recorder:
         """Put the log around the connected bench."""
@@ -114,6 +119,7 @@ class Session:
 
     def _connect_rack(self, bench: BenchFile) -> Bench:
         self.raw = InstrumentBench(bench.rack(), bench.info())
+        self._cleanup.enter_context(kept_awake(warn=self.raw.info.origin == "measured"))
         call_on_exit(self._close_at_exit)  # ahead of PyVISA's and QCoDeS's own clean-up
         return self.raw
 

@@ -102,16 +102,19 @@ class LogReader:
         last = self.query("SELECT kind FROM events ORDER BY id DESC LIMIT 1")
         return "running" if last == [("end",)] else "crashed"
 
-    def counts(self, after: int = 0) -> dict[str, int]:
+    def paused(self) -> bool:
+        """Whether its last word is that it holds, with the bench safe. Only a run that is running does."""
+        return [event.kind for event in self.events("pause", "continue", "resume", "end")[-1:]] == ["pause"]
+
+    def counts(self, after: int = 0, until: int | None = None) -> dict[str, int]:
         """Reads, pulses, pulses of unknown fate and flagged operations. A sweep is one pulse, and is never flagged."""
         write = "op = 'pulse'" if self.format == 1 else "(op = 'pulse' OR op = 'sweep' AND point = 0)"
         sums = (
             f"sum(op = 'read'), sum({write}), sum(status = 'unknown' AND {write}), "
             "sum(op != 'sweep' AND (status LIKE '%compliance' OR status IN ('overflow', 'open')))"
         )
-        (row,) = self.query(
-            f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", (after, self.last["operations"])
-        )
+        span = after, self.last["operations"] if until is None else until
+        (row,) = self.query(f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", span)
         return {key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)}
 
     def costs(self, after: int = 0) -> dict[str, Any]:

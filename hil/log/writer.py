@@ -98,7 +98,9 @@ class LogWriter:
         self._turn = threading.RLock()
         lock = try_lock(lock_name(path), seconds=1.0)
         if lock is None:
-            raise InputError(f"{path}: is still being written by a run. Follow it with `hil watch`, or stop it first")
+            raise InputError(
+                f"{path}: is still being written by a run. Follow it with `hil watch`, or end it with `hil stop`"
+            )
         self._lock = lock
         try:
             if not os.access(path, os.W_OK):
