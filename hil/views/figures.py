@@ -37,7 +37,10 @@ def _draw_margins(axes: Any, steps: Any, margins: Any) -> None:
 
 
 def run_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
-    steps, stride = thinned(log, "steps", "id, error, margin", "error IS NOT NULL OR margin IS NOT NULL")
+    # A characterisation's errors are in its own plot.
+    own = [k for k, stage in enumerate(log.header.stages or ()) if stage["protocol"] in ("program", "program-array")]
+    judged = f"(error IS NOT NULL OR margin IS NOT NULL) AND stage NOT IN ({str(own)[1:-1]})"
+    steps, stride = thinned(log, "steps", "id, error, margin", judged)
     if len(steps):
         shown = [column for column in (1, 2) if not np.isnan(steps[:, column]).all()]
         figure, axes = panels(1, len(shown), stamp)

@@ -1,7 +1,8 @@
 """One HTML file that needs nothing else: no script, no font and no picture from elsewhere."""
 
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,30 @@ from hil.display.plain_text import costs, engineering, percent, printable
 from hil.display.plots import COLOURS, data_address, panels
 from hil.files.text import PathLike, write_text
 from hil.log.format import NOT_REACHED
+from hil.log.gist import gist
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS, headline
+from hil.views.comparison import comparison_plots, run_of
 from hil.views.figures import Plot, first_and_last_reads, run_plots
 from hil.views.map_figures import draw_maps
 from hil.views.stage_figures import MOST_STAGE_PLOTS, is_characterisation, stage_plots
 
-_MOST_ROWS = 200
+_MOST_LOGS = _MOST_ROWS = 200
 _MOST_CHARACTERS = 100_000
 _LARGEST_TABLE = 8
 
 
-def report(log: PathLike, out: PathLike | None = None) -> Path:
-    """Write a log's report, beside the log unless `out` is given, and give its path."""
-    path = Path(out) if out else Path(log).with_suffix(".html")
+def report(log: PathLike | Sequence[PathLike], out: PathLike | None = None) -> Path:
+    """Write a log's report, or one that compares several logs, and give its path.
+
+    Without `out` it goes beside the first log.
+    """
+    logs = [Path(each) for each in ([log] if isinstance(log, str | os.PathLike) else log)]
+    if not 1 <= len(logs) <= _MOST_LOGS:
+        raise InputError(f"a report takes from 1 to {_MOST_LOGS} logs")
+    usual = logs[0].with_suffix(".html") if len(logs) == 1 else logs[0].parent / f"{logs[0].stem}-comparison.html"
+    path = Path(out) if out else usual
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: end the report's name with .html")
     pages = jinja2.Environment(
@@ -36,9 +46,32 @@ def report(log: PathLike, out: PathLike | None = None) -> Path:
         trim_blocks=True,
     )
     pages.filters.update(percent=percent, engineering=engineering, brief=_brief)
-    with LogReader(log) as reader:
+    if len(logs) > 1:
+        write_text(path, pages.get_template("comparison.html.j2").render(_comparison(logs)))
+        return path
+    with LogReader(logs[0]) as reader:
         write_text(path, pages.get_template("report.html.j2").render(_contents(reader)))
     return path
+
+
+def _comparison(logs: Sequence[Path]) -> dict[str, Any]:
+    runs = []
+    for path in logs:
+        with LogReader(path) as reader:
+            runs.append(run_of(reader))
+    runs.sort(key=lambda run: run.header.started)
+    chips = {run.header.chip for run in runs}
+    return {
+        "title": f"{len(runs)} runs" + (f" of {chip}" if len(chips) == 1 and (chip := chips.pop()) else ""),
+        "origins": {run.header.origin: ORIGINS.get(run.header.origin, run.header.origin) for run in runs},
+        "runs": runs,
+        "plots": _pictures(comparison_plots(runs)),
+    }
+
+
+def _pictures(plots: Iterable[Plot]) -> list[tuple[str, str, str, bool]]:
+    """Each with whether it needs the page's whole width."""
+    return [(plot.title, plot.caption, data_address(plot.figure), plot.figure.get_figwidth() > 6) for plot in plots]
 
 
 def _brief(value: Any) -> str:
@@ -65,9 +98,15 @@ def _contents(log: LogReader) -> dict[str, Any]:
         if not problems:
             raise
         before, after, plots, tabular = {}, {}, [], False  # altered rows need not even hold numbers
-    events = [each for each in log.events("fault", "resume", "end") if each.detail.get("status") != "finished"]
+    events = [
+        each
+        for each in log.events("fault", "pause", "continue", "resume", "end")
+        if each.detail.get("status") != "finished"
+    ]
     doubtful = f"status != 'ok' AND (op != 'sweep' OR status = 'unknown') AND status != '{NOT_REACHED}' ORDER BY seq"
     return {
+        "title": header.chip or log.path.name,
+        "found": "" if problems else gist(results),
         "header": header,
         "name": log.path.name,
         "origin": stamp,
@@ -83,15 +122,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
         "results": results,
         "wanted": wanted,
         "currents": {"Before": before, "After": after} if tabular and after else {},
-        "plots": [
-            (
-                plot.title,
-                plot.caption,
-                data_address(plot.figure),
-                len(plot.figure.axes) > 1 and plot.figure.get_figwidth() > 6,
-            )
-            for plot in plots
-        ],
+        "plots": _pictures(plots),
         "plots_left_out": max(0, sum(is_characterisation(each["protocol"]) for each in results) - MOST_STAGE_PLOTS),
         "events": events,
         "flagged": log.query(
