@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hil.studies.forecast.dry_run import dry_run
     from hil.studies.sweeps.sweep import sweep
     from hil.views.report import report
+    from hil.views.web.page import watch
     from protocols.toolkit.choices import Choices
 
 _HOMES = {
@@ -38,6 +39,7 @@ _HOMES = {
     "hil.benches.qcodes_bench": ("BenchInstrument",),
     "hil.runs.replaying": ("replay",),
     "hil.views.report": ("report",),
+    "hil.views.web.page": ("watch",),
     "hil.runs.resuming": ("resume",),
     "hil.runs.running": ("run",),
     "hil.studies.sweeps.sweep": ("sweep",),
@@ -47,7 +49,7 @@ _HOMES = {
 __all__ = [
     "Ammeter", "Bench", "BenchFault", "BenchInstrument", "Choices", "HilError", "InputError", "LimitError",
     "Matrix", "Sample", "Settings", "Source", "check", "dry_run", "emulate", "export", "fit", "init",
-    "open_bench", "read_log", "replay", "report", "resume", "run", "sweep",
+    "open_bench", "read_log", "replay", "report", "resume", "run", "sweep", "watch",
 ]  # fmt: skip
 
 

@@ -1,8 +1,6 @@
-"""The commands that read logs: replay, watch, report, export and list."""
+"""The commands that read logs: replay, report, export and list."""
 
 import os
-import threading
-import time
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,16 +12,14 @@ from drivers.bench import InputError
 from hil.cli.output import DONE, NO, Answer, command_line, overrides
 from hil.display.plain_text import engineering, percent
 from hil.log.format import APPLICATION_ID
-from hil.log.progress import Progress
+from hil.log.gist import gist
 from hil.log.reader import LogReader
-from hil.log.results import ORIGINS, RESUMABLE, headline
-from hil.views.live import follow
+from hil.log.results import ORIGINS, headline
 from hil.views.terminal import say, table, verdict
 
 if TYPE_CHECKING:
     from hil.runs.replaying import Comparison
 
-_LOG_APPEARS_SECONDS = 5.0
 _MOST_PAIRS_SHOWN = 64
 _LOG_SUFFIXES = (".sqlite", ".sqlite3", ".hil")
 
@@ -63,18 +59,6 @@ def _comparison(against: "Comparison", bench: str) -> Iterator[Any]:
         for each in against.last[:_MOST_PAIRS_SHOWN]
     )
     yield table(("input", "output", "last logged", "simulated", "difference"), rows, left=0)
-
-
-def watch(options: Namespace) -> Answer:
-    path, deadline = Path(options.log), time.monotonic() + _LOG_APPEARS_SECONDS
-    while not path.exists() and time.monotonic() < deadline:  # its run may still be connecting
-        time.sleep(0.1)
-    follow(Progress(path), threading.Event(), own_run=False)
-    run = _run(path)
-    shown: list[Any] = [verdict(run["verdict"], run["status"] == "finished" and not run["message"])]
-    shown += [f"  {run['message']}"] if run["message"] not in ("", run["status"]) else []
-    shown += [f"  To continue: {resume_command(path)}"] if run["status"] in RESUMABLE and run["protocols"] else []
-    return Answer(run, shown)
 
 
 def resume_command(log: str | Path) -> str:
@@ -128,6 +112,7 @@ def _runs_table(runs: list[dict[str, Any]], folder: Path) -> Any:
         **{key: [run[key] or None for run in runs] for key in ("chip", "operator", "origin")},
         "protocol": [", ".join(run["protocols"][:1] + ["..."] * (len(run["protocols"]) > 1)) or None for run in runs],
         "result": [run["verdict"] for run in runs],
+        "found": [run["found"] or None for run in runs],
         "pulses": [f"{run['pulses']:,}" for run in runs],
     }
     filled = {heading: cells for heading, cells in columns.items() if any(cells)}
@@ -140,7 +125,7 @@ def _runs_in(folder: Path) -> Iterator[dict[str, Any]]:
         for path in (Path(parent) / name for name in files if not name.startswith(".")):
             try:
                 if path.suffix.lower() in _LOG_SUFFIXES or _has_log_signature(path):
-                    yield _run(path)
+                    yield run_summary(path)
             except (InputError, OSError) as error:
                 say(f"left out: {error}")
 
@@ -152,9 +137,10 @@ def _has_log_signature(path: Path) -> bool:
         return file.read(72)[68:] == APPLICATION_ID.to_bytes(4)
 
 
-def _run(path: Path) -> dict[str, Any]:
+def run_summary(path: Path) -> dict[str, Any]:
     with LogReader(path) as log:
         header, status, ending, counts = log.header, log.status(), log.ending() or {}, log.counts()
+        results, paused = [event.detail for event in log.events("stage")], status == "running" and log.paused()
     outcome = {key: ending.get(key) for key in ("learned", "verified", "margin")}
     message = ending.get("message", "")
     return {
@@ -162,7 +148,8 @@ def _run(path: Path) -> dict[str, Any]:
         **{key: getattr(header, key) for key in ("run_id", "started", "chip", "operator", "notes", "origin")},
         "protocols": list(dict.fromkeys(stage["protocol"] for stage in header.stages or ())),
         "status": status,
-        "verdict": headline(status, outcome["learned"], outcome["verified"], message),
+        "verdict": "Paused" if paused else headline(status, outcome["learned"], outcome["verified"], message),
+        "found": gist(results),
         "message": message,
         **outcome,
         "reads": counts["reads"],

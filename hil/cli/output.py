@@ -31,6 +31,7 @@ class Answer(NamedTuple):
     value: Any  # for --json
     shown: Sequence[Any]  # lines and tables, for people
     status: int = DONE
+    afterwards: Callable[[], None] = lambda: None  # once the answer is out
 
 
 def reporting_errors(command: Callable[[Namespace], Answer], options: Namespace) -> int:
@@ -56,6 +57,7 @@ def reporting_errors(command: Callable[[Namespace], Answer], options: Namespace)
     except OSError as error:
         say(f"hil: the result cannot be written to standard output ({error.strerror})")
         return answer.status or BAD_INPUT
+    answer.afterwards()
     return answer.status
 
 

@@ -41,9 +41,14 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--protocol": {"metavar": "FILE", "action": "append", "help": "the file of your own protocol that made the log"},
     "--jobs": {"metavar": "N", "type": int, "help": "worker processes (default: one for each core)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "run on this Dask scheduler's workers"},
+    "--web": {"action": "store_true", "help": "serve the live page on this computer, and print its address"},
+    "--port": {"metavar": "N", "type": int, "default": 0, "help": "the page's port (default: any free one)"},
     "campaign": {"metavar": "CAMPAIGN", "help": "the campaign file"},
     "log": {"metavar": "LOG", "help": "a run's log"},
 }
+
+
+_WEB = ("--web", "--port")
 
 
 class _Version(argparse.Action):
@@ -91,7 +96,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--chips", metavar="N", type=int, help="simulated chips to try (default: 50, or fewer for a certain no-go)")
 
-    add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate", "--trace")
+    add = command("run", "runs:run", "run a campaign and log it", "--set", "--emulate", "--trace", *_WEB)
     add("campaign", metavar="CAMPAIGN", nargs="?", help="the campaign file (default: a built-in example)")
     add("--bench", metavar="FILE", help="the bench file (default: a built-in example, with no instrument)")
     add("--log", metavar="FILE", help="the new log, or its folder (default: one in hil-logs)")
@@ -101,18 +106,30 @@ def build_parser() -> argparse.ArgumentParser:
     add("--save-devices", metavar="FILE", type=_file, help="afterwards, write the simulated chip to a device table")
     add("--sweep-chip", metavar="N", type=int, help="run chip N of a sweep again, simulated, with a full log")
 
-    add = command("resume", "runs:resume", "continue an interrupted run", "log", "--protocol", "--set", "--trace")
+    add = command(
+        "resume",
+        "runs:resume",
+        "continue a paused or an interrupted run",
+        "log",
+        "--protocol",
+        "--set",
+        "--trace",
+        *_WEB,
+    )
     add("--bench", metavar="FILE", help="the bench file, if an address has changed")
     add("--accept-change", action="store_true", help="go on even if the chip reads otherwise than it was logged")
 
-    add = command("watch", "logs:watch", "follow a run from another terminal", "log")
+    add = command("watch", "watching:watch", "follow a run from another terminal, or in a browser", "log", *_WEB)
+    command("pause", "watching:pause", "hold a run with the bench safe, until `hil resume`", "log")
+    command("stop", "watching:stop", "end a run as Ctrl-C would", "log")
 
     add = command(
         "replay", "logs:replay", "run the protocol again on the logged readings", "log", "--protocol", "--set"
     )
     add("--against", metavar="BENCH", help="also apply the logged pulses to this bench's simulated chip")
 
-    add = command("report", "logs:report", "write a log's HTML report", "log")
+    add = command("report", "logs:report", "write a log's HTML report, or one that compares several")
+    add("log", metavar="LOG", nargs="+", help="a run's log")
     add("--out", metavar="FILE", type=_file, help="the report (default: beside the log)")
 
     add = command("export", "logs:export", "write a log's reads and pulses in another format", "log")

@@ -1,8 +1,12 @@
 """`hil run` and `hil resume`."""
 
+import contextlib
 import statistics
+import sys
+import time
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +14,7 @@ from drivers.bench import HilError, InputError
 from hil.benches.session import log_path
 from hil.cli.logs import resume_command
 from hil.cli.output import BAD_INPUT, BENCH_FAULT, DONE, INTERRUPTED, NO, Answer, overrides
+from hil.cli.watching import go_on
 from hil.display.plain_text import costs, percent
 from hil.examples import EXAMPLES
 from hil.log.header import Labels
@@ -19,12 +24,14 @@ from hil.log.writer import refuse_existing
 from hil.runs.resuming import ResumeOptions, resume_log
 from hil.runs.running import Ended, run_plan
 from hil.settings.plan import Documents
-from hil.views.live import watching
 from hil.views.terminal import say, styled, table, verdict
+from hil.views.terminal_view import watching
+from hil.views.web.page import Page
 from protocols.registry import CHARACTERISATIONS
 
 _MOST_VALUES_SHOWN = 16
 _MOST_STAGES_SHOWN = 40
+_LAST_LOOK_SECONDS = 2.5
 _STATUSES = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
 
 
@@ -46,20 +53,40 @@ def run(options: Namespace) -> Answer:
     log = log_path(options.log)
     refuse_existing(log)
     labels = Labels(options.chip, options.operator, options.notes)
-    with watching(log):
-        ended = run_plan(plan, log, labels, options.emulate, options.save_devices and Path(options.save_devices))
-    return _answer(ended, plan.bench.resolved())
+    devices = options.save_devices and Path(options.save_devices)
+    return _watched(log, options, lambda: run_plan(plan, log, labels, options.emulate, devices), plan.bench.resolved())
 
 
 def resume(options: Namespace) -> Answer:
+    if answer := go_on(options):
+        return answer
     log = Path(options.log)
     with LogReader(log) as reader:
         bench = reader.header.bench
-    with watching(log):
-        ended = resume_log(
-            log, ResumeOptions(options.bench, overrides(options), options.protocol, options.accept_change)
-        )
-    return _answer(ended, bench)
+    chosen = ResumeOptions(options.bench, overrides(options), options.protocol, options.accept_change)
+    return _watched(log, options, lambda: resume_log(log, chosen), bench)
+
+
+def _watched(log: Path, options: Namespace, work: Callable[[], Ended], bench: Mapping[str, Any]) -> Answer:
+    if options.port and not options.web:
+        raise InputError("--port is that of the page: give --web too")
+    with contextlib.ExitStack() as stack:
+        if options.web:
+            print(stack.enter_context(Page(log, options.port)).address, flush=True)
+        with watching(log):
+            ended = work()
+        answer = _answer(ended, bench)
+        return answer._replace(afterwards=partial(_linger, stack.pop_all())) if options.web else answer
+
+
+def _linger(page: contextlib.ExitStack) -> None:
+    """The page stays for a person at the terminal. For a script it stays just long enough to show the ending."""
+    with page, contextlib.suppress(KeyboardInterrupt):
+        if sys.stdin and sys.stdin.isatty():
+            say("The run has ended. Press Enter to close its page.")
+            sys.stdin.readline()
+        else:
+            time.sleep(_LAST_LOOK_SECONDS)
 
 
 def _answer(ended: Ended, bench: Mapping[str, Any]) -> Answer:

@@ -1,4 +1,4 @@
-"""The live view. It only reads the log, so a run's own view and `hil watch` are the same thing."""
+"""The live view in a terminal. It only reads the log, so a run's own view and `hil watch` are the same thing."""
 
 import contextlib
 import sys
@@ -11,81 +11,100 @@ from typing import Any
 from rich.console import Group
 from rich.live import Live
 from rich.panel import Panel
+from rich.progress_bar import ProgressBar
+from rich.table import Table
 from rich.text import Text
 
 from drivers.bench import InputError
-from hil.display.plain_text import duration, engineering, percent
+from hil.display.plain_text import duration, engineering
+from hil.log.outlook import outlook
 from hil.log.progress import Progress
 from hil.log.results import ORIGINS
+from hil.views.standing import stage_name, standing, wanted_map
 from hil.views.terminal import console, say, styled, table
 
 _REFRESH_SECONDS = 0.25
 _PLAIN_LINE_SECONDS = 2.0
-_LARGEST_MATRIX = 16
+_LARGEST_MATRIX = 12
 _BARS = "▁▂▃▄▅▆▇█"
-
-
-def _stage(progress: Progress) -> tuple[str, Any]:
-    """The current stage's description, and its map."""
-    stages = progress.header.stages
-    if not stages:
-        return "driven by a script", None
-    stage = stages[min(progress.stage, len(stages) - 1)]
-    place = f"stage {progress.stage} (of 0 to {len(stages) - 1}): " if len(stages) > 1 else ""
-    return f"{place}{stage['protocol']} {progress.phase}".strip(), stage["settings"].get("map")
 
 
 def _counts(progress: Progress) -> str:
     counts = progress.counts
     doubtful = "".join(f"  {key} {counts[key]:,}" for key in ("flagged", "unknown") if counts[key])
-    return f"reads {counts['reads']:,}  pulses {counts['pulses']:,}{doubtful}"
+    return (
+        f"reads {counts['reads']:,}  pulses {counts['pulses']:,}{doubtful}{'' if progress.complete else '  (counting)'}"
+    )
 
 
-def _standing(progress: Progress) -> str:
-    error = f"{progress.errors[-1]:.3g}" if progress.errors else "-"
-    return f"step {progress.steps:,}  error {error}  margin {percent(progress.margin)}"
+def _done(progress: Progress) -> str:
+    done, seconds = outlook(progress)
+    return "" if done is None else f"{done:.0%}" + (f", about {duration(round(seconds))} left" if seconds else "")
 
 
 def plain_line(progress: Progress) -> str:
-    return f"[{progress.header.origin}] {_stage(progress)[0]}  {_standing(progress)}  {_counts(progress)}"
+    parts = (stage_name(progress), "PAUSED" * progress.paused, *standing(progress), _counts(progress), _done(progress))
+    return f"[{progress.header.origin}] {'  '.join(filter(None, parts))}"
 
 
-def _matrix(progress: Progress, wanted: Any, width: int) -> Any:
-    info = progress.header.bench_info
-    inputs, outputs = min(info["inputs"], _LARGEST_MATRIX), min(info["outputs"], max(1, (width - 12) // 11))
-    largest = max((abs(amps) for amps in progress.amps.values() if amps), default=1.0)
+def _window(count: int, most: int, centre: int) -> range:
+    first = min(centre // most * most, max(count - most, 0))
+    return range(first, min(first + most, count))
+
+
+def _matrix(progress: Progress, width: int) -> Any:
+    """Currents where there is a map to learn, and otherwise resistances around the active pair."""
+    info, wanted = progress.header.bench_info, wanted_map(progress)
+    centre = (0, 0) if wanted else progress.pair or (0, 0)
+    inputs = _window(info["inputs"], _LARGEST_MATRIX, centre[0])
+    outputs = _window(info["outputs"], max(1, (width - 16) // (11 if wanted else 9)), centre[1])
+    largest = max((abs(each.amps) for each in progress.reads.values() if each.amps), default=1.0)
     number, _, unit = engineering(largest, "A", 12).partition(" ")
     rows = []
-    for input in range(inputs):
-        read = {o: amps for o in range(info["outputs"]) if (amps := progress.amps.get((input, o))) is not None}
-        winner = max(read, key=lambda o: abs(read[o]), default=None)
+    for input in inputs:
+        read = {o: each for o in range(info["outputs"]) if (each := progress.reads.get((input, o))) and each.amps}
+        winner = max(read, key=lambda o: abs(read[o].amps or 0), default=None)
         cells = []
-        for output in range(outputs):
-            right = bool(wanted) and wanted[input] == output
-            text = f"{read[output] * float(number) / largest:#.6g}" if output in read else "-"
-            style = "" if output != winner else "bold green" if right else "bold red" if wanted else "bold"
-            cells.append(styled(f"[{text}]" if right else f"{text} ", style))
+        for output in outputs:
+            amps, ohms = read[output][1:] if output in read else (None, None)
+            if wanted:
+                text, right = f"{amps * float(number) / largest:#.6g}" if amps else "-", wanted[input] == output
+                style = "" if output != winner else "bold green" if right else "bold red"
+                cells.append(styled(f"[{text}]" if right else f"{text} ", style))
+            else:
+                text = engineering(ohms, "", 3).strip() if ohms else "-"
+                cells.append(styled(text, "reverse" if (input, output) == progress.pair else ""))
         rows.append([f"in {input}", *cells])
-    part = "" if (inputs, outputs) == (info["inputs"], info["outputs"]) else " (part)"
-    return table([unit + part, *(f"out {o} " for o in range(outputs))], rows)
+    part = "" if (len(inputs), len(outputs)) == (info["inputs"], info["outputs"]) else " (part)"
+    return table([(unit if wanted else "Ω") + part, *(f"out {o}{' ' * bool(wanted)}" for o in outputs)], rows)
+
+
+def _bar(progress: Progress, width: int) -> list[Any]:
+    if (done := outlook(progress).done) is None:
+        return []
+    row = Table.grid(padding=(0, 1))
+    row.add_row(ProgressBar(1.0, done, width=max(min(width - 36, 50), 10)), styled(_done(progress)))
+    return [row]
 
 
 def panel(progress: Progress, width: int) -> Panel:
-    header, (stage, wanted) = progress.header, _stage(progress)
+    header, wanted, width = progress.header, wanted_map(progress), min(width, 110)
     worst = max(progress.errors, default=0) or 1
     history = "".join(_BARS[round(max(error, 0) / worst * (len(_BARS) - 1))] for error in progress.errors)
+    several = header.bench_info["inputs"] * header.bench_info["outputs"] > 1
     parts = [
-        styled(f"{stage}   bench time {duration(progress.seconds)}"),
-        styled(_standing(progress), "bold"),
+        styled(f"{stage_name(progress)}   bench time {duration(progress.seconds)}"),
+        *[styled("PAUSED, with the bench safe. `hil resume` continues", "bold yellow")] * progress.paused,
+        styled("   ".join(standing(progress)), "bold"),
+        *_bar(progress, width),
         styled(_counts(progress)),
-        *([Text.assemble(("error ", "dim"), (history[-max(width - 12, 1) :], "cyan"))] if history else []),
-        Text(),
-        _matrix(progress, wanted, width),
-        *([styled("bold: the winner   [ ]: the output asked for", "dim")] if wanted else []),
+        *[Text.assemble(("error ", "dim"), (history[-max(width - 12, 1) :], "cyan"))] * bool(history and wanted),
+        *([Text(), _matrix(progress, width)] if several else []),
+        *[styled("bold: the winner   [ ]: the output asked for", "dim")] * bool(wanted),
         *(styled(f"fault: {message}", "yellow") for message in progress.faults[-2:]),
     ]
     origin = styled(ORIGINS.get(header.origin, header.origin), "" if header.origin == "measured" else "yellow")
-    return Panel(Group(*parts), title=styled(header.chip or progress.path.name), subtitle=origin, width=min(width, 110))
+    return Panel(Group(*parts), title=styled(header.chip or progress.path.name), subtitle=origin, width=width)
 
 
 def follow(progress: Progress, stop: threading.Event, own_run: bool) -> None:
@@ -106,13 +125,13 @@ def follow(progress: Progress, stop: threading.Event, own_run: bool) -> None:
                 if live.is_started:
                     live.update(panel(progress, screen.width), refresh=True)
                 elif (line := plain_line(progress)) != last_line and (
-                    time.monotonic() >= due or progress.status != "running"
+                    time.monotonic() >= due or (progress.status != "running" and progress.complete)
                 ):
                     due, last_line = time.monotonic() + _PLAIN_LINE_SECONDS, line
                     say(line)
-                if progress.status != "running" and not own_run:
+                if progress.status != "running" and progress.complete and not own_run:
                     return
-            stop.wait(_REFRESH_SECONDS)
+            stop.wait(_REFRESH_SECONDS if own_run or progress.complete else 0)
 
 
 @contextlib.contextmanager

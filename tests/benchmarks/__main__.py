@@ -16,6 +16,7 @@ BENCHMARKS = {
     "promises": ("promises", "mends"),
     "learning": ("push-pull", "analog", "verdicts"),
     "fitting": ("fits", "fit-arrays", "fit-filaments", "fit-growth", "fit-measured"),
+    "page": ("long-page", "page-cost"),
     "examples": ("manual",),
 }
 

@@ -132,10 +132,11 @@ def opened(name=ALL_SOCKETS, **tables):
 
 def until(condition, process=None):
     deadline = time.monotonic() + 60
-    while not condition():
+    while not (found := condition()):
         assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.005)
+    return found
 
 
 def hazards(events):

@@ -3,11 +3,12 @@
 import io
 from pathlib import Path
 
+import pytest
 from rich.console import Console
 
 import hil
 from hil.log.progress import Progress
-from hil.views.live import panel
+from hil.views.terminal_view import panel
 from tests.helpers import racks
 from tests.helpers.browser import chromium
 from tests.helpers.chips import sim
@@ -59,3 +60,41 @@ def test_names_stay_text_in_the_terminal(cli):
         assert "\x1b" not in shown
     for part in (f"pulses {result['pulses']}", "margin 1.", "in 2", "SIMULATED"):
         assert part in screen.file.getvalue()
+
+
+def test_a_pulse_train_shows_its_level_resistance_and_progress_and_no_winner():
+    result = hil.run({"protocol": "pulse-train", "pair": [1, 2], "pulses": 5}, sim(preset="lab"), log="log.sqlite")
+    progress, screen = Progress(Path("log.sqlite")), Console(file=io.StringIO(), width=100)
+    progress.refresh()
+    progress.status, progress.steps, progress.events = "running", 4, progress.events[:1]
+    screen.print(panel(progress, 100))
+    shown = screen.file.getvalue()
+    for part in ("input 1, output 2", "level 2 V", f"resistance {result.stages[0].results['ohms_after']:.4g} Ω", "40%"):
+        assert part in shown
+    assert not any(word in shown for word in ("margin", "error", "winner"))
+
+
+def test_a_long_log_is_counted_from_its_end_and_comes_to_the_same(mocker):
+    mocker.patch("hil.log.progress._CHUNK", 50)
+    result = hil.run({"stage": [{"protocol": "resistance-map"}, {"protocol": "pulse-train"}]}, sim(preset="lab"))
+    progress = Progress(Path(result.log))
+    progress.refresh(0)
+    assert (progress.complete, list(progress.reads)) == (False, [(0, 0)])
+    progress.refresh(60)
+    assert (progress.counts["reads"], progress.counts["pulses"], len(progress.reads)) == (
+        result.reads,
+        result.pulses,
+        9,
+    )
+    assert progress.used["bias_seconds"] == pytest.approx(result.bias_seconds)
+    assert progress.reads[0, 0].ohms == pytest.approx(result.stages[1].results["ohms_after"])
+
+
+def test_several_logs_are_listed_with_their_results_and_compared(cli):
+    loop = {"protocol": "iv-loop", "set_compliance_amps": 2e-4, "cycles": 2, "step_volts": 0.1}
+    results = [hil.run(loop, sim(preset="filament", unformed=0, seed=k), log=f"{k}.sqlite", chip=NAME) for k in (2, 1)]
+    assert f"SET {results[0].stages[0].results['v_set']:.3g} V" in cli("list").out
+    page = Path(cli("report --json 1.sqlite 2.sqlite").json["report"]).read_text()
+    assert page.index("2.sqlite") < page.index("1.sqlite")
+    assert NAME not in page
+    assert all(words in page for words in ("SIMULATED", "Results over time", "The last I-V loop of each run"))

@@ -1,0 +1,123 @@
+// Users' text is only ever set as textContent, and never given to Plotly.
+"use strict";
+
+const byId = id => document.getElementById(id);
+const sleep = milliseconds => new Promise(done => setTimeout(done, milliseconds));
+const choice = {pair: "", stage: ""};  // empty while the page follows the run
+let version = "";
+
+const LEAST_WAIT = {summary: 400, map: 700, stage: 1000, history: 1500};
+const REST = 4;  // times the work just done, so that the page takes little of the computer that drives the rack
+const LAYOUT = {margin: {l: 10, r: 10, t: 8, b: 10}, font: {size: 11}, hovermode: "closest"};
+const CONFIG = {displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]]};
+
+function element(tag, text = "", ...children) {
+  const made = document.createElement(tag);
+  made.append(text, ...children);
+  return made;
+}
+
+async function ask(name, method = "GET") {
+  const answer = await fetch(`${name}?${new URLSearchParams(choice)}`, {method});
+  if (!answer.ok) throw new RangeError(await answer.text());
+  return answer.json();
+}
+
+function showProblem(error) {
+  const lost = "The page has lost its server, and shows the last that it saw. hil watch LOG --web serves it again.";
+  byId("problem").textContent = error instanceof RangeError ? error.message : lost;
+  byId("problem").hidden = !error;
+}
+
+function showSummary(summary) {
+  document.title = `${summary.name}: ${summary.verdict ?? "hil"}`;
+  for (const id of ["name", "origin", "verdict", "standing", "left", "message", "counts", "note"]) {
+    byId(id).textContent = summary[id] ?? "";
+  }
+  if (summary.waiting) {
+    byId("standing").textContent = "Waiting for the run to begin";
+    return;
+  }
+  byId("origin").className = summary.measured ? "measured" : "";
+  byId("verdict").className = summary.good || (summary.running && !summary.held) ? "good" : "";
+  byId("controls").hidden = !summary.running;
+  byId("pause").disabled = summary.held;
+  byId("continue").disabled = !summary.held;
+  byId("done").hidden = summary.done === null;
+  byId("done").value = summary.done ?? 0;
+  byId("faults").replaceChildren(...summary.faults.map(text => element("li", text)));
+  byId("limits").replaceChildren(...summary.limits.map(({name, text, part}) => {
+    const meter = part === null ? "" : Object.assign(element("meter"), {value: part, high: 0.9, optimum: 0});
+    return element("tr", "", element("td", name), element("td", text), element("td", "", meter));
+  }));
+  if (byId("stages").hidden && summary.stages.length > 1) {
+    const stages = summary.stages.map((name, index) => new Option(`stage ${index}: ${name}`, index));
+    byId("stages").replaceChildren(new Option("latest stage", ""), ...stages);
+    byId("stages").hidden = false;
+  }
+  version = summary.version;
+}
+
+async function draw(name, charts) {
+  const box = byId(name);
+  if (box.children.length !== charts.length) {
+    box.querySelectorAll(".plot").forEach(Plotly.purge);
+    const plot = () => Object.assign(element("div"), {className: "plot"});
+    box.replaceChildren(...charts.map(() => element("figure", "", element("h2"), plot())));
+  }
+  for (const [k, {title, data, layout}] of charts.entries()) {
+    const [heading, plot] = box.children[k].children, fresh = !plot.data;
+    heading.textContent = title;
+    // A zoom stays for as long as the chart shows the same thing.
+    const config = {...CONFIG, displayModeBar: name === "map" ? false : "hover"};
+    await Plotly.react(plot, data, {...LAYOUT, ...layout, uirevision: title || "-"}, config);
+    if (fresh) new ResizeObserver(() => plot.isConnected && Plotly.Plots.resize(plot)).observe(plot);
+    if (fresh && name === "map") plot.on("plotly_click", ({points: [{x, y}]}) => choose("pair", `${y},${x}`));
+  }
+}
+
+function choose(what, value) {
+  choice[what] = value;
+  byId("follow").hidden = !choice.pair;
+}
+
+async function followSummary() {
+  for (;;) {
+    let counting = false;
+    try {
+      const summary = await ask("summary");
+      showSummary(summary);
+      showProblem(null);
+      counting = summary.counting && !summary.running;
+    } catch (error) {
+      showProblem(error);
+    }
+    await sleep(counting ? 20 : LEAST_WAIT.summary);
+  }
+}
+
+async function followCharts(name) {
+  for (let drawn = "", chosen = "", due = 0; ; await sleep(50)) {
+    const now = JSON.stringify(choice), began = performance.now();
+    const stale = version !== drawn && began > due && !document.hidden;
+    if (!window.Plotly || !version || !(stale || now !== chosen)) continue;
+    [drawn, chosen] = [version, now];
+    try {
+      await draw(name, await ask(name));
+    } catch (error) {
+      showProblem(error);
+    }
+    due = performance.now() + Math.max(LEAST_WAIT[name], REST * (performance.now() - began));
+  }
+}
+
+for (const name of ["pause", "continue", "stop"]) {
+  byId(name).onclick = () => ask(name, "POST").then(() => ask("summary")).then(showSummary, error => {
+    showProblem(error);
+    alert(byId("problem").textContent);  // a control that failed must not go unnoticed
+  });
+}
+byId("follow").onclick = () => choose("pair", "");
+byId("stages").onchange = event => choose("stage", event.target.value);
+followSummary();
+["map", "stage", "history"].forEach(followCharts);

@@ -1,0 +1,121 @@
+"""The page's server. It listens on loopback alone, and every address begins with a secret token."""
+
+import contextlib
+import hmac
+import json
+import re
+import secrets
+import socketserver
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+from drivers.bench import InputError
+from hil.display.plain_text import printable
+from hil.views.web.state import PageState
+
+_HERE = Path(__file__).parent
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src data: blob:",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def _files() -> dict[str, Path]:
+    plotly = find_spec("plotly")
+    assert plotly and plotly.origin
+    own = {name: _HERE / name for name in ("page.js", "page.css")}
+    return {"": _HERE / "page.html", **own, "plotly.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+
+
+class PageServer(socketserver.ThreadingTCPServer):
+    """Not an HTTPServer, which looks up its own name and shares its port with others on Windows."""
+
+    daemon_threads, request_queue_size = True, 32
+
+    def __init__(self, log: Path, port: int = 0) -> None:
+        try:
+            super().__init__(("127.0.0.1", port), _Handler)
+        except (OSError, OverflowError) as error:
+            raise InputError(f"--port {port}: cannot be used ({error}). Choose another, or leave it out") from None
+        self.token, self.state, self.files = secrets.token_urlsafe(24), PageState(log), _files()
+        self.hosts = [f"{name}:{self.server_address[1]}" for name in ("127.0.0.1", "localhost")]
+        self.address = f"http://{self.hosts[0]}/{self.token}/"
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: PageServer
+    timeout = 30
+
+    def do_GET(self) -> None:
+        self._answer(self._look)
+
+    def do_POST(self) -> None:
+        self._answer(self._control)
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        """Nothing is printed, as each line would hold the token."""
+
+    def _answer(self, work: Callable[[str, dict[str, str]], None]) -> None:
+        address, hosts = urlsplit(self.path), self.headers.get_all("Host") or []
+        token, _, name = address.path.removeprefix("/").partition("/")
+        own_origins = [f"http://{host}" for host in self.server.hosts]
+        with contextlib.suppress(ConnectionError, TimeoutError):
+            if len(hosts) != 1 or hosts[0] not in self.server.hosts:
+                self._send(HTTPStatus.FORBIDDEN, "This page is served only under its own address.")
+            elif any(origin not in own_origins for origin in self.headers.get_all("Origin") or ()):
+                self._send(HTTPStatus.FORBIDDEN, "Requests from other pages are refused.")
+            elif not hmac.compare_digest(token.encode(), self.server.token.encode()):
+                self._send(HTTPStatus.FORBIDDEN, "Open the whole address that hil printed.")
+            else:
+                try:
+                    work(name, dict(parse_qsl(address.query)))
+                except InputError as error:
+                    self._send(HTTPStatus.CONFLICT, printable(error))
+                except (TypeError, ValueError, LookupError):
+                    self._send(HTTPStatus.CONFLICT, "The log has rows that cannot be shown. `hil replay` checks it.")
+
+    def _look(self, name: str, query: dict[str, str]) -> None:
+        state = self.server.state
+        if file := self.server.files.get(name):
+            text = file.read_bytes()
+            text = text if name else text.replace(b"{token}", self.server.token.encode())
+            return self._send(HTTPStatus.OK, text, _TYPES[file.suffix])
+        found = re.fullmatch(r"([0-9]{1,3}),([0-9]{1,3})", query.get("pair", ""))
+        pair = (int(found[1]), int(found[2])) if found else None
+        stage = int(query["stage"]) if re.fullmatch("[0-9]{1,6}", query.get("stage", "")) else None
+        parts: dict[str, Callable[[], Any]] = {
+            "summary": state.summary,
+            "map": lambda: state.map(pair),
+            "stage": lambda: state.stage(pair, stage),
+            "history": lambda: state.history(pair),
+        }
+        if name not in parts:
+            return self._send(HTTPStatus.NOT_FOUND, "There is no such part of the page.")
+        return self._send(HTTPStatus.OK, json.dumps(parts[name](), separators=(",", ":")), "application/json")
+
+    def _control(self, name: str, query: dict[str, str]) -> None:
+        requests = self.server.state.requests
+        if name == "continue":
+            requests.go_on()
+        elif name in ("pause", "stop"):
+            requests.ask("pause" if name == "pause" else "stop")
+        else:
+            return self._send(HTTPStatus.NOT_FOUND, "The only controls are pause, continue and stop.")
+        return self._send(HTTPStatus.OK, "{}", "application/json")
+
+    def _send(self, status: HTTPStatus, body: str | bytes, kind: str = "text/plain") -> None:
+        data = body.encode() if isinstance(body, str) else body
+        self.send_response(status)
+        for name, value in {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": len(data), **_HEADERS}.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        self.wfile.write(data)

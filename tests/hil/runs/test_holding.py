@@ -1,0 +1,86 @@
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import hil
+from hil.log.reader import LogReader
+from tests.helpers import logs, racks
+from tests.helpers.chips import lab
+from tests.helpers.kill_runs import last_seq
+from tests.helpers.racks import until
+
+LOG = Path("run.sqlite")
+
+
+def in_background(pool, campaign, bench, **options):
+    """The run's ending, once its log has rows."""
+
+    def run():
+        try:
+            return hil.run(campaign, bench, log=LOG, **options).status
+        except KeyboardInterrupt:
+            return "interrupted"
+
+    running = pool.submit(run)
+    until(lambda: last_seq(LOG) or running.done())
+    return running
+
+
+def events():
+    with LogReader(LOG) as log:
+        return [each.kind for each in log.events("pause", "continue", "resume", "end")]
+
+
+@pytest.mark.parametrize("emulate", [False, True])
+def test_a_paused_run_is_logged_goes_on_and_replays(cli, emulate):
+    with ThreadPoolExecutor() as pool:
+        running = in_background(
+            pool,
+            {"protocol": "pulse-train", "pulses": 40_000, "volts": [-0.2]},
+            racks.rack() if emulate else lab(),
+            emulate=emulate,
+        )
+        try:
+            assert "Paused. The bench is safe" in cli("pause", LOG).out
+            held = last_seq(LOG)
+            assert (cli("pause", LOG).status, cli("list --json").json["runs"][0]["verdict"]) == (0, "Paused")
+            assert "is only paused" in cli("resume --set limits.max_volts=1", LOG).err
+            assert last_seq(LOG) == held
+            assert "continues" in cli("resume", LOG).out
+            until(lambda: last_seq(LOG) > held)
+            cli("pause", LOG)
+        finally:
+            stopped = cli("stop", LOG)
+    assert (stopped.status, running.result()) == (0, "interrupted")
+    assert events() == ["pause", "continue", "pause", "end"]
+    assert hil.replay(LOG).identical
+    assert [each.name for each in Path().glob("run*")] == ["run.sqlite"]
+    assert "nothing to pause" in cli("pause", LOG).err
+
+
+def test_a_long_wait_is_paused_and_stopped_with_every_relay_open(cli):
+    with racks.served() as emulation, ThreadPoolExecutor() as pool:
+        running = in_background(pool, {"protocol": "retention", "seconds": 1e6, "points": 1}, emulation.table)
+        try:
+            assert cli("pause", LOG).status == 0
+            assert not emulation.rack.output_on
+            assert not emulation.rack.closed
+        finally:
+            cli("stop", LOG)
+    assert running.result() == "interrupted"
+    assert logs.query(LOG, "SELECT op FROM operations") == [("read",)]
+
+
+def test_a_request_left_by_a_killed_run_does_not_hold_the_next():
+    Path("run.sqlite-stop").touch()
+    assert hil.run({"protocol": "resistance-map"}, lab(), log=LOG).status == "finished"
+
+
+@pytest.mark.parametrize(("emulate", "times"), [(False, 0), (True, 1)])
+def test_the_computer_is_kept_awake_while_a_rack_is_open(mocker, emulate, times):
+    mode = mocker.patch("wakepy.keep.running").return_value
+    with hil.open_bench(racks.rack() if emulate else lab(), emulate=emulate):
+        until(lambda: mode.__enter__.call_count == times)
+        assert not mode.__exit__.called
+    until(lambda: mode.__exit__.call_count == times)
