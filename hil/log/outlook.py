@@ -37,11 +37,22 @@ def _done(progress: Progress, protocol: str, settings: dict[str, Any], seconds: 
     return None
 
 
+def _tuned(progress: Progress, settings: dict[str, Any]) -> float:
+    """The share of the devices that are within tolerance."""
+    targets = settings["targets"]
+    errors = [read.ohms / targets[i][o] - 1 for (i, o), read in progress.reads.items() if read.ohms and targets[i][o]]
+    return float(
+        sum(abs(each) <= settings["tolerance"] for each in errors) / sum(bool(t) for row in targets for t in row)
+    )
+
+
 def outlook(progress: Progress) -> Outlook:
     """The time left assumes the pace so far, without pauses. A simulated bench's time is not the user's."""
     stages, index = progress.header.stages or (), len(progress.results)
     if progress.status != "running" or index >= len(stages):
         return Outlook()
+    if stages[index]["protocol"] == "program-array":  # the last devices take far longer than the first
+        return Outlook(_tuned(progress, stages[index]["settings"]))
     seconds, done = _working_seconds(progress), None
     with contextlib.suppress(ValueError):  # a resume reads other pairs first
         done = _done(progress, stages[index]["protocol"], stages[index]["settings"], seconds)
@@ -49,7 +60,7 @@ def outlook(progress: Progress) -> Outlook:
         return Outlook()
     done = min(done, 1.0)
     known = progress.header.origin != "simulated" and done > 0 and seconds > 2
-    return Outlook(done, seconds * (1 - done) / done if known else None)
+    return Outlook(done, float(f"{seconds * (1 - done) / done:.2g}") if known else None)
 
 
 def _working_seconds(progress: Progress) -> float:

@@ -108,7 +108,6 @@ def _trends(runs: Sequence[Run], stamp: str) -> Iterator[Plot]:
                 dates, [run.values[name, unit] for run in own], "o-", color=COLOURS[number % len(COLOURS)], label=label
             )
         each.set_title(name, fontsize=10)
-        each.set_xlabel("start of the run (UTC)")
         each.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         each.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         if unit == "%":
@@ -120,5 +119,7 @@ def _trends(runs: Sequence[Run], stamp: str) -> Iterator[Plot]:
     for spare in axes[len(shared) :]:
         spare.set_visible(False)
     yield Plot(
-        "Results over time", "Each result that at least two logs have. A line joins the runs of one chip.", figure
+        "Results over time",
+        "Each result that at least two logs have, against the start of its run in UTC. A line joins the runs of one chip.",
+        figure,
     )

@@ -90,7 +90,7 @@ def _contents(log: LogReader) -> dict[str, Any]:
     stamp = ORIGINS.get(header.origin, header.origin)
     try:
         before, after = first_and_last_reads(log)
-        plots = [*run_plots(log, stamp), *stage_plots(log, stamp)]
+        plots = [*stage_plots(log, stamp), *run_plots(log, stamp)]
         tabular = max(header.bench_info["inputs"], header.bench_info["outputs"]) <= _LARGEST_TABLE
         if after and not tabular:
             plots.append(_currents_plot(log, before, after, wanted, stamp))
