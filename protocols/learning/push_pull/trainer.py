@@ -59,6 +59,7 @@ class Trainer:
             if self.response is None:
                 self.response = Probe(self._bench, self._settings, self._writer, self._meter, table.worst()).response()
                 table = self.survey()
+                continue  # the probe's own pulses may have been enough
             reachable = table.reachable_margin() if self.response.shared else table.worst().lead
             if watch.has_stalled(table, min(reachable, _HEADROOM * margin)):
                 # Devices with high thresholds have had no part so far, and the map may need them.
