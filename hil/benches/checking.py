@@ -173,7 +173,9 @@ def _advice(
             f"a write of {chip.write_volts:g} V would draw {engineering(abs(chip.write_volts) / lowest, 'A', 3)}, "
             f"past the compliance of {engineering(compliance, 'A', 3)}. Lower write_volts or raise the limit"
         )
-    if blur := max(noise, step):
+    if (blur := max(noise, step)) and not chip.bulk:
+        yield f"readings are good to {blur:.1g} of their value"
+    elif blur:
         yield f"readings are good to {blur:.1g} of their value, so a margin of {10 * blur:.1g} or more trains quickly"
     if paths:
         yield from paths.advice()

@@ -120,6 +120,6 @@ def _trends(runs: Sequence[Run], stamp: str) -> Iterator[Plot]:
         spare.set_visible(False)
     yield Plot(
         "Results over time",
-        "Each result that at least two logs have, against the start of its run in UTC. A line joins the runs of one chip.",
+        "Each result that at least two logs have, against the start of its run in UTC. A line joins one chip.",
         figure,
     )

@@ -1,5 +1,6 @@
 """Three questions that the paper leaves open. Each answer is worded from the figures of its own run."""
 
+import itertools
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ _BIASES = {
     "grounded reads": {"read": "ground", "write": "float"},
     "grounded, half-select": {"read": "ground", "write": "half"},
 }
+_NETWORK_MAPS = {"the crossed map": [1, 0], "both inputs to one output": [0, 0]}
 
 
 class _Share(NamedTuple):
@@ -43,7 +45,7 @@ class _Share(NamedTuple):
 
 
 def _plan(rule: str, chip: Mapping[str, Any], most_pulses: int, bias: str = "floating", **campaign: Any) -> Plan:
-    """Every input has an output of its own, and reads have no noise."""
+    """Unless `campaign` has a map, every input has an output of its own. Reads have no noise."""
     bench = {
         "kind": "sim",
         "chip": {**chip, "read_noise": 0.0},
@@ -130,23 +132,30 @@ def nanowires(study: Study) -> Reproduced:
     chips = study.size(40, 2)
     chip = {"preset": "analog", "layout": "nanowires", "inputs": 2, "bulk": 90, "outputs": 2}
     chip |= {"wire_length": 0.45, "write_volts": -5.0}
-    figure, axes = panels(1, 2, f"{_BEYOND}; {chips} networks of 90 wires a point; bars are 95 % intervals")
+    figure, axes = panels(2, 2, f"{_BEYOND}; {chips} networks of 90 wires a point; bars are 95 % intervals")
     findings: dict[str, float] = {}
     sentences = []
-    for rule, panel in zip(_RULES, axes, strict=True):
-        untrained = _shares(study, "nanowires, untrained", [_plan(rule, chip, 0, bias) for bias in _BIASES], chips)
-        trained = _shares(study, f"nanowires, {rule}", [_plan(rule, chip, 300, bias) for bias in _BIASES], chips)
+    for ((task, map), rule), panel in zip(itertools.product(_NETWORK_MAPS.items(), _RULES), axes, strict=True):
+        untrained, trained = (
+            _shares(
+                study,
+                f"nanowires, {name}, {task}",
+                [_plan(rule, chip, pulses, bias, map=map) for bias in _BIASES],
+                chips,
+            )
+            for name, pulses in (("untrained", 0), (rule, 300))
+        )
         _draw(panel, np.arange(len(_BIASES)) - 0.08, untrained, "with no pulse", "s")
         _draw(panel, np.arange(len(_BIASES)) + 0.08, trained, "within 300 pulses", "o")
         panel.set_xticks(range(len(_BIASES)), [name.replace(", ", ",\n") for name in _BIASES])
-        panel.set(title=rule, xlabel="bias", xlim=(-0.5, len(_BIASES) - 0.5))
-        findings |= {f"{rule}, {bias}": each.value for bias, each in zip(_BIASES, trained, strict=True)}
+        panel.set(title=f"{rule}, {task}", xlabel="bias", xlim=(-0.5, len(_BIASES) - 0.5))
+        findings |= {f"{rule}, {task}, {bias}": each.value for bias, each in zip(_BIASES, trained, strict=True)}
         better = [
             bias for bias, after, before in zip(_BIASES, trained, untrained, strict=True) if after.low > before.high
         ]
+        verdict = f"better than no training ({'; '.join(better)})" if better else "no better than no training"
         listed = "; ".join(f"{bias} {after}" for bias, after in zip(_BIASES, trained, strict=True))
         sentences.append(
-            f"{rule} does {'better than no training: ' + ' and '.join(better) if better else 'no better than chance'}. "
-            f"The shares that hold the map are: {listed}. With no pulse at most {max(untrained)} do."
+            f"For {task}, {rule} does {verdict}: {listed}. With no pulse at most {max(untrained)} hold it."
         )
     return study.publish("nanowires", figure, findings, " ".join(sentences))

@@ -98,3 +98,9 @@ def test_hold_retrains_only_when_drift_has_eaten_the_margin():
     assert drifting.stages[1].results["retrainings"] > 0
     assert drifting.stages[1].results["lapses"] == 0
     assert hil.replay(drifting.log).identical
+
+
+def test_a_map_that_the_probe_alone_has_taught_ends_there():
+    result = hil.run({"protocol": "push-pull", "map": "random", "seed": 5038}, sim(read_noise=1e-3, seed=5038))
+    assert result.verified
+    assert result.pulses < 20
