@@ -21,7 +21,7 @@ class InstrumentSettings(Settings):
     )
     serial_number: str | None = Field(None, description="If given, an instrument with another is refused")
     timeout_seconds: float = Field(
-        5.0, gt=0, le=3600, description="For each reply, beyond a pulse's own width; and for a lost link to come back"
+        5.0, gt=0, le=3600, description="How long to wait for a reply, beyond a pulse's own width, or for a lost link"
     )
 
 
@@ -36,7 +36,7 @@ class MatrixSettings(InstrumentSettings):
         0.0, ge=0, le=60, description="A further wait after relays move; 0.02 for `numato`, and 0.03 for a B2200"
     )
     path_ohms: NonNegativeFloat | None = Field(
-        None, description="Of one closed relay, for dry runs and fits; by default the card's usual figure"
+        None, description="One closed relay's resistance, for dry runs and fits; by default the card's usual one"
     )
 
 
@@ -71,8 +71,12 @@ class Reads(Settings):
         description="[Tests the relays electrically](instruments.md#relays-that-fail-unseen) before the first pulses,"
         " and when a current is surprising",
     )
-    retries: int = Field(2, ge=0, le=10, description="Of a read, or of preparing a pulse, after a fault")
-    line_hz: float = Field(50.0, ge=40, le=70, description="For forecasts. Drivers ask the instrument")
+    retries: int = Field(
+        2, ge=0, le=10, description="How often to try a read, or the set-up of a pulse, again after a fault"
+    )
+    line_hz: float = Field(
+        50.0, ge=40, le=70, description="The mains frequency, for dry runs. Drivers ask the instrument"
+    )
 
 
 class Setup(NamedTuple):

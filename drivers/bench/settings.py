@@ -27,10 +27,10 @@ class Limits(Settings):
 
     max_volts: PositiveFloat | None = Field(
         None,
-        description="Of any read, pulse or sweep. It also picks the source's fixed range, whose offset grows with it",
+        description="The highest voltage. It also picks the source's range, and a higher range has more offset",
     )
     max_read_volts: PositiveFloat | None = Field(
-        None, description="Of a read. Keep it below the level that writes: reads are not counted or timed as pulses are"
+        None, description="The highest read voltage. Keep it too low to write: reads are not counted or timed"
     )
     max_amps: PositiveFloat | None = Field(
         None,
@@ -38,13 +38,13 @@ class Limits(Settings):
         "On a `nonlinear` chip only currents of its own sign, at no higher voltage, count",
     )
     max_pulse_seconds: PositiveFloat | None = Field(
-        None, description="Of one pulse, and of each lobe of a sweep: a stretch of one sign above `chip.read_volts`"
+        None, description="The longest pulse, and the longest that a sweep may stay above `chip.read_volts`"
     )
     max_bias_seconds: PositiveFloat | None = Field(
         None, description="The time under bias: the widths of all pulses and sweeps of one run, across its resumes"
     )
     max_pulses: NonNegativeInt | None = Field(
         None,
-        description="In one run, across its resumes. A pulse counts unless it is known not to have fired, and so "
-        "does each lobe of a sweep",
+        description="The most pulses in one run, with its resumes. A pulse counts unless it is known not to have "
+        "fired. A sweep counts once each time that it rises above `chip.read_volts`",
     )

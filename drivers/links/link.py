@@ -21,7 +21,7 @@ class AddressSettings(Settings):
         description="A VISA resource, such as `GPIB0::24::INSTR`, or a serial port, such as `COM3` or `/dev/ttyUSB0`."
         " See [links](instruments.md#links)",
     )
-    baud: PositiveInt = Field(9600, description="On a serial port")
+    baud: PositiveInt = Field(9600, description="The speed of a serial port")
 
 
 class Link(ABC):

@@ -12,14 +12,12 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol
 
 
 class EnduranceSettings(PairSettings):
-    cycles: PositiveInt = Field(description="Of `write_volts` and then `set_volts`")
+    cycles: PositiveInt = Field(description="The number of cycles: `write_volts`, then `set_volts`")
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
-    set_volts: NonZeroVolts | None = Field(None, description="By default the opposite of `write_volts`")
+    set_volts: NonZeroVolts | None = Field(None, description="The SET pulse; by default the opposite of `write_volts`")
     write_seconds: PositiveFloat = Field(description="Of each pulse")
-    set_compliance_amps: PositiveFloat | None = Field(
-        None, description="Of the pulses of `set_volts`; by default the bench's"
-    )
-    reset_compliance_amps: PositiveFloat | None = Field(None, description="The same for `write_volts`")
+    set_compliance_amps: PositiveFloat | None = Field(None, description="The compliance of SET; by default the bench's")
+    reset_compliance_amps: PositiveFloat | None = Field(None, description="The same for RESET")
     read_every: PositiveInt = Field(1, description="Cycles between readings of the two states")
     min_window: NonNegativeFloat | None = Field(None, description="Stop once high / low − 1 is less than this")
 

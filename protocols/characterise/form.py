@@ -17,13 +17,13 @@ _USUAL_REACH = 3  # times write_volts
 
 
 class FormSettings(PairSettings):
-    compliance_amps: PositiveFloat = Field(description="Of every pulse")
+    compliance_amps: PositiveFloat = Field(description="The compliance of every pulse")
     max_volts: NonZeroVolts | None = Field(
         None,
         description="Where the ramp ends, with its sign. By default 3 times the opposite of `write_volts`, within "
         "the limits",
     )
-    step_volts: float = Field(0.05, ge=1e-4, description="From one pulse to the next")
+    step_volts: float = Field(0.05, ge=1e-4, description="The rise from one pulse to the next")
     formed_ohms: PositiveFloat = Field(1e7, description="A device that reads as less is formed")
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     write_seconds: PositiveFloat = Field(description="Of each pulse")

@@ -27,8 +27,8 @@ class IvLoopSettings(PairSettings):
     )
     step_volts: PositiveFloat = Field(0.05, description="The largest step")
     write_seconds: PositiveFloat = Field(description="At each level")
-    cycles: PositiveInt = Field(1, description="Of RESET and then SET")
-    set_compliance_amps: PositiveFloat | None = Field(None, description="Of the SET branch; by default the bench's")
+    cycles: PositiveInt = Field(1, description="The number of loops, each a RESET and then a SET")
+    set_compliance_amps: PositiveFloat | None = Field(None, description="The compliance of SET; by default the bench's")
     reset_compliance_amps: PositiveFloat | None = Field(None, description="The same for RESET")
     stop_at_compliance: bool = Field(False, description="End a SET branch as soon as it reaches its compliance")
 

@@ -25,7 +25,7 @@ class IvSweepSettings(PairSettings):
         "`max_read_volts`, and is at 0 V between levels",
     )
     write_seconds: PositiveFloat = Field(description="Of each pulse")
-    cycles: PositiveInt = Field(1, description="Of the whole sweep")
+    cycles: PositiveInt = Field(1, description="How often the whole sweep is made")
 
     @model_validator(mode="after")
     def _not_endless(self) -> Self:

@@ -14,7 +14,7 @@ _Pair = tuple[NonNegativeInt, NonNegativeInt]
 
 
 class PairSettings(Settings):
-    pair: _Pair = Field((0, 0), description="Input and output")
+    pair: _Pair = Field((0, 0), description="The input and the output")
     pairs: Literal["all"] | Annotated[tuple[_Pair, ...], Field(min_length=1)] | None = Field(
         None, description='In place of `pair`: [a list of pairs, or `"all"`](#many-pairs)'
     )

@@ -15,8 +15,10 @@ from protocols.toolkit.protocol import Demand, Outcome, Protocol, Stop
 
 
 class ProgramSettings(program_v1.ProgramSettings):
-    set_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that lower resistance")
-    reset_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that raise it")
+    set_compliance_amps: PositiveFloat | None = Field(
+        None, description="The compliance of pulses that lower resistance"
+    )
+    reset_compliance_amps: PositiveFloat | None = Field(None, description="The compliance of pulses that raise it")
 
 
 def program(bench: Bench, settings: ProgramSettings, choices: Choices) -> Outcome:

@@ -25,16 +25,18 @@ class ProgramArraySettings(Settings):
         description="A CSV or xlsx file, or a list of lists: ohms at `read_volts`, in a row for each input. A device "
         "whose cell is empty is left alone"
     )
-    tolerance: float = Field(0.01, gt=0, lt=1, description="Relative")
-    passes: PositiveInt = Field(10, description="The most. It ends sooner if every device is within tolerance")
+    tolerance: float = Field(0.01, gt=0, lt=1, description="How near is near enough, as a part of the target")
+    passes: PositiveInt = Field(10, description="The most passes. It ends sooner if every device is within tolerance")
     max_volts: PositiveFloat | None = Field(
         None, description="The largest amplitude; by default 1.6 times `write_volts`, within the limits"
     )
     max_seconds: PositiveFloat | None = Field(
         None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
     )
-    set_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that lower resistance")
-    reset_compliance_amps: PositiveFloat | None = Field(None, description="Of pulses that raise it")
+    set_compliance_amps: PositiveFloat | None = Field(
+        None, description="The compliance of pulses that lower resistance"
+    )
+    reset_compliance_amps: PositiveFloat | None = Field(None, description="The compliance of pulses that raise it")
     repeats: int = Field(2, ge=1, le=100_000, description="Reads averaged for one resistance")
     read_volts: NonZeroVolts = Field(description="Of every read")
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")

@@ -19,13 +19,13 @@ _MOST_RETREAT = 0.04  # from the target, over pulses in a row
 
 class ProgramSettings(PairSettings):
     target_ohms: PositiveFloat = Field(description="The resistance to reach")
-    tolerance: float = Field(0.01, gt=0, lt=1, description="Relative")
+    tolerance: float = Field(0.01, gt=0, lt=1, description="How near is near enough, as a part of the target")
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     write_seconds: PositiveFloat = Field(description="Of each pulse")
     max_seconds: PositiveFloat | None = Field(
         None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
     )
-    max_pulses: PositiveInt = Field(500, description="Before it gives up")
+    max_pulses: PositiveInt = Field(500, description="It gives up after this many pulses")
     repeats: int = Field(4, ge=1, le=100_000, description="Reads averaged for one resistance")
 
     def longest_seconds(self, info: BenchInfo) -> float:

@@ -18,8 +18,8 @@ class PulseTrainSettings(PairSettings):
         None, min_length=1, description="One train for each amplitude; by default `write_volts`, then its opposite"
     )
     write_seconds: PositiveFloat = Field(description="Of each pulse")
-    pulses: PositiveInt = Field(20, description="In each train, with a read after each")
-    cycles: PositiveInt = Field(1, description="Of all the trains")
+    pulses: PositiveInt = Field(20, description="The pulses in each train, with a read after each")
+    cycles: PositiveInt = Field(1, description="How often all the trains are sent")
 
     def amplitudes(self) -> tuple[float, ...]:
         return self.volts or (self.write_volts, -self.write_volts)

@@ -15,9 +15,9 @@ _DECADES = 3
 
 
 class RetentionSettings(PairSettings):
-    seconds: PositiveFloat = Field(description="Of waiting in all")
+    seconds: PositiveFloat = Field(description="The whole time of waiting")
     points: int = Field(20, ge=1, le=10_000_000, description="Readings in that time")
-    spacing: Literal["log", "even"] = Field("log", description='Over three decades, or `"even"`')
+    spacing: Literal["log", "even"] = Field("log", description="`log`, over three decades of time, or `even`")
 
 
 def retention(bench: Bench, settings: RetentionSettings, choices: Choices) -> Outcome:

@@ -18,7 +18,7 @@ _STANDARD_ERRORS = 6
 class ThresholdSettings(PairSettings):
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     write_seconds: PositiveFloat = Field(description="Of each pulse")
-    steps: int = Field(50, ge=1, le=100_000, description="In the whole ramp")
+    steps: int = Field(50, ge=1, le=100_000, description="The number of pulses in the whole ramp")
     min_change: float = Field(2e-4, gt=0, le=1, description="The relative change that counts, if the noise allows")
     repeats: int = Field(64, ge=1, le=100_000, description="The most reads averaged for one resistance")
 

@@ -25,7 +25,9 @@ _TIE = 1e-12
 
 
 class VerifySettings(Settings):
-    confidence: float = Field(0.999, ge=0.5, le=1 - 1e-9, description="That every right output leads")
+    confidence: float = Field(
+        0.999, ge=0.5, le=1 - 1e-9, description="How sure it must be that every right output leads"
+    )
     max_repeats: int = Field(
         256, ge=_FIRST_REPEATS, le=1_000_000, description="Reads of a pair whose lead stays in doubt"
     )

@@ -14,7 +14,7 @@ from protocols.toolkit.protocol import Demand, Outcome, Protocol
 
 
 class HoldSettings(PushPullSettings):
-    checks: PositiveInt = Field(description="How many")
+    checks: PositiveInt = Field(description="How often the map is checked")
     interval_seconds: PositiveFloat = Field(description="The wait before each, with the rack safe")
     retrain_below: float = Field(0.5, gt=0, le=1, description="The part of `margin` at which it retrains")
 

@@ -7,8 +7,8 @@ from protocols.toolkit.protocol import Protocol
 
 
 class PerturbSettings(Settings):
-    fraction: float = Field(0.1, ge=0, le=1, description="Of the devices")
-    change: float = Field(0.05, gt=-1, le=1e6, description="Relative")
+    fraction: float = Field(0.1, ge=0, le=1, description="The share of the devices that change")
+    change: float = Field(0.05, gt=-1, le=1e6, description="The relative change of each")
 
 
 class ShuffleSettings(Settings):

@@ -24,7 +24,7 @@ class MistakesSettings(Settings):
     max_steps: PositiveInt = Field(
         1000, description="A step is one random input's corrections, then a check of every input"
     )
-    max_corrections: PositiveInt = Field(80, description="In one step")
+    max_corrections: PositiveInt = Field(80, description="The most pulses in one step")
 
 
 def mistakes(bench: Bench, settings: MistakesSettings, choices: Choices) -> Outcome:

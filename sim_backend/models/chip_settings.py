@@ -45,10 +45,12 @@ class Bias(Settings):
     """The `[bias]` table: what the terminals do that an operation does not name."""
 
     read: Literal["float", "ground"] = Field(
-        "float", description="Or `ground`: they are all grounded, and a reading is the current of its own output alone"
+        "float",
+        description="`float`, or `ground`: the other terminals are grounded, and the ammeter sees one output alone",
     )
     write: Literal["float", "half"] = Field(
-        "float", description="Or `half`: they are held midway between the two terminals that are written"
+        "float",
+        description="`float`, or `half`: +V/2 on the input, −V/2 on the output, and the other terminals grounded",
     )
 
     @property
@@ -59,49 +61,52 @@ class Bias(Settings):
 class ChipSettings(Settings):
     """A chip to simulate. Each device model adds its own parameters in a subclass."""
 
-    name: str = Field("", description="Goes into every log")
+    name: str = Field("", description="The chip's name, which goes into every log")
     preset: str = Field(
         description="[`paper`, `paper-bcm`, `lab`, `analog` or `filament`](simulator.md#presets). Required with "
         "instruments. Otherwise `paper`, or `analog` for the `nonlinear` model"
     )
     model: str = Field(description="[`bms`, `bcm` or `nonlinear`](simulator.md#device-models)")
-    inputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
+    inputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="The number of inputs, up to 256")
     bulk: NonNegativeInt = Field(
         20,
         description="Hidden nodes between the two crossbars; 0 for one plain crossbar. See the "
         "[limits on size](simulator.md#size-and-accuracy)",
     )
-    outputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="Up to 256")
+    outputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="The number of outputs, up to 256")
     seed: NonNegativeInt = Field(1, description="Decides the devices and all noise")
     devices: str | None = Field(None, description="A [device table](#device-tables), in place of drawing them")
 
     layout: Literal["crossbars", "nanowires"] = Field(
-        "crossbars", description="Or `nanowires`: a [random network](simulator.md#networks) of `bulk` wires"
+        "crossbars",
+        description="`crossbars`, or `nanowires`: a [random network](simulator.md#networks) of `bulk` wires",
     )
-    wire_length: float = Field(0.3, gt=0, le=1, description="Of a nanowire, as a part of the side of the chip")
+    wire_length: float = Field(
+        0.3, gt=0, le=1, description="The length of a nanowire, as a part of the side of the chip"
+    )
     line_ohms: float = Field(
         0.0, ge=0, le=1e6, description="Plain crossbar: of each [segment of wire](simulator.md#wires-and-bias)"
     )
     polarity: Literal["normal", "random", "reversed", "reversed-inputs", "reversed-outputs"] = Field(
         "normal",
-        description="Or `random`, `reversed`, `reversed-inputs`, `reversed-outputs`. Normal devices gain resistance "
-        "under negative voltage",
+        description="`normal`, `random`, `reversed`, `reversed-inputs` or `reversed-outputs`. Normal devices gain "
+        "resistance under negative voltage",
     )
 
-    read_volts: float = Field(description="For stages that give none")
+    read_volts: float = Field(description="The usual read voltage")
     read_seconds: NonNegativeFloat = Field(
         description="How long a simulated read holds its voltage, unless a rack decides that"
     )
-    write_volts: float = Field(description="For stages that give none. Its sign must be the one that raises resistance")
-    write_seconds: PositiveFloat = Field(description="For stages that give none")
+    write_volts: float = Field(description="The usual write voltage, with the sign that raises resistance")
+    write_seconds: PositiveFloat = Field(description="The usual pulse width")
     shortest_pulse_seconds: NonNegativeFloat = Field(
-        0.0, description="That the simulated source can make. With a rack, its source decides that"
+        0.0, description="The shortest pulse of the simulated source. With a rack, its source decides that"
     )
 
     read_noise: Fraction = Field(0.0, description="Standard deviation of one reading, relative to it")
     write_noise: Fraction = Field(0.0, description="Relative spread of each device's rate from pulse to pulse")
     series_ohms: NonNegativeFloat | tuple[NonNegativeFloat, ...] = Field(
-        0.0, description="At each terminal: one number, or a list of the inputs' and then the outputs'"
+        0.0, description="The lead at each terminal: one number, or a list of the inputs' and then the outputs'"
     )
     compliance_amps: PositiveFloat | None = Field(
         None,

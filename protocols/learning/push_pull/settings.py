@@ -28,7 +28,9 @@ class PushPullSettings(Settings):
     )
     max_change: float = Field(0.2, gt=0, le=0.5, description="The most that one push and pull may aim to change a lead")
     max_repeats: PositiveInt = Field(1024, description="Reads averaged for one value")
-    max_steps: PositiveInt | None = Field(None, description="By default 1000, and 100 more for each pair")
+    max_steps: PositiveInt | None = Field(
+        None, description="When to give up; by default 1000, and 100 more for each pair"
+    )
 
     def lowest_volts(self, info: BenchInfo) -> float:
         return self.start_volts or min(abs(self.write_volts) / 3, self.highest_volts(info) / 2)

@@ -67,18 +67,18 @@ class Fault(Settings):
         "link drops, and stays down for a time) or `held-socket` (it stays down until the dead-socket "
         "port is used)"
     )
-    role: Role = Field("source", description="Or `second_source`, `matrix` or `ammeter`")
-    at: NonNegativeInt = Field(0, description="Counts that instrument's messages")
+    role: Role = Field("source", description="`source`, `second_source`, `matrix` or `ammeter`")
+    at: NonNegativeInt = Field(0, description="The number of that instrument's message")
     seconds: NonNegativeFloat = Field(
         0.5, description="How late a late reply, or the tail of a split one, comes; how long an outage lasts"
     )
     command: str = Field("", description="What a `panel` fault tells the instrument, just before the message")
     containing: str = Field("", description="Only a message with this text in it")
     when: Literal["before", "after"] = Field(
-        "before", description='Or `"after"` the message is obeyed, for a fault that cuts the link'
+        "before", description="`before` or `after` the message is obeyed, for a fault that cuts the link"
     )
     channel: str | None = Field(None, description="The stuck relay; by default the next one told to leave that state")
-    stuck: Literal["open", "welded"] = Field("open", description='Or `"welded"`')
+    stuck: Literal["open", "welded"] = Field("open", description="`open` or `welded`")
     visible: bool = Field(False, description="Whether read-back shows the stuck contact")
 
     @property
@@ -94,7 +94,7 @@ class EmulatorSettings(Settings):
     dirty: bool = Field(False, description="Start as a careless last user left the rack")
     seed: int = Field(1, description="Decides the instruments' errors and noise")
     source_gain: PositiveFloat = Field(1.0, description="The source gives this many times the voltage that it is told")
-    line_hz: Literal[50, 60] = Field(50, description="Or 60")
+    line_hz: Literal[50, 60] = Field(50, description="The mains frequency: 50 or 60")
     faults: tuple[Fault, ...] = Field((), description="A list of [faults](emulator.md#faults) to inject")
     variants: tuple[str, ...] = Field(
         (), description="A list of [other readings of unconfirmed facts](emulator.md#variants)"
