@@ -15,6 +15,8 @@ from hil.fitting.reading.traces import Trace, traces_of
 from hil.fitting.record import MOST_ROWS, Record
 from sim_backend.models.shapes import Shape
 
+_ROOM_FOR_HEADERS = 2000  # rows
+
 
 def records_of_files(paths: Sequence[Path], options: FileOptions) -> list[Record]:
     if len(options.pulse_volts) not in (0, 1, len(paths)):
@@ -42,7 +44,7 @@ def records_of_files(paths: Sequence[Path], options: FileOptions) -> list[Record
 def _traces(path: Path, options: FileOptions, pulse_volts: float | None, remarks: Remarks) -> list[Trace]:
     sheets = read_sheets(path, HEADINGS)
     names = [chosen_sheet(sheets, options.sheet, path)] if options.sheet else numeric_sheets(sheets)
-    if sum(len(sheets[name]) for name in names) > MOST_ROWS:
+    if sum(len(sheets[name]) for name in names) > MOST_ROWS + _ROOM_FOR_HEADERS:
         raise InputError(f"{path}: has more than {MOST_ROWS:,} rows. Fit a part of it")
     traces: list[Trace] = []
     for table in tables_of({name: make_grid(path, sheets[name], options.decimal) for name in names}, remarks):
