@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.display.plain_text import engineering
-from hil.fitting.candidate import relative_error
+from hil.fitting.candidate import relative_error, rms
 from hil.fitting.record import Record
 from sim_backend.models import Floats
 from sim_backend.models.base import Flags
 
 _NOTABLE, _STRONG = 1.5, 2.0  # ratios of conductances
-_RESISTOR = 0.01
+_RESISTOR = 0.01  # an error
+_NOISE = 1.15  # of the rms current, from one point to the next. White noise has √2
 
 
 class Behaviour(NamedTuple):
     """Each is a sentence, or empty if the data does not show it."""
 
-    resistor: str = ""
+    inert: str = ""  # a resistor, or noise
     rectifying: str = ""
     nonlinear: str = ""
     abrupt: str = ""
@@ -32,8 +33,12 @@ def behaviour_of(record: Record) -> Behaviour:
     usable = (volts * amps > 0) & (np.abs(volts) > 0.05 * top)
     if usable.sum() < 10:
         return Behaviour()
+    if not record.pulsed and rms(np.diff(amps)) > _NOISE * rms(amps):
+        return Behaviour("its current is only noise. Check the contacts and the meter's range")
     siemens = float(volts @ amps / (volts @ volts))
     if (error := relative_error(siemens * volts, amps)) < _RESISTOR:
+        if np.ptp(volts) < 0.1 * top:
+            return Behaviour(f"it stays at {engineering(1 / siemens, 'Ω')} to within {error:.2%}")
         return Behaviour(
             f"it is a plain resistor of {engineering(1 / siemens, 'Ω')} to within {error:.2%}, and does not switch"
         )

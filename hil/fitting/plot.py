@@ -33,7 +33,7 @@ def plot_fit(candidate: Candidate, path: Path) -> None:
     if single and not record.pulsed:
         _loops(left, middle, volts[shown], amps[shown], model[shown])
         residual.plot(volts[shown], (model - amps)[shown], ".", markersize=4, color=COLOURS[2])
-        with_unit(residual.xaxis, "voltage", "V")
+        residual.set_xlabel("voltage (V)")
     else:
         points = np.arange(len(amps))[shown]
         left.plot(points, amps[shown], **_DATA)
@@ -52,12 +52,12 @@ def plot_fit(candidate: Candidate, path: Path) -> None:
 def _loops(linear: Any, logarithmic: Any, volts: Floats, amps: Floats, model: Floats) -> None:
     floor = float(np.quantile(np.abs(amps[amps != 0]), 0.01)) / 3
     sizes = [np.where(np.abs(each) > floor, np.abs(each), np.nan) for each in (amps, model)]
-    logarithmic.set_yscale("log")
+    logarithmic.set_yscale("log" if np.ptp(np.abs(amps)) else "linear")
     for axes, (data, fitted), label in ((linear, (amps, model), "current"), (logarithmic, sizes, "|current|")):
         axes.plot(volts, data, **_DATA)
         axes.plot(volts, fitted, linewidth=1, label="model")
         draw_direction(axes, volts, data)
-        with_unit(axes.xaxis, "voltage", "V")
+        axes.set_xlabel("voltage (V)")
         with_unit(axes.yaxis, label, "A")
 
 

@@ -78,6 +78,19 @@ def test_abrupt_switching_is_said_even_where_a_model_can_follow_it():
     assert "switches abruptly" in " ".join([*fitted.findings, *fitted.notes])
 
 
+@pytest.mark.parametrize(
+    ("volts", "amps", "finding"),
+    [
+        (VOLTS[:21], VOLTS[:21] ** 3 / 1e4, "never turns back"),
+        (VOLTS, np.random.default_rng(1).normal(0, 1e-9, len(VOLTS)), "only noise"),
+    ],
+)
+def test_switching_is_not_claimed_from_half_a_loop_or_from_noise(volts, amps, finding):
+    np.savetxt("iv.csv", np.column_stack([volts, amps]), delimiter=",", header="V (V),I (A)")
+    findings = " ".join(hil.fit("iv.csv").findings)
+    assert (finding in findings, "abruptly" in findings) == (True, False)
+
+
 def test_an_offset_is_not_taken_for_rectification():
     amps = np.sinh(4 * VOLTS) / 4e6 + 35e-9
     np.savetxt("iv.csv", np.column_stack([VOLTS, amps]), delimiter=",", header="V (V),I (A)")
