@@ -1,14 +1,13 @@
 """Keysight 34980A mainframe with 34934A matrix modules."""
 
 import re
-from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
 
-from drivers.command_sets.languages import ScpiInstrument
+from drivers.command_sets.scpi_matrix import ScpiMatrix
 from drivers.links.visa import VisaSettings
-from drivers.roles import Matrix, MatrixSettings
+from drivers.roles import MatrixSettings
 
 
 class Keysight34980ASettings(MatrixSettings, VisaSettings):
@@ -17,9 +16,10 @@ class Keysight34980ASettings(MatrixSettings, VisaSettings):
     )
 
 
-class Keysight34980A(Matrix, ScpiInstrument):
+class Keysight34980A(ScpiMatrix):
     Settings = Keysight34980ASettings
     identity_pattern = r"(AGILENT|KEYSIGHT).*34980A"
+    route_prefix = ":ROUT"
     relay_seconds = 0.25e-3
 
     def channel_name(self, typed: str) -> str:
@@ -32,33 +32,17 @@ class Keysight34980A(Matrix, ScpiInstrument):
             f"matrix.layout is {self.settings.layout}"
         )
 
-    def switch(self, opening: Sequence[str], closing: Sequence[str]) -> None:
-        self.switch_then_read_back(opening, closing)
-
-    def switch_then_read_back(self, opening: Sequence[str], closing: Sequence[str]) -> frozenset[str]:
-        moves = (("OPEN", opening), ("CLOS", closing))
-        closed = self._closed_after(
-            ";".join(f":ROUT:{verb} (@{','.join(names)});*WAI" for verb, names in moves if names)
-        )
-        self.settle()
-        return closed
-
     def open_all(self) -> None:
         self.exchange(":ROUT:OPEN:ALL ALL", "*OPC?")
-
-    def closed(self) -> frozenset[str]:
-        return self._closed_after("")
 
     def _closed_after(self, commands: str) -> frozenset[str]:
         # A restart brings the 100 Ω back while the link may survive, so it is checked along with the relays.
         protection = [f":SYST:MOD:ROW:PROT? {slot}" for slot in self._slots()]
         listed, *modes = self.exchange(commands, f":ROUT:CLOS? (@{','.join(self.channels)})", *protection)
-        states = [self.number(state) for state in listed.split(",")]
-        if len(states) != len(self.channels) or not set(states) <= {0, 1}:
-            raise self.fault(f"sent {listed[:80]!r} where the states of {len(self.channels)} relays belong")
+        closed = self._channels_with(1, listed)
         if any(mode.strip(' "') != "AUTO0" for mode in modes):
             raise self.fault(f"has its 100 Ω row protection in the path ({', '.join(modes)})")
-        return frozenset(name for name, state in zip(self.channels, states, strict=True) if state)
+        return closed
 
     def _slots(self) -> list[str]:
         return sorted({name[0] for name in self.channels})
