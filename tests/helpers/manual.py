@@ -1,7 +1,8 @@
 """Running the examples of a page of the manual, in order, in the current folder.
 
 A block with `title=NAME` is saved as that file. A line that ends with `# keeps running` goes to the background.
-`slow` blocks are left to the benchmarks, and `setup` blocks, which need a checkout, to CI itself.
+`slow` blocks are left to the benchmarks, and `setup` blocks, which need a checkout, to CI itself. `by-hand` blocks
+need two terminals, and are only parsed.
 """
 
 import re
