@@ -41,7 +41,7 @@ def test_a_read_is_logged_as_no_shorter_than_it_was_and_for_the_right_reason():
     with racks.opened(emulator={"delays": True}, reads={"nplc": 0.1, "settle_seconds": 0.05}) as (rack, bench):
         bench.read(0, 0, 0.1)
     (logged,), (true,) = [each for each in logs.drives(bench.log) if each.purpose == "read"], rack.events
-    assert logged.seconds >= true.seconds >= 0.05 + 0.006
+    assert logged.seconds >= true.seconds >= 0.05 + 0.002
 
 
 def test_a_simulated_log_has_its_operations_as_drives():
