@@ -25,6 +25,10 @@ def test_a_built_wheel_runs_outside_the_checkout():
     subprocess.run([*PIP, "wheel", *OFFLINE, str(PROJECT)], check=True)
     command = run_installed(str(next(Path().glob("hil-*.whl"))))
     assert command("run", "--log", "log.sqlite") == command("report", "log.sqlite") == 0
+    assert command("report", "log.sqlite", "log.sqlite") == 0
+    assert {each.name for each in Path("installed/hil/views/web").glob("page.*")} == {
+        f"page.{kind}" for kind in ("py", "html", "css", "js")
+    }
 
 
 @pytest.mark.skipif(not (PROJECT / ".git").exists(), reason="this is not a git checkout")
