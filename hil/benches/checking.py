@@ -88,7 +88,7 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     problems = [] if unformed else list(_open_paths(dead, info.inputs, info.outputs))
     if flagged := [pair for pair, scan in scans.items() if not scan.ok]:
         problems.append(
-            f"{_listed(flagged)} overflow the meter or reach compliance. Look for a short; if there is none, "
+            f"{_listed(flagged, 'is', 'are')} over range or in compliance. Look for a short; if there is none, "
             "raise reads.range_amps or lower read_volts"
         )
     problems += _shorts(ohms)
@@ -99,7 +99,7 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
     if unformed:
         advice.append(
-            f"{_listed(unformed)} carry no current that the meter can see. That is so of unformed devices, and also "
+            f"the meter sees no current through {_listed(unformed)}. That is so of unformed devices, and also "
             "of an open path: check the contacts before forming"
         )
     table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
@@ -116,8 +116,11 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     )
 
 
-def _listed(pairs: Sequence[Pair]) -> str:
-    return f"the pairs {', '.join(map(str, pairs[:6]))}{' and more' if len(pairs) > 6 else ''}"
+def _listed(pairs: Sequence[Pair], one: str = "", many: str = "") -> str:
+    """With the words that follow one pair, or several."""
+    if len(pairs) == 1:
+        return f"the pair {pairs[0]} {one}".rstrip()
+    return f"the pairs {', '.join(map(str, pairs[:6]))}{' and more' if len(pairs) > 6 else ''} {many}".rstrip()
 
 
 def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
@@ -129,14 +132,15 @@ def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
     for side, terminals in (("input", rows), ("output", columns)):
         yield from (f"{side} {each} is open. Check its relay, lead and bond" for each in terminals)
     if rest := [(i, o) for i, o in dead if i not in rows and o not in columns]:
-        yield f"{_listed(rest)} are open, though their terminals are not. Their devices may be broken or not formed"
+        yield f"{_listed(rest, 'is', 'are')} open, though no terminal is. A device may be broken or not formed"
 
 
 def _shorts(ohms: Mapping[Pair, float]) -> Iterator[str]:
     typical = statistics.median(ohms.values()) if ohms else 0.0
     if low := [pair for pair, each in ohms.items() if each < _SHORT_PART * typical]:
         yield (
-            f"{_listed(low)} look shorted, at under a tenth of the typical {engineering(typical, 'Ω', 3)}. Inspect them"
+            f"{_listed(low, 'looks', 'look')} shorted, at under a tenth of the typical "
+            f"{engineering(typical, 'Ω', 3)}. Inspect the chip"
         )
 
 

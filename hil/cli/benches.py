@@ -20,13 +20,15 @@ if TYPE_CHECKING:
 
 def init(options: Namespace) -> Answer:
     files, folder = hil.init(options.folder), Path(options.folder)
-    learn = folder / "learn.toml"
-    shown = [
-        *(f"Wrote {file}" for file in files),
-        "Next:",
-        f"  {command_line('run', learn, '--bench', folder / 'sim.toml')}",
-        f"  {command_line('run', learn, '--bench', folder / 'lab.toml', '--emulate')}",
-    ]
+    starts = {
+        "one device": ("form.toml", "device.toml"),
+        "a passive crossbar": ("program.toml", "crossbar.toml"),
+        "the paper's stacked chip": ("learn.toml", "lab.toml"),
+    }
+    shown = [f"Wrote {file}" for file in files]
+    for chip, (campaign, bench) in starts.items():
+        command = command_line("run", folder / campaign, "--bench", folder / bench, "--emulate", "--web")
+        shown += [f"To try {chip}:", f"  {command}"]
     return Answer({"files": files}, shown)
 
 

@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from hil.cli.output import BAD_INPUT, BENCH_FAULT, DONE, INTERRUPTED, NO, Answer
 from hil.cli.watching import go_on
 from hil.display.plain_text import costs, percent
 from hil.examples import EXAMPLES
+from hil.log.gist import gist
 from hil.log.header import Labels
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS, RESUMABLE, RunResult, headline, is_map, network_note
@@ -27,6 +28,7 @@ from hil.settings.plan import Documents
 from hil.views.terminal import say, styled, table, verdict
 from hil.views.terminal_view import watching
 from hil.views.web.page import Page
+from protocols.engine.stages import StageResult
 from protocols.registry import CHARACTERISATIONS
 
 _MOST_VALUES_SHOWN = 16
@@ -105,19 +107,7 @@ def _answer(ended: Ended, bench: Mapping[str, Any]) -> Answer:
 def _summary(result: RunResult, bench: Mapping[str, Any], told: bool) -> Iterator[Any]:
     stages = result.stages
     if len(stages) > 1:
-        rows = [
-            (
-                each.stage,
-                each.protocol,
-                each.map,
-                {True: "yes", False: "NO", None: None}[each.verified],
-                percent(each.margin),
-                each.reads,
-                each.pulses,
-            )
-            for each in stages[-_MOST_STAGES_SHOWN:]
-        ]
-        yield table(("stage", "protocol", "map", "verified", "margin", "reads", "pulses"), rows, left=4)
+        yield _stages_table(stages[-_MOST_STAGES_SHOWN:])
     for each in stages[-_MOST_STAGES_SHOWN:]:
         if each.results:
             yield f"{each.protocol}: {_findings(each.results)}"
@@ -131,11 +121,23 @@ def _summary(result: RunResult, bench: Mapping[str, Any], told: bool) -> Iterato
             f", verified at {100 * (judged[-1].confidence or 0):.10g} % confidence" if judged[-1].verified else ""
         )
         yield f"  map {judged[-1].map}: margin {percent(result.margin, result.margin_error)}{confidence}"
+    elif found := gist([vars(each) for each in stages]):
+        yield f"  {found}"
     unknown = f" ({result.unknown_pulses} of unknown fate)" if result.unknown_pulses else ""
     yield f"  {result.steps:,} steps, {result.reads:,} reads, {result.pulses:,} pulses{unknown}"
     yield f"  {costs(result.bias_seconds, result.write_joules, result.bench_seconds)}"
     yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
     yield f"  log: {result.log}"
+
+
+def _stages_table(stages: Sequence[StageResult]) -> Any:
+    columns: dict[str, list[Any]] = {key: [getattr(each, key) for each in stages] for key in ("stage", "protocol")}
+    if any(each.map for each in stages):
+        columns["map"] = [each.map for each in stages]
+        columns["verified"] = [{True: "yes", False: "NO", None: None}[each.verified] for each in stages]
+        columns["margin"] = [percent(each.margin) for each in stages]
+    columns |= {key: [getattr(each, key) for each in stages] for key in ("reads", "pulses")}
+    return table(list(columns), zip(*columns.values(), strict=True), left=min(len(columns) - 2, 4))
 
 
 def _findings(value: Any) -> str:

@@ -38,7 +38,9 @@ def duration(seconds: float) -> str:
 
 def costs(bias_seconds: float, write_joules: float, bench_seconds: float) -> str:
     energy = f", {engineering(write_joules, 'J', 3)} in writes" if write_joules else ""
-    return f"{duration(bench_seconds)} on the bench, {duration(bias_seconds)} under bias{energy}"
+    # An emulator that skips its delays takes less time than the pulses that it stands for.
+    bench = f"{duration(bench_seconds)} on the bench, " * (bench_seconds >= 0.999 * bias_seconds)
+    return f"{bench}{duration(bias_seconds)} under bias{energy}"
 
 
 def engineering(value: float, unit: str, digits: int = 4) -> str:
