@@ -170,7 +170,7 @@ def stage_plots(log: LogReader, stamp: str) -> Iterator[Plot]:
             else:
                 data = _StageData(log, index, after, until, result)
                 pair = " of input {}, output {}".format(*settings["pair"]) if "pair" in settings else ""
-                caption = note + thinning_note(data.stride, "reads")
+                caption = note + thinning_note(data.stride, "reads") * (name != "resistance-map")
                 if name == "iv-loop":
                     caption = f"{note} Arrows show the direction. At most {MOST_CYCLES} cycles are drawn."
                 yield Plot(f"Stage {index}: {name}{pair}", caption, _DRAWINGS[name](data, stamp))

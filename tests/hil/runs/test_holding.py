@@ -7,10 +7,12 @@ import hil
 from hil.log.reader import LogReader
 from tests.helpers import logs, racks
 from tests.helpers.chips import lab
-from tests.helpers.kill_runs import last_seq
+from tests.helpers.kill_runs import last_seq, start
 from tests.helpers.racks import until
 
 LOG = Path("run.sqlite")
+ENDLESS = {"protocol": "pulse-train", "pulses": 10**8, "volts": [-0.5]}
+UNLIMITED = {"max_pulses": 10**8}
 
 
 def in_background(pool, campaign, bench, **options):
@@ -37,8 +39,8 @@ def test_a_paused_run_is_logged_goes_on_and_replays(cli, emulate):
     with ThreadPoolExecutor() as pool:
         running = in_background(
             pool,
-            {"protocol": "pulse-train", "pulses": 40_000, "volts": [-0.2]},
-            racks.rack() if emulate else lab(),
+            ENDLESS,
+            racks.rack(limits=UNLIMITED) if emulate else lab(),
             emulate=emulate,
         )
         try:
@@ -84,3 +86,37 @@ def test_the_computer_is_kept_awake_while_a_rack_is_open(mocker, emulate, times)
         until(lambda: mode.__enter__.call_count == times)
         assert not mode.__exit__.called
     until(lambda: mode.__exit__.call_count == times)
+
+
+def test_what_someone_does_to_the_rack_during_a_pause_never_reaches_the_chip(cli):
+    with racks.served(limits=UNLIMITED) as emulation, ThreadPoolExecutor() as pool:
+        running = in_background(pool, ENDLESS, emulation.table)
+        try:
+            cli("pause", LOG)
+            emulation.rack.touch("source", ":SOUR:VOLT 1.9;:OUTP ON")
+            held = last_seq(LOG)
+            cli("resume", LOG)
+            until(lambda: last_seq(LOG) > held + 4)
+        finally:
+            cli("stop", LOG)
+    assert (running.result(), racks.hazards(emulation.rack.events)) == ("interrupted", [])
+    assert {each.volts for each in emulation.rack.events} == {0.1, -0.5}
+
+
+def test_a_run_that_is_killed_while_paused_can_be_resumed(tmp_path, cli):
+    with start(tmp_path, ENDLESS, lab(), LOG) as process:
+        try:
+            until(lambda: last_seq(LOG), process)
+            assert cli("pause --json", LOG).json["verdict"] == "Paused"
+        finally:
+            process.kill()
+    held = last_seq(LOG)
+    assert cli("list --json").json["runs"][0]["status"] == "crashed"
+    with start(tmp_path, ENDLESS, lab(), LOG) as process:
+        try:
+            until(lambda: last_seq(LOG) > held, process)
+            cli("stop", LOG)
+            process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, events()) == (130, ["pause", "resume", "end"])

@@ -1,6 +1,7 @@
 import csv
 import http.client
 import json
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -127,3 +128,13 @@ def test_a_sample_of_a_long_train_has_both_signs_and_its_end():
         assert (whole, seq[-1]) == (False, log.last["operations"] - 1)
     assert 0.9 * MOST_ROWS < len(seq) < 1.1 * MOST_ROWS
     assert (volts > 0).mean() == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_page_shows_logs_of_format_1():
+    logs = sorted((Path(__file__).parents[1] / "log" / "fixtures").rglob("*.sqlite"))
+    assert logs
+    for log in logs:
+        state = PageState(Path(shutil.copy(log, log.name)))
+        assert "reads" in state.summary()["counts"]
+        assert all(chart["data"][0]["x"] for chart in state.history(None))
+        assert all(state.stage(None, index) for index in range(12))
