@@ -80,7 +80,8 @@ def read_document(given: Given, kind: str) -> Document:
         table = _retry_with_plain_spaces(text, path, error)
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply to be a {kind} file") from None
-    if guessed and not json.dumps(table, ensure_ascii=False, default=str).isascii():
+    # Windows' European code pages all have µ in the same place.
+    if guessed and not re.sub(r"(?<=\d) ?µ", "", json.dumps(table, ensure_ascii=False, default=str)).isascii():
         raise InputError(f"{path}: has accented text in an unknown code page. Save it as UTF-8")
     return Document(str(path), path.absolute().parent, table)
 

@@ -52,7 +52,7 @@ def test_a_wrong_unit_is_refused_with_its_key(key, typed, why):
 
 
 def test_units_in_a_file_and_on_the_command_line_meet_the_limits_as_plain_numbers_do(cli, examples):
-    Path("train.toml").write_text('protocol = "pulse-train"\nvolts = ["-2 V", "1800 mV"]\npulses = 1\n')
+    Path("train.toml").write_text('protocol = "pulse-train"\nvolts = ["-2 V", "1800000 µV"]\npulses = 1\n', "cp1252")
     run = "run train.toml --bench sim.toml --log run.sqlite --set write_seconds=3ms --set"
     assert "max_volts" in cli(run, "limits.max_volts=1900 mV").err
     assert cli(run, "limits.max_volts=2000 mV").status == 0
