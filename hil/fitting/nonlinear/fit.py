@@ -27,6 +27,7 @@ _MOST_GROUPS, _POINTS_IN_GROUP = 24, 6
 # own thresholds, it leaves this part of the misfit, and without them at most this much more than the blurred one.
 _SHARP_GAIN, _SHARP_LOSS = 0.5, 1.3
 _USUAL_MAY_LOSE = 1.1  # a ratio of misfits
+_LEAST_DEVICES = 6  # to say how they differ
 _ASSUMED = {"threshold_sigma": 0.15, "write_noise": 0.2}
 
 
@@ -106,7 +107,8 @@ def _describe(candidate: Candidate, found: Found, own: Found | None, fixed: set[
     spreads = {"write_noise": variation.write_noise(best.problem, amps, noise)}
     if problem.stepwise:
         table["x_start"] = _present_states(record, values)
-        spreads["threshold_sigma"] = own and variation.threshold_sigma(own)
+        enough = own and len(own.problem.no_factors) >= _LEAST_DEVICES
+        spreads["threshold_sigma"] = variation.threshold_sigma(best) if enough else None
         notes.append("each device is followed with its own thresholds, from one read to the next")
     elif own and (sigma := variation.threshold_sigma(own)):
         spreads["cycle_sigma"] = sigma

@@ -16,6 +16,7 @@ SEARCHED_ROWS, POLISHED_ROWS = 1200, 4000
 _PLAIN = frozenset({*ASYMMETRY, "device_ohms"})
 _EXTRAS = (ASYMMETRY, ("device_ohms",), ("offset",), ("p_set",), ("p_reset",))
 _AS_GOOD, _UNNOTICED = 1.03, 0.004  # a ratio of misfits, and a misfit
+_UNDER_WEAKEST = 0.6  # a threshold, as a part of the weakest pulse
 _USUAL_DOSES = (-0.5, -2.0, -4.0)  # logarithms of k times the time of a row
 _LEFT_OUT = 0.25, 0.6  # the part of the points that the odd cycles must have, to be like the even ones
 _WORTH_A_SECOND_SEARCH = 1.3
@@ -70,7 +71,23 @@ def simplified(found: Found) -> tuple[Found, set[str]]:
             simpler = descend(found.problem, point, 15, fixed | set(names), found.factors)
             if simpler.misfit <= allowed:
                 found, fixed = simpler, fixed | set(names)
+    found = _thresholds_near_the_pulses(found, fixed, allowed)
     return found if found.problem.stepwise else _highest_thresholds(found, fixed, allowed), fixed
+
+
+def _thresholds_near_the_pulses(found: Found, fixed: set[str], allowed: float) -> Found:
+    """If even the weakest pulses switch, any lower threshold fits, down to one at which reads would write."""
+    record, scales = found.problem.record, found.problem.scales
+    for way, sign, peak in zip(WAYS, (scales.polarity, -scales.polarity), scales.peaks, strict=True):
+        sizes, v = sign * record.volts[record.seconds > 0], INDEX[f"v_{way}"]
+        if peak and way not in found.problem.still:
+            point = found.point.copy()
+            point[v] = _UNDER_WEAKEST * sizes[sizes > 0].min() / peak
+            if found.point[v] < point[v]:
+                nearer = descend(found.problem, point, 25, fixed | {NAMES[v]}, found.factors)
+                if nearer.misfit <= allowed:
+                    found, fixed = nearer, fixed | {NAMES[v]}
+    return found
 
 
 def _highest_thresholds(found: Found, fixed: set[str], allowed: float) -> Found:

@@ -106,3 +106,19 @@ def test_a_real_resistor_however_it_is_saved(cli, shared):
     assert "plain resistor" in printed.json["findings"][1]
     Path("resaved.csv").write_text(path.read_text().replace("\t", ";").replace(".", ","), encoding="utf-16")
     assert cli("fit resaved.csv --json").json["findings"] == printed.json["findings"]
+
+
+def test_pulses_that_all_switch_fully_give_no_threshold_at_which_reads_would_write(examples):
+    hidden = {
+        "v_set": 0.84,
+        "v_reset": 1.82,
+        "k_set": 4.9,
+        "k_reset": 4.9,
+        "v0_set": 0.105,
+        "v0_reset": 0.105,
+        "seed": 1005,
+    }
+    overrides = {"kind": "sim"} | {f"chip.{key}": value for key, value in hidden.items()}
+    fitted = hil.fit(hil.run("characterise.toml", "crossbar.toml", overrides=overrides).log)
+    assert "v_set" in fitted.undetermined
+    assert 0.7 < fitted.chip["v_set"] < 1.6
