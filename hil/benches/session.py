@@ -16,7 +16,8 @@ from hil.benches.awake import kept_awake
 from hil.benches.emulation import emulated
 from hil.benches.exits import call_on_exit, forget
 from hil.benches.interrupts import Interrupts
-from hil.benches.recorder import Logbook, Recorder
+from hil.benches.logbook import Logbook
+from hil.benches.recorder import Recorder
 from hil.benches.simulation import build_chip, intervene, simulated_bench
 from hil.files.text import PathLike
 from hil.log.header import Header, Labels, new_header

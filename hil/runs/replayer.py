@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from drivers.bench import Bench, BenchInfo, Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
-from hil.benches.recorder import Logbook
+from hil.benches.logbook import Logbook
 from hil.log.format import CANCELLED, NOT_REACHED, RESUME_PHASE, Operation, describe
 from protocols.engine.stages import Journal, Stage, StageResult
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from drivers.bench import Bench, InputError
 from drivers.instruments import registry
-from hil.benches.recorder import Logbook
+from hil.benches.logbook import Logbook
 from hil.benches.session import Session
 from hil.benches.simulation import apply_log, simulated_bench
 from hil.files.text import PathLike
