@@ -1,26 +1,22 @@
 """A rack as its bench file describes it: the drivers, and how each kind of operation uses them."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from drivers.bench import InputError, Limits, Pair
 from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.instruments.registry import driver_class
+from drivers.rack.needs import ChipFacts, RackSettings, check_bias, needed_lines, second_source
 from drivers.rack.no_matrix import DirectWiring, NoMatrix
 from drivers.rack.read_ranges import ReadRange
 from drivers.rack.wiring import Wiring
 from drivers.roles import (
     Ammeter,
     Instrument,
-    InstrumentSettings,
     Matrix,
-    MatrixSettings,
     MeterFacts,
-    Reads,
     Setup,
     Source,
-    SourceSettings,
     Sweeper,
 )
 
@@ -30,27 +26,6 @@ _GLANCE_NPLC = 0.01
 _LEAST_TEST_AMPS = 1e-6
 _USUAL_LEAD_SECONDS = 0.2
 _MOST_DIVERTED = 0.03
-
-
-@dataclass(frozen=True)
-class RackSettings:
-    source: SourceSettings
-    matrix: MatrixSettings | None
-    ammeter: InstrumentSettings | None
-    reads: Reads
-    wiring: Wiring | None
-    second_source: SourceSettings | None = None
-
-
-class ChipFacts(NamedTuple):
-    """What a rack must know of its chip."""
-
-    inputs: int
-    outputs: int
-    pairs_alike: bool  # all conduct about the same, so that one can stand for another
-    compliance_amps: float | None = None
-    grounded_reads: bool = False
-    half_select: bool = False
 
 
 class Rack:
@@ -67,15 +42,15 @@ class Rack:
         if settings.ammeter:
             self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, reads)
         self.has_matrix = settings.matrix is not None
-        self._check_bias(chip)
+        check_bias(settings, chip)
         self._own_second = settings.second_source is not None
-        self.second = self._second_source(settings.second_source, chip.half_select)
+        self.second = second_source(self.source, settings.second_source, chip.half_select)
         self.matrix: Matrix = NoMatrix()
         self.wiring: Wiring = DirectWiring(source=())
         if settings.matrix and settings.wiring:
             matrix_class = driver_class("matrix", settings.matrix.model)
             spell = matrix_class(settings.matrix).channel_name
-            self.wiring = settings.wiring.checked(chip.inputs, chip.outputs, self._needed_lines(), spell)
+            self.wiring = settings.wiring.checked(chip.inputs, chip.outputs, needed_lines(settings, chip), spell)
             self.matrix = matrix_class(settings.matrix, [name for _, names in self.wiring for name in names])
         self.watches_paths = reads.watch_paths and self.has_matrix
 
@@ -189,46 +164,6 @@ class Rack:
         elif self.second:
             shortest = step
         return {"shortest_pulse_seconds": shortest, "longest_pulse_seconds": longest, "shortest_step_seconds": step}
-
-    def _check_bias(self, chip: ChipFacts) -> None:
-        if (chip.grounded_reads or chip.half_select) and not self.has_matrix:
-            raise InputError("bias: one device has no other terminals to hold. Remove [bias]")
-        if chip.grounded_reads and not self.ammeter:
-            raise InputError(
-                "bias.read: the source measures the current of every grounded output together. "
-                "Add an [ammeter], which sees one output alone"
-            )
-
-    def _second_source(self, own: SourceSettings | None, half_select: bool) -> Sweeper | None:
-        if not half_select:
-            if own:
-                raise InputError('second_source: is for half-select writes. Set bias.write = "half", or remove it')
-            return None
-        if own is None:
-            if other := isinstance(self.source, Sweeper) and self.source.take_other_channel():
-                return other
-            raise InputError(
-                f"bias.write: half-select needs two channels, and a {self.source.settings.model} has one. "
-                "Add a [second_source], or use a 2602B, 2612B, 2636B, B2902A or B2912A"
-            )
-        second = driver_class("source", own.model)(own)
-        if not (isinstance(second, Sweeper) and second.answers_while_sweeping and self.source.times_pulses):
-            raise InputError(
-                "second_source: both sources must time their own pulses, and the second must answer during one. "
-                "Use a 2450, a 2600B or a B2900 as the second"
-            )
-        return second
-
-    def _needed_lines(self) -> dict[str, str]:
-        needs = {"source": "to drive the inputs"}
-        needs |= {"ammeter": "by [ammeter]"} if self.ammeter else {"ground": "when there is no [ammeter]"}
-        if self.reads.four_wire:
-            needs |= dict.fromkeys(("sense_high", "sense_low"), "by reads.four_wire")
-        if self.grounded_reads:
-            needs |= dict.fromkeys(("ground", "ground_inputs"), "by bias.read")
-        if self.second:
-            needs |= dict.fromkeys(("ground", "ground_inputs", "second"), "by bias.write")
-        return needs
 
     def _read_ranges(self) -> list[ReadRange]:
         ranges, lowest = [ReadRange(self.read_setup, self.meter)], self.reads.lowest_range_amps

@@ -7,7 +7,8 @@ from typing import Any
 
 from drivers.bench import BenchInfo, InputError, Limits
 from drivers.instruments import registry
-from drivers.rack.layout import ChipFacts, Rack, RackSettings
+from drivers.rack.layout import Rack
+from drivers.rack.needs import ChipFacts, RackSettings
 from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.files.grid import make_grid, read_grid, text_rows
