@@ -49,6 +49,13 @@ def column_groups(table: Table, options: FileOptions, remarks: Remarks) -> list[
     return _side_by_side(table, roles, result, given, options, remarks)
 
 
+def note_unused_columns(table: Table, groups: list[Group], remarks: Remarks) -> None:
+    used = {column.index for group in groups for each in group.roles.values() for column in each}
+    unused = [str(each) for each in table.columns if each.index not in used and not _counts_rows(table, each)]
+    if unused:
+        remarks.note(f"these columns are not used: {', '.join(unused[:8])}{' and more' * (len(unused) > 8)}")
+
+
 def _numbers(table: Table, column: Column, rows: list[Row] | None = None) -> Floats:
     cells = ((cell_of(row, column), row.line) for row in rows or table.rows[:5000])
     found = np.array([table.grid.number(*each) for each in cells], dtype=float)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.fitting.reading.columns import ROLES
 from hil.fitting.reading.options import FileOptions, Remarks
-from hil.fitting.reading.roles import Group, column_groups
+from hil.fitting.reading.roles import Group, column_groups, note_unused_columns
 from hil.fitting.reading.table import Table, cell_of
 from hil.fitting.reading.values import column_values, data_rows
 from hil.fitting.record import STAND_IN_READ_VOLTS
@@ -34,6 +34,7 @@ class Trace:
 
 def traces_of(table: Table, options: FileOptions, pulse_volts: float | None, remarks: Remarks) -> Iterator[Trace]:
     groups = column_groups(table, options, remarks)
+    note_unused_columns(table, groups, remarks)
     units = {choose(role, ROLES, f"{table.grid.path}: --units"): unit for role, unit in options.units.items()}
     read = [_read_group(table, group, units, remarks) for group in groups]
     if len(read) > 1 and all("volts" in values for values, _ in read) and _fills_gaps(read[1][0]):

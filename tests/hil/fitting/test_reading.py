@@ -216,3 +216,8 @@ def test_an_impossible_current_is_questioned_even_with_its_unit_given():
     Path("data.txt").write_text(BARE)
     with pytest.raises(hil.InputError, match=r"no device takes.*amps=uA"):
         points_of("data.txt", columns={"volts": 1, "amps": 2}, units={"amps": "A"})
+
+
+def test_a_column_of_numbers_that_is_not_used_is_named():
+    Path("data.txt").write_text(lines("Index,V,I,Gate leak,Who\n", lambda k, v, i: f"{k},{v},{i},{i / 9},me\n"))
+    assert "these columns are not used: 4 (Gate leak)" in record_of("data.txt").notes
