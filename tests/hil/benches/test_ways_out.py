@@ -66,7 +66,8 @@ def test_an_interrupt_in_a_notebook_with_no_with():
         try:
             client.execute("import hil; bench = hil.open_bench('bench.toml', log='log.sqlite')", reply=True)
             for _ in range(2):
-                client.execute("while True: bench.read(0, 0, 0.1)")
+                # After an error the kernel would drop a cell that comes at once.
+                client.execute("while True: bench.read(0, 0, 0.1)", stop_on_error=False)
                 racks.until(lambda: emulation.rack.output_volts)
                 manager.interrupt_kernel()
                 assert client.get_shell_msg(timeout=60)["content"]["ename"] == "KeyboardInterrupt"
