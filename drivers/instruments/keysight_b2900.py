@@ -38,6 +38,7 @@ class KeysightB2900(ScpiSmu):
         ":OUTP:OFF:AUTO": False,
         ":OUTP:PROT": False,
         ":OUTP:LOW": "FLO",  # grounded, it could bypass an ammeter on the low side
+        ":SENS:FUNC:OFF": '"RES"',  # so the other two are on. The order in which it would list those is not known
         ":SOUR:VOLT:MODE": "FIX",
         ":SOUR:VOLT:TRIG": 0.0,
         ":SOUR:FUNC:TRIG:CONT": False,

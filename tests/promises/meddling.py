@@ -57,6 +57,8 @@ COMMANDS = {
         ":SOUR:FUNC:MODE CURR;:SOUR:CURR 5e-3",
         ":SENS:CURR:PROT 0.5",
         ':SENS:FUNC:OFF "CURR"',
+        ':SENS:FUNC:OFF "VOLT"',
+        ':SENS:FUNC "RES"',
         ":TRIG:ALL:COUN 3",
         ":SOUR:VOLT:TRIG 2.9",
         ":TRIG:ACQ:DEL 0.3",

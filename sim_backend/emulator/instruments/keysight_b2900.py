@@ -238,6 +238,10 @@ class Channel:
         owner.command(
             f"{root}:FUNCtion:OFF", lambda *names: self._functions.difference_update(map(parse_function, names))
         )
+        owner.command(
+            f"{root}:FUNCtion:OFF?",
+            lambda: ",".join(f'"{name}"' for name in FUNCTIONS if name not in self._functions) or '""',
+        )
         self._keep(f"{root}:WAIT[:STATe]", BOOLEAN, True, "sense wait")
 
     def _add_output(self, root: str) -> None:

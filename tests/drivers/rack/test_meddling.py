@@ -1,5 +1,6 @@
 """Someone else touches the rack: at a front panel, or from another program."""
 
+import re
 import threading
 
 import pytest
@@ -13,6 +14,9 @@ TRUE_AMPS = pytest.approx(0.1 / 740, rel=0.03)
 
 
 def spoken(name, scpi, tsp):
+    """For the channel that the rack uses."""
+    if name.startswith("b2900"):
+        return re.sub(r"(^|;):(SOUR|SENS|OUTP|TRIG)", r"\g<0>2", scpi)
     return tsp.replace("smua", "smub") if name.startswith("2600b") else scpi
 
 
@@ -65,6 +69,7 @@ EVERY_CHANGE = [
         (racks.ALL_SOCKETS, "source", "keithley-2450"),
         ("2400+34980a", "source", "keithley-240"),
         ("2600b+3706a", "source", "keithley-26"),
+        ("b2900+b2200", "source", "keysight-b29"),
         (racks.ALL_SOCKETS, "ammeter", "keithley-dmm6500"),
         ("2450+708b+6487", "ammeter", "keithley-648"),
     ]
@@ -82,9 +87,13 @@ def test_a_changed_setting_is_logged_and_undone_before_the_output_goes_on(name, 
         pulse = bench.pulse(0, 0, -2.0, 0.005)
         rack.touch(role, spoken(name, command, command))
         assert bench.pulse(0, 0, -2.0, 0.005).amps == pytest.approx(pulse.amps, rel=0.03)
+        rack.touch(role, spoken(name, command, command))
+        assert bench.sweep(0, 0, [-2.0], 0.005).amps == [pytest.approx(pulse.amps, rel=0.05)]
         assert pulse.amps == pytest.approx(-2 / 740, rel=0.05)
     assert logs.faults(bench.log)
-    assert [(each.volts, each.seconds) for each in racks.writes(rack.events)] == [pytest.approx((-2, 0.005))] * 2
+    writes = [(each.volts, each.seconds) for each in racks.writes(rack.events)]
+    assert writes[:2] == [pytest.approx((-2, 0.005))] * 2
+    assert writes[2:] == [pytest.approx((-2, 0.005), rel=0.025)]
     assert racks.hazards(rack.events) == []
 
 
