@@ -203,6 +203,12 @@ class PathTests:
 
         if _surely_above(cancelled_ohms, _SAME_PART * ohms + burden + _MOST_LEAD_OHMS):
             return Finding(True, f"with four wires the source senses another terminal than pair {pair}'s. {advice}")
+        # A source may instead sense its own terminal when a line is open. Only a large burden can show that.
+        shows = burden > 2 * _SAME_PART * ohms and amps < self._rack.meter.range_amps
+        if shows and _surely_above(lambda: burden - cancelled_ohms(), 0.75 * burden):
+            return Finding(
+                True, f"four wires leave the ammeter's burden in pair {pair}: a sense line is open. {advice}"
+            )
         return Finding(True)
 
     def carries_nothing(self, pair: Pair, expected_amps: float) -> bool:

@@ -4,7 +4,8 @@ from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
 
-_RISE = 1.1  # of a conductance. Every fault of a sense line raises it
+# Of a conductance. A fault of a sense line raises it, or else lowers it by the ammeter's burden.
+_RISE, _FALL = 1.1, 1.05
 
 
 class SenseWatch:
@@ -40,7 +41,9 @@ class SenseWatch:
     def review(self, reading: Reading) -> None:
         pair = reading.input, reading.output
         least, most = self._info.siemens_bounds(reading)
-        if not reading.ok or least > _RISE * self._usual(pair):
+        usual = self._usual(pair)
+        burdened = 1 + self._rack.meter.burden_ohms * usual > _FALL and _FALL * most < usual
+        if not reading.ok or least > _RISE * usual or burdened:
             self.test(pair, True)
         if reading.ok and most < 2 * least:
             self._siemens[pair] = most

@@ -108,7 +108,11 @@ def miswirings(draw, bench):
     first, second, _ = draw(st.permutations(range(3)))
     if kind == "unwired":
         spare_row = 5 if bench["matrix"]["model"] == "keithley-3706a" else 7
-        wiring[draw(st.sampled_from(sorted(wiring)))][first] = _CHANNELS[bench["matrix"]["model"]](spare_row, first)
+        # A source that does not run away loses only the leads' resistance, which is within the noise.
+        hidden = ("sense_high", "sense_low") if "open-sense-falls-back" in bench["emulator"]["variants"] else ()
+        wiring[draw(st.sampled_from(sorted(wiring.keys() - hidden)))][first] = _CHANNELS[bench["matrix"]["model"]](
+            spare_row, first
+        )
         return wiring
     line = draw(st.sampled_from(shared))
     relays, other = wiring[line], draw(st.sampled_from([each for each in sorted(wiring) if each != line]))
