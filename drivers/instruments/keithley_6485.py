@@ -6,7 +6,9 @@ from drivers.command_sets.languages import SerialKeithley
 from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.roles import MeterFacts, covering_range
 
-_AUTO_DELAY = 5e-3  # on its middle ranges
+# Before each reading, by range.
+_AUTO_DELAY_SECONDS = {2e-2: 0.5e-3, 2e-3: 1e-3, 2e-4: 5e-3, 2e-5: 5e-3}
+_LOW_RANGES_DELAY_SECONDS = 10e-3
 # The rms noise of each range.
 _NOISE_AMPS = {2e-9: 2e-14, 2e-8: 1e-13, 2e-7: 1e-12, 2e-6: 1e-11, 2e-5: 1e-10, 2e-4: 1e-9, 2e-3: 1e-8, 2e-2: 1e-7}
 
@@ -29,7 +31,8 @@ class Keithley6485(ScpiMeter, SerialKeithley):
     def on_range(self, range_amps: float) -> MeterFacts:
         scale, nplc = (covering_range(list(_NOISE_AMPS), range_amps, "reads.range_amps"), self.reads.nplc)
         noise = _NOISE_AMPS[scale] / min(nplc, 1.0) ** 0.5
-        return MeterFacts(scale, 1.05 * scale, scale / 2e5, noise, 0.0, _AUTO_DELAY + nplc / self.reads.line_hz)
+        seconds = _AUTO_DELAY_SECONDS.get(scale, _LOW_RANGES_DELAY_SECONDS) + nplc / self.reads.line_hz
+        return MeterFacts(scale, 1.05 * scale, scale / 2e5, noise, 0.0, seconds)
 
     def _lock_panel(self, locked: bool) -> None:
         super()._lock_panel(locked)

@@ -144,7 +144,8 @@ class InstrumentBench(RequestBench):
         sample = source.measure_then_off()
         sample = sample if amps is None else sample._replace(amps=amps)
         # An emulated rack may not really take its time.
-        least = self._sample_seconds(setup, meter == "ammeter") if self.safety.emulated else 0.0
+        metered = self.safety.meter if meter == "ammeter" else None
+        least = self._sample_seconds(setup, metered, source) if self.safety.emulated else 0.0
         drives.end(max(drives.elapsed, least), sample)
         return sample
 

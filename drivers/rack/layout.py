@@ -126,10 +126,10 @@ class Rack:
         given: float | None = self.matrix.settings.path_ohms
         return self.matrix.path_ohms if given is None else given
 
-    def sample_seconds(self, setup: Setup, through_ammeter: bool) -> float:
-        """By the data sheets, how long the output is on for one conversion."""
-        metering = self.meter.seconds if self.ammeter and through_ammeter else 0.0
-        return self.source.meter(setup, self.reads.line_hz).seconds + self.reads.settle_seconds + metering
+    def sample_seconds(self, setup: Setup, meter: MeterFacts | None, source: Source | None = None) -> float:
+        """By the data sheets, how long the output is on for one conversion. `meter` is the ammeter's range."""
+        metering = meter.seconds if self.ammeter and meter else 0.0
+        return (source or self.source).meter(setup, self.reads.line_hz).seconds + self.reads.settle_seconds + metering
 
     def burden_problem(self, output_siemens: float) -> str:
         """In a grounded read the ammeter's resistance turns current back through the output's other devices."""

@@ -40,7 +40,7 @@ class SafeRack:
         self.identities: dict[str, str] = {}
         self.closed: frozenset[str] = frozenset()
         self._ranges: tuple[float, ...] | None = None
-        self._meter = rack.meter
+        self.meter = rack.meter
         self._seen_off = time.perf_counter()
         # False from the start of an exchange until its end, so that any interruption forces a recovery.
         self._in_step = False
@@ -110,10 +110,10 @@ class SafeRack:
             if not rack.has_matrix:
                 rack.source.isolate(False)
             self._ranges = setup[:3]
-        if meter and meter != self._meter and isinstance(rack.ammeter, ScpiMeter):
+        if meter and meter != self.meter and isinstance(rack.ammeter, ScpiMeter):
             self._move(frozenset())
             rack.ammeter.set_range(meter.range_amps)
-            self._meter = meter
+            self.meter = meter
         self._move(relays)
 
     def confirm_relays(self) -> None:
@@ -169,7 +169,7 @@ class SafeRack:
         its output may be on: that wears a relay, but frees the chip.
         """
         problems = {role: problem for role in self._rack.instruments if (problem := self._connect_one(role))}
-        self.closed, self._ranges, self._meter = frozenset(), None, self._rack.meter
+        self.closed, self._ranges, self.meter = frozenset(), None, self._rack.meter
         cutting_off = self._rack.instruments.keys() - {"ammeter"}
         if not problems.keys() >= cutting_off:
             self.drives.output_is_off()

@@ -30,9 +30,9 @@ class Stopwatch:
         self._matrix_exchange = rack.matrix.exchange_seconds()
         talk = rack.source.exchange_seconds(*_READ)
         metering = rack.ammeter.exchange_seconds(*_METERING) if rack.ammeter else 0.0
-        conversion = rack.sample_seconds(rack.read_setup, True) + talk + metering
+        conversion = rack.sample_seconds(rack.read_setup, rack.meter) + talk + metering
         self._reading = reads.average * (1 + reads.both_polarities) * conversion
-        self._testing = rack.sample_seconds(rack.test_setup, False) + talk
+        self._testing = rack.sample_seconds(rack.test_setup, None) + talk
         self._weld_untested = rack.watches_paths
         self._tested: set[str] = set()  # ground relays
         self._sensed: set[frozenset[str]] = set()  # paths

@@ -159,3 +159,15 @@ def test_the_fault_harness_sees_a_doubled_or_lost_pulse():
     assert logs.accounts_for(logged, truth)
     assert not logs.accounts_for(logged, [*truth, truth[-1]])
     assert not logs.accounts_for(logged, truth[1:])
+
+
+@pytest.mark.parametrize(("volts", "least"), [(0.1, 0.004), (1e-4, 0.014)])
+def test_an_emulated_read_is_logged_with_the_time_of_the_range_that_it_was_on(volts, least, mocker):
+    mocker.patch("drivers.rack.drives.DriveRecord.elapsed", 0.0)
+    with racks.opened("2450+708b+6487", reads={"lowest_range_amps": 1e-6, "range_amps": 2e-3, "nplc": 0.1}) as (
+        _,
+        bench,
+    ):
+        bench.read(0, 0, volts)
+    reads = [each.seconds for each in logs.drives(bench.log) if each.purpose == "read"]
+    assert reads[-1] == pytest.approx(least, abs=0.003)
