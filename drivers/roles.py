@@ -109,11 +109,11 @@ class MeterFacts:
 
 
 class OutputFoundOn(BenchFault):
-    """Someone else has switched the source on. `volts` is its level, if that is known."""
+    """Someone else has switched a source on. `volts` is its level, if that is known."""
 
-    def __init__(self, message: str, volts: float | None) -> None:
+    def __init__(self, message: str, volts: float | None, source: "Source | None" = None) -> None:
         super().__init__(message)
-        self.volts = volts
+        self.volts, self.source = volts, source
 
 
 def covering_range(ranges: Sequence[float], value: float, what: str) -> float:

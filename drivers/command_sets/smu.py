@@ -193,7 +193,7 @@ class Smu(Source, VisaInstrument):
     def _found_on(self, level: str) -> OutputFoundOn:
         volts = float(level) if NUMBER.fullmatch(level) else None
         at = "" if volts is None else f" at {volts:g} V"
-        return OutputFoundOn(f"{self.link.name}: its output was found on{at}, and has to be off", volts)
+        return OutputFoundOn(f"{self.link.name}: its output was found on{at}, and has to be off", volts, self)
 
     def _reset(self) -> None:
         if not self._has_been_reset:

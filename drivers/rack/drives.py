@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from drivers.rack.wiring import Wiring
 from drivers.roles import Sample, Step
 
-Purpose = Literal["read", "pulse", "sweep", "second half", "test", "second test", "foreign"]
+Purpose = Literal["read", "pulse", "sweep", "second half", "test", "second test", "foreign", "second foreign"]
 
 
 class Drive(NamedTuple):

@@ -149,7 +149,8 @@ class SafeRack:
         self.faults.append(str(fault))
         if isinstance(fault, OutputFoundOn) and (self.closed or not self._rack.has_matrix):
             self.drives.output_is_off()
-            self.drives.begin("foreign", self.closed, fault.volts, self._seen_off)
+            second = self._rack.second is not None and fault.source is self._rack.second
+            self.drives.begin("second foreign" if second else "foreign", self.closed, fault.volts, self._seen_off)
 
     def _recover_what_matters(self) -> None:
         """The rack is safe without its ammeter."""

@@ -46,8 +46,8 @@ def across_the_pair(log):
         if row.purpose == "second half":
             outer = row._replace(volts=-row.volts) if "second_source" in bench else None
             yield from [outer] * bool(outer)
-        elif row.purpose == "second test":
-            yield row._replace(volts=-row.volts)
+        elif row.purpose in ("second test", "second foreign"):
+            yield row._replace(volts=row.volts and -row.volts)
         elif halved and row.purpose in ("pulse", "sweep"):
             whole = row._replace(volts=2 * row.volts) if row.relays else row
             alone = [whole._replace(volts=whole.volts / 2)] * (row.status == "unknown")

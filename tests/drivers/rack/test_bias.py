@@ -115,7 +115,7 @@ def test_a_second_channel_that_someone_switches_on_goes_off_before_relays_move(n
         emulation.rack.touch("source", command)
         assert bench.read(1, 1, 0.2).ok
     assert (
-        [each.volts for each in logs.drives(bench.log) if each.purpose == "foreign"],
+        [each.volts for each in logs.drives(bench.log) if each.purpose == "second foreign"],
         racks.hazards(emulation.rack.events),
     ) == ([1], [])
 
