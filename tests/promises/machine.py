@@ -276,8 +276,9 @@ class RackUser(RuleBasedStateMachine):
         self.excused |= {UNAVOIDABLE.get((fault.kind, fault.target)) for fault in fired}
         if self.welded:
             self.excused.add("sense-overdrive")  # a second path lies beyond the sensed one
-        if self.lenient:
-            self.excused.add("source-left-on")  # a link that has timed out is opened afresh
+        # A link that has timed out is opened afresh. So is one that breaks before it can end someone else's output.
+        if self.lenient or (foreign_volts and struck):
+            self.excused.add("source-left-on")
 
         untouched = self.meddled and (refused or struck or (name == "rest" and not noticed))
         if not (untouched or self.gave_up or self.raced):
@@ -293,7 +294,8 @@ class RackUser(RuleBasedStateMachine):
             for event in events:
                 assert event.event == "drive" or event.event in self.excused, f"hazard: {event}"
             # An output that was found on is logged as such, unless a fault has got in the way of seeing it.
-            foreign = drives[:1] if foreign_volts and drives and drives[0].volts == foreign_volts else []
+            found_on = (foreign_volts, -foreign_volts) if self.half else (foreign_volts,)  # the second is on the output
+            foreign = drives[:1] if foreign_volts and drives and drives[0].volts in found_on else []
             self.truth += drives[len(foreign) :] if fired or struck or self.lenient or not self.steady else drives
             drives = drives[len(foreign) :]
         for drive in drives:
