@@ -8,7 +8,7 @@ _SCPI_SOURCE = [
     ":SOUR:FUNC CURR;:SOUR:CURR 5e-3",
     ":SENS:CURR:NPLC 7",
     ":SENS:CURR:RANG:AUTO ON",
-    ":SOUR:VOLT:RANG 2",
+    ":SOUR:VOLT:RANG 0.2",  # half of a write may be on the 2 V range already
     ":ROUT:TERM REAR",
     "*RST",
 ]
