@@ -36,6 +36,8 @@ def _without(mend):
     with WITHOUT[mend]():
         for seed in range(8):
             if broken := first_broken_promise(seed, 50):
+                if not broken.startswith("AssertionError"):
+                    return f"NOT found, but it crashed: {broken[:110]}"
                 return f"found within {50 * seed + TALLY['cases']} cases: {broken[:110]}"
     return "NOT found in 400 cases"
 

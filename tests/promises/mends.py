@@ -42,25 +42,25 @@ def _level_left_after_a_pulse():
 def _relays_close_on_trust():
     route = SafeRack.route
 
-    def trusting(self, relays, setup=None):
+    def trusting(self, relays, *rest):
         with patch.object(Smu, "confirm_off", lambda _: None) if relays else nullcontext():
-            route(self, relays, setup)
+            route(self, relays, *rest)
 
     return patch.object(SafeRack, "route", trusting)
 
 
 def _only_whole_pulses_count():
-    pulse = Guard.pulse
+    write = Guard._write
 
     def counting(self, *arguments):
-        before = self.pulses
+        before = self._spent
         try:
-            return pulse(self, *arguments)
+            return write(self, *arguments)
         except BaseException:
-            self.pulses = before
+            self._spent = before
             raise
 
-    return patch.object(Guard, "pulse", counting)
+    return patch.object(Guard, "_write", counting)
 
 
 def _no_weld_test_above_the_read_voltage():
@@ -83,7 +83,11 @@ def _no_patience():
 
 def _chip_compliance_ignored():
     make = Rack.__init__
-    return patch.object(Rack, "__init__", lambda self, *arguments: make(self, *arguments[:5]))
+
+    def without(self, settings, limits, chip):
+        make(self, settings, limits, chip._replace(compliance_amps=None))
+
+    return patch.object(Rack, "__init__", without)
 
 
 def _any_read_predicts(_, reading):
