@@ -1,5 +1,6 @@
 """What every line of a chip is held at during an operation. Rack, simulator, limits and forecast share these tables."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -27,19 +28,32 @@ class Level(NamedTuple):
 class Levels(NamedTuple):
     """One operation, as voltages on lines. A line that is in none of these floats.
 
-    The `held` levels come on first, then the `timed` one makes the pulse or the read, and then they go off.
+    The gates come on first and the `held` levels next. Then the `timed` one makes the pulse or the read, and they go
+    off in the opposite order.
     """
 
-    pair: Pair
     timed: Level
     held: tuple[Level, ...]
     grounded: Level
     measured: tuple[int, ...]  # the outputs whose current is the reading
+    gates_on: tuple[int, ...] = ()  # the gate lines at the operation's gate voltage
+    gates_off: tuple[int, ...] = ()  # all the others, at the chip's off level
 
     @property
     def driven(self) -> tuple[Level, ...]:
         """Those that each need a source."""
         return self.timed, *self.held
+
+    @property
+    def current_sign(self) -> int:
+        """Turns the current that the timed source gives into the pair's, from its input to its output."""
+        return 1 if self.timed.inputs else -1
+
+    def with_lines_swapped(self) -> "Levels":
+        """Of one source across a pair: the same voltage across it, with its input at 0 V."""
+        timed = self.timed._replace(share=-self.timed.share, inputs=(), outputs=self.grounded.outputs)
+        grounded = self.grounded._replace(inputs=self.timed.inputs, outputs=())
+        return self._replace(timed=timed, grounded=grounded, measured=())
 
 
 class _Place(NamedTuple):
@@ -62,21 +76,24 @@ class Scheme:
     output: Fraction  # the selected one
     other_outputs: Share
 
-    def levels(self, inputs: int, outputs: int, pair: Pair) -> Levels:
-        """For one pair of a chip with so many inputs and outputs. Lines with the same share have one level."""
+    def levels(self, inputs: int, outputs: int, pair: Pair, more_inputs: Collection[int] = ()) -> Levels:
+        """For one pair of a chip with so many lines. Lines with the same share have one level.
+
+        A pattern read has `more_inputs`, which get what the pair's own does.
+        """
         input, output = pair
+        own_inputs = {input, *more_inputs}
 
         def level(place: _Place) -> Level:
             return Level(
                 place.share,
-                inputs=_lines(inputs, input, selected=place.input, others=place.other_inputs),
-                outputs=_lines(outputs, output, selected=place.output, others=place.other_outputs),
+                inputs=_lines(inputs, own_inputs, selected=place.input, others=place.other_inputs),
+                outputs=_lines(outputs, [output], selected=place.output, others=place.other_outputs),
                 feeds_pair=place.input or place.output,
             )
 
         timed, *held, grounded = map(level, self._places)
         return Levels(
-            pair,
             timed=timed,
             held=tuple(each for each in held if each.inputs or each.outputs),
             grounded=grounded,
@@ -131,12 +148,13 @@ def _across(input: Share, output: Share) -> float:
     return float(abs(input - output))
 
 
-def _lines(count: int, own: int, selected: bool, others: bool) -> tuple[int, ...]:
-    """Of one side's lines: the pair's own, the others, both or none."""
-    lines = tuple(range(count))
+def _lines(count: int, own: Collection[int], selected: bool, others: bool) -> tuple[int, ...]:
+    """Of one side's lines: the operation's own, the others, both or none."""
     if not others:
-        return (own,) if selected else ()
-    return lines if selected else lines[:own] + lines[own + 1 :]
+        return tuple(sorted(own)) if selected else ()
+    if selected:
+        return tuple(range(count))
+    return tuple(line for line in range(count) if line not in own)
 
 
 def _row(summary: str, input: str, other_inputs: str, output: str, other_outputs: str) -> Scheme:
