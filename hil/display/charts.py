@@ -19,6 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#4
 SHADES = ("#440154", "#3B528B", "#21918C", "#5EC962", "#FDE725")
 _WIDE_SPAN = 10  # of the values, from which a scale is logarithmic
 _MOST_ARROWS = 4
+_MOST_NUMBERED = 12  # rows or columns of a matrix
 _MOST_DOTTED = 100  # points of a line that are each marked
 
 
@@ -27,6 +28,7 @@ class Axis(NamedTuple):
     unit: str = ""  # "%" for a fraction, and "date" for seconds since 1970
     is_log: bool = False
     is_count: bool = False  # so its ticks are whole numbers
+    names: Sequence[str] = ()  # of the places 0, 1, 2..., if it shows words
 
     @property
     def has_prefixes(self) -> bool:
@@ -34,13 +36,24 @@ class Axis(NamedTuple):
         return self.unit in PREFIXED_UNITS and self.unit not in ("V", "s")
 
 
+class Spread(NamedTuple):
+    """Around each point of a curve."""
+
+    low: Floats
+    high: Floats
+    is_band: bool = False  # else error bars
+
+
 class Curve(NamedTuple):
     x: Floats
     y: Floats  # NaN breaks a line
     label: str = ""
     colour: str = COLOURS[0]
-    style: Literal["line", "points", "loop", "bars"] = "line"  # bars are given by their outline
+    style: Literal["line", "points", "loop", "bars", "fit"] = "line"  # bars are given by their outline
     has_arrows: bool = False
+    spread: Spread | None = None
+    symbol: int = 0  # tells apart the quantities of one chart, also in black and white
+    name: str = ""  # beside its numbers, where the legend leaves it out
 
     @property
     def is_dotted(self) -> bool:
@@ -82,18 +95,27 @@ class Chart:
         return bool(self.marks) or (len(self.curves) > 1 and any(curve.label for curve in self.curves))
 
 
+_OUTPUTS = Axis("output", is_count=True)
+_INPUTS = Axis("input", is_count=True)
 PairMark = Literal["failed", "disturbed", "over", "wanted", "active", "chosen"]
 
 
 @dataclass(frozen=True)
 class MapChart:
-    """An array, with a row for each input and a column for each output."""
+    """A matrix. Unless its axes say otherwise it is the array, with a row for each input."""
 
     title: str
     grid: Floats  # NaN where there is no value
     colours: ColourScale
     marks: Mapping[PairMark, Sequence[Pair]] = field(default_factory=dict)
     note: str = ""
+    x: Axis = _OUTPUTS
+    y: Axis = _INPUTS
+
+    @property
+    def shows_counts(self) -> bool:
+        """Whether each cell has its number written in it, as a confusion matrix has."""
+        return self.colours.axis.is_count and bool(self.x.names) and max(self.grid.shape) <= _MOST_NUMBERED
 
 
 AnyChart = Chart | MapChart
@@ -158,7 +180,9 @@ def colour(number: int) -> str:
 
 
 def shade(scale: ColourScale, value: float) -> str:
-    part = (value - scale.low) / (scale.high - scale.low)
+    ends = [scale.low, scale.high, value]
+    low, high, value = np.log(ends) if scale.axis.is_log else ends
+    part = (value - low) / (high - low)
     channels = np.array([list(bytes.fromhex(each[1:])) for each in SHADES]).T
     mixed = (round(np.interp(part, np.linspace(0, 1, len(SHADES)), channel)) for channel in channels)
     return f"#{bytes(mixed).hex()}"

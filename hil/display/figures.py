@@ -1,5 +1,6 @@
 """Drawing a chart with Matplotlib."""
 
+import math
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,6 +15,8 @@ from hil.display.charts import COLOURS, SHADES, AnyChart, Axis, Chart, ColourSca
 from hil.display.plots import draw_direction, literal, panels, with_unit
 
 _MARKERS = {"failed": "x", "disturbed": "o", "over": "^", "wanted": "o"}
+_SYMBOLS = "os^Dv"
+_MOST_NAMED_TICKS = 16
 _MOST_LEGEND_ENTRIES = 12
 
 
@@ -62,9 +65,21 @@ def _draw_curve(axes: Any, curve: Curve, x_axis: Axis) -> Any:
         axes.fill_between(x, curve.y, color=curve.colour, alpha=0.4)
     if curve.has_arrows:
         draw_direction(axes, curve.x, curve.y)
-    marker = "." if curve.is_dotted else ""
-    line_style = "" if curve.style == "points" else "-"
-    return axes.plot(x, curve.y, color=curve.colour, marker=marker, markersize=5, linestyle=line_style, linewidth=1)[0]
+    if curve.spread and curve.spread.is_band:
+        axes.fill_between(x, curve.spread.low, curve.spread.high, color=curve.colour, alpha=0.2, linewidth=0)
+    elif curve.spread:
+        axes.vlines(x, curve.spread.low, curve.spread.high, color=curve.colour, linewidth=0.8)
+    (line,) = axes.plot(
+        x,
+        curve.y,
+        color=curve.colour,
+        marker=_SYMBOLS[curve.symbol % len(_SYMBOLS)] if curve.is_dotted else "",
+        markersize=4 if len(curve.x) < 30 else 2.5,
+        markeredgewidth=0,
+        linestyle={"points": "", "fit": "--"}.get(curve.style, "-"),
+        linewidth=1,
+    )
+    return line
 
 
 def _draw_map(axes: Any, chart: MapChart) -> None:
@@ -76,8 +91,12 @@ def _draw_map(axes: Any, chart: MapChart) -> None:
     for kind, pairs in chart.marks.items():
         inputs, outputs = np.reshape(pairs, (-1, 2)).T
         axes.plot(outputs, inputs, _MARKERS[kind], color=COLOURS[1], markersize=size, fillstyle="none")
-    _label(axes.xaxis, Axis("output", is_count=True))
-    _label(axes.yaxis, Axis("input", is_count=True))
+    if chart.shows_counts:
+        for (row, column), count in np.ndenumerate(np.nan_to_num(chart.grid)):
+            colour = "black" if count > 0.4 * chart.colours.low + 0.6 * chart.colours.high else "white"
+            axes.text(column, row, f"{count:.0f}", ha="center", va="center", color=colour, fontsize="x-small")
+    _label(axes.xaxis, chart.x)
+    _label(axes.yaxis, chart.y)
     values = finite(chart.grid)
     has_less, has_more = np.any(values < chart.colours.low), np.any(values > chart.colours.high)
     extend = "both" if has_less and has_more else "min" if has_less else "max" if has_more else "neither"
@@ -99,7 +118,10 @@ def _label(drawn: Any, axis: Axis) -> None:
     drawn.set_label_text(label)
     if not axis.is_log:  # few enough ticks that long numbers do not overlap
         drawn.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=axis.is_count, min_n_ticks=1))
-    if axis.unit == "date":
+    if axis.names:
+        places = range(0, len(axis.names), math.ceil(len(axis.names) / _MOST_NAMED_TICKS))
+        drawn.set_ticks(places, [literal(axis.names[place]) for place in places])
+    elif axis.unit == "date":
         drawn.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
         drawn.set_major_formatter(ConciseDateFormatter(locator))
     elif axis.unit == "%":

@@ -2,9 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
-from hil.log.described import DescribedStage, PairMap
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.bench import Pair
+from hil.log.described import DescribedStage, PairMap, is_number
 from protocols.toolkit.description import Quantity
 
 PAIRS = "pairs"  # the table with a row for each pair, and a column for each map of the array
@@ -19,6 +24,23 @@ class Column(NamedTuple):
     lower_bounds: list[Any] | None = None  # for the rows that have no value
     choices: Sequence[str] = ()  # all the words that it may hold, so that each keeps its colour from plot to plot
 
+    def only(self, rows: Sequence[int]) -> "Column":
+        bounds = [self.lower_bounds[row] for row in rows] if self.lower_bounds else None
+        return self._replace(values=[self.values[row] for row in rows], lower_bounds=bounds)
+
+    @property
+    def numbers(self) -> NDArray[np.float64]:
+        """NaN for whatever is no number."""
+        if isinstance(self.values, np.ndarray):
+            return self.values
+        return np.array([each if is_number(each) or type(each) is bool else np.nan for each in self.values], float)
+
+    @property
+    def is_over(self) -> NDArray[np.bool_]:
+        """For each row, whether it has only a lower bound."""
+        bounds = self.lower_bounds or [None] * len(self.values)
+        return np.where(np.isnan(self.numbers), [bound is not None for bound in bounds], False)
+
 
 class Table(NamedTuple):
     columns: Mapping[str, Column]
@@ -27,6 +49,9 @@ class Table(NamedTuple):
     @property
     def length(self) -> int:
         return max((len(column.values) for column in self.columns.values()), default=0)
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        return self._replace(columns={name: column.only(rows) for name, column in self.columns.items()})
 
 
 def result_tables(stage: DescribedStage) -> dict[str, Table]:
@@ -49,15 +74,31 @@ def result_tables(stage: DescribedStage) -> dict[str, Table]:
         found["failed"] = _side_by_side({"why": PairMap(stage.failed)})
     if stage.disturbed:
         found["disturbed"] = _disturbed(stage)
-    return {name: _described(stage, values) for name, values in found.items() if values}
+    return {name: _described(stage, name, values) for name, values in found.items() if values}
 
 
-def _described(stage: DescribedStage, values: _Values) -> Table:
-    quantities = {name: stage.quantity(name) for name in values}
+def stacked(tables: Mapping[Pair, Table]) -> Table:
+    """Several pairs' tables of the same columns, one under the other."""
+    lengths = [table.length for table in tables.values()]
+    inputs, outputs = np.repeat(list(tables), lengths, axis=0).T.tolist()
+    columns = {"input": Column(Quantity("input"), inputs), "output": Column(Quantity("output"), outputs)}
+    for name, column in next(iter(tables.values())).columns.items():
+        parts = [table.columns[name].values for table in tables.values()]
+        values = np.concatenate(parts) if isinstance(column.values, np.ndarray) else list(chain(*parts))
+        columns[name] = column._replace(values=values)
+    return Table(columns, max(table.note for table in tables.values()))
+
+
+def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
+    of_this_table = stage.description.quantities
+    quantities = {name: of_this_table.get(f"{table}.{name}") or stage.quantity(name) for name in values}
     for name in values:
         label, unit = quantities[name]
         quantities[stage.qualifier(name, "over")] = Quantity(f"{label} is over", unit)
         quantities[stage.qualifier(name, "error")] = Quantity(f"uncertainty of {label}", "%")
+        for end in ("low", "high"):
+            if f"{name}_{end}" not in of_this_table:
+                quantities[f"{name}_{end}"] = Quantity(f"{label}, {end} end", unit)
     lower_bounds = {name: values.get(stage.qualifier(name, "over")) for name in values}
     return Table({name: Column(quantities[name], each, lower_bounds[name]) for name, each in values.items()})
 
@@ -94,14 +135,14 @@ def _of_every_pair(tables: PairMap) -> _Values:
     """Each pair's own table, one under the other."""
     of_pairs = {pair: values for pair, table in tables.items() if (values := _as_table(table))}
     names = dict.fromkeys(name for values in of_pairs.values() for name in values)
-    stacked: _Values = defaultdict(list)
+    together: _Values = defaultdict(list)
     for (input, output), values in of_pairs.items():
         length = len(next(iter(values.values())))
-        stacked["input"] += [input] * length
-        stacked["output"] += [output] * length
+        together["input"] += [input] * length
+        together["output"] += [output] * length
         for name in names:
-            stacked[name] += values.get(name, [None] * length)
-    return dict(stacked)
+            together[name] += values.get(name, [None] * length)
+    return dict(together)
 
 
 def _side_by_side(maps: Mapping[str, PairMap]) -> _Values:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -13,14 +14,17 @@ from hil.log.described import WHOLE_LOG, DescribedStage, PairMap, is_number
 from hil.log.logged_tables import LoggedTables
 from hil.log.reader import LogReader
 from hil.log.sampling import Sampler
-from hil.log.tables import PAIRS, Column, Table, result_tables
-from hil.views.plotting import chart_of, maps_of, numbers
+from hil.log.tables import PAIRS, Table, result_tables, stacked
+from hil.views.groups import EVERY_PAIR
+from hil.views.maps import maps_of, matrix_of
+from hil.views.plotting import chart_of
 from protocols.toolkit.description import Plot, Scale, Style
 from protocols.toolkit.usual_plots import IV_CURVES, TRAINING, response
 
 _MOST_SUGGESTED = 8
 _NEAR_THE_END = 100_000  # rows of a stage, in which its last pair is looked for
-_OF_ALL_PAIRS = ("cumulative", "histogram", "map")
+_OF_ALL_PAIRS = ("median", "cumulative", "histogram", "map")
+_MOST_OVERLAID = 64  # pairs whose rows of the log share a chart
 
 
 class StageCharts:
@@ -31,7 +35,7 @@ class StageCharts:
         self._pair = _pair_to_show(log, stage, chosen)
         self._results = result_tables(stage)
         quantities = stage.description.quantities
-        self._logged = LoggedTables(log, sampler, self._pair, stage.operations, stage.steps, quantities)
+        self._logged = cache(lambda pair: LoggedTables(log, sampler, pair, stage.operations, stage.steps, quantities))
 
     @property
     def plots(self) -> Sequence[Plot]:
@@ -55,7 +59,11 @@ class StageCharts:
             failed = sorted({*stage.failed, *stage.destroyed})
             marks: dict[PairMark, Sequence[Pair]] = {"failed": failed, "disturbed": list(stage.disturbed)}
             return maps_of(plot, self._results.get(plot.table), stage.shape, marks)
-        chart = chart_of(plot, lambda name: self._table(name, plot), list(self._marks(plot)))
+        chart: AnyChart | None
+        if plot.style == "matrix":
+            chart = matrix_of(plot, self._table(plot.table, plot))
+        else:
+            chart = chart_of(plot, lambda name: self._table(name, plot), list(self._marks(plot)))
         if chart is None:
             return []
         if self._is_of_one_pair(plot.table, plot) and stage.shape != (1, 1):
@@ -63,27 +71,39 @@ class StageCharts:
         return [chart]
 
     def _is_of_one_pair(self, table: str, plot: Plot) -> bool:
+        if plot.group == EVERY_PAIR:
+            return False
         if table not in self._results:
             return table != "steps"
         is_stacked = table != PAIRS and isinstance(self._stage.results.get(table), PairMap)
         return is_stacked and plot.style not in _OF_ALL_PAIRS
 
     def _table(self, name: str, plot: Plot) -> Table | None:
+        if name not in self._results and plot.group == EVERY_PAIR:
+            return self._of_every_pair(name)
         if name not in self._results:
-            return self._logged.get(name)
+            return self._logged(self._pair).get(name)
         table = self._results[name]
         if not self._is_of_one_pair(name, plot):
             return table
         pairs = zip(table.columns["input"].values, table.columns["output"].values, strict=True)
-        rows = [row for row, pair in enumerate(pairs) if pair == self._pair]
-        own = {key: Column(each.quantity, [each.values[row] for row in rows]) for key, each in table.columns.items()}
-        return Table(own)
+        return table.only([row for row, pair in enumerate(pairs) if pair == self._pair])
+
+    def _of_every_pair(self, name: str) -> Table | None:
+        pairs = self._stage.pairs or [self._pair]
+        tables = {pair: table for pair in pairs[:_MOST_OVERLAID] if (table := self._logged(pair).get(name))}
+        if not tables:
+            return None
+        table = stacked(tables)
+        if len(pairs) > _MOST_OVERLAID:
+            return table._replace(note=f"The first {_MOST_OVERLAID} of {len(pairs):,} devices are drawn.")
+        return table
 
     def _marks(self, plot: Plot) -> Iterator[tuple[str, float, str]]:
         for name in plot.marks:
             value = self._stage.results.get(name)
             if isinstance(value, PairMap):
-                value = value.get(self._pair)
+                value = value.get(self._pair) if self._is_of_one_pair(plot.table, plot) else None
             if is_number(value):
                 quantity = self._stage.quantity(name)
                 yield quantity.label, value, quantity.unit
@@ -120,7 +140,7 @@ def _suggested_plots(tables: Mapping[str, Table]) -> Iterator[Plot]:
         labels = {
             key: column.quantity.label
             for key, column in table.columns.items()
-            if len(finite(numbers(column))) and key not in ("input", "output")
+            if len(finite(column.numbers)) and key not in ("input", "output")
         }
         if name == PAIRS:
             yield from (Plot(f"Map of {label}", y=key, table=name, style="map") for key, label in labels.items())
@@ -130,7 +150,7 @@ def _suggested_plots(tables: Mapping[str, Table]) -> Iterator[Plot]:
             x, *others = labels
             for y in others:
                 title = capitalised(f"{labels[y]} against {labels[x]}")
-                yield Plot(title, x, y, name, *_suited_to(finite(numbers(table.columns[x]))))
+                yield Plot(title, x, y, name, *_suited_to(finite(table.columns[x].numbers)))
 
 
 def _suited_to(x: Floats) -> tuple[Style, Scale]:

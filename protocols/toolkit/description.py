@@ -14,7 +14,7 @@ from pydantic.dataclasses import dataclass
 from drivers.bench import Pair
 
 Scale = Literal["auto", "linear", "log"]  # "auto" is logarithmic if the values are positive and span a decade
-Style = Literal["line", "points", "loop", "cumulative", "histogram", "map"]
+Style = Literal["line", "points", "loop", "median", "cumulative", "histogram", "map", "matrix"]
 Results = Mapping[str, Any]
 Derive = Callable[[Results, Mapping[Pair, float | None]], Results]
 
@@ -36,7 +36,9 @@ class Plot:
     """Columns of one of a stage's tables. A plot with nothing to draw is left out.
 
     Plots of one title are alternatives, and the first that has something to draw is shown. A distribution or a map
-    takes `y` alone. A logarithmic axis shows magnitudes.
+    takes `y` alone. A logarithmic axis shows magnitudes. The style "median" draws the median of the rows that share
+    an `x`, and as its spread their 16th to 84th percentile. A "matrix" has `y` in its cells, a column for each value
+    of `x` and a row for each value of `group`, in the order in which the table first has them.
     """
 
     title: str
@@ -46,20 +48,28 @@ class Plot:
     style: Style = "line"
     x_scale: Scale = "linear"
     y_scale: Scale = "auto"
-    group: str = ""  # a column, for each of whose values there is a curve
+    group: str = ""  # a column, for each of whose values there is a curve. "pair" overlays all the stage's pairs
     marks: tuple[str, ...] = ()  # results, each drawn as a line across the axis that has its unit
     below: "Plot | None" = None  # a strip under this plot, on the same x axis
+    # For each of `y` a column that is drawn as a dashed line. As "table.column" it is of another table with this `x`.
+    fit: str | tuple[str, ...] = ()
+    # Around each NAME of `y`: from the column NAME_low to NAME_high, or else by its relative uncertainty NAME_error.
+    spread: Literal["", "bars", "band"] = ""
 
     @property
     def y_columns(self) -> tuple[str, ...]:
         return (self.y,) if isinstance(self.y, str) else self.y
+
+    @property
+    def fit_columns(self) -> tuple[str, ...]:
+        return (self.fit,) if isinstance(self.fit, str) else self.fit
 
 
 @dataclass(frozen=True, config=_CHECKED)
 class Description:
     """How to show one stage. Whatever is left out is taken from the results themselves."""
 
-    # The results to show, in order, and the columns of tables. Those of the log's own tables are named "table.column".
+    # The results to show, in order, and the columns of tables. One table's alone is named "table.column".
     quantities: Mapping[str, Quantity] = Field(default_factory=dict)
     headline: tuple[str, ...] = ()  # the results that matter most
     plots: tuple[Plot, ...] | None = None

@@ -17,6 +17,7 @@ from hil.display.charts import (
     Curve,
     Floats,
     MapChart,
+    Spread,
     arrows,
     finite,
 )
@@ -25,6 +26,7 @@ from hil.display.plain_text import PREFIXED_UNITS, amount, engineering, printabl
 Json = dict[str, Any]
 
 _MOST_LABELLED = 8  # inputs or outputs of a map whose cells show their values
+_MOST_NAMED_TICKS = 16
 _FRAMES = {"active": (COLOURS[1], "solid", 3), "chosen": ("white", "dot", 2), "wanted": ("#ff5fb0", "solid", 2)}
 _SYMBOLS = {"failed": "x-thin-open", "disturbed": "circle-open", "over": "triangle-up-open"}
 _LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
@@ -47,6 +49,7 @@ def _numbers(values: Iterable[float]) -> list[float | None]:
 
 def _curves(chart: Chart) -> tuple[list[Json], Json]:
     traces = [_trace(curve) | {"showlegend": bool(curve.label)} for curve in chart.curves]
+    traces += [_band(curve, curve.spread) for curve in chart.curves if curve.spread and curve.spread.is_band]
     x, y = finite(*(curve.x for curve in chart.curves)), finite(*(curve.y for curve in chart.curves))
     for mark in chart.marks:
         along = np.full(2, mark.value)
@@ -81,16 +84,28 @@ def _ends(values: Floats) -> Floats:
 
 
 def _trace(curve: Curve) -> Json:
-    return {
+    trace = {
         "x": _numbers(curve.x),
         "y": _numbers(curve.y),
         "name": _text(curve.label),
         "mode": "markers" if curve.style == "points" else "lines+markers" if curve.is_dotted else "lines",
         "fill": "tozeroy" if curve.style == "bars" else "none",
-        "marker": {"size": 5 if len(curve.x) < 500 else 3, "color": curve.colour},
-        "line": {"width": 1.3, "color": curve.colour},
+        "marker": {"size": 5 if len(curve.x) < 500 else 3, "color": curve.colour, "symbol": curve.symbol},
+        "line": {"width": 1.3, "color": curve.colour, "dash": "dash" if curve.style == "fit" else "solid"},
         "hoverinfo": "x+y",
     }
+    if curve.spread and not curve.spread.is_band:
+        lengths = {"array": _numbers(curve.spread.high - curve.y), "arrayminus": _numbers(curve.y - curve.spread.low)}
+        trace["error_y"] = lengths | {"color": curve.colour, "thickness": 1, "width": 0}
+    return trace
+
+
+def _band(curve: Curve, spread: Spread) -> Json:
+    known = np.isfinite(curve.x + spread.low + spread.high)
+    x = np.concatenate([curve.x[known], curve.x[known][::-1]])
+    y = np.concatenate([spread.low[known], spread.high[known][::-1]])
+    look = {"mode": "none", "fill": "toself", "fillcolor": curve.colour, "opacity": 0.2}
+    return {"x": _numbers(x), "y": _numbers(y), "hoverinfo": "skip", "showlegend": False} | look
 
 
 def _arrow(x0: float, y0: float, x1: float, y1: float) -> Json:
@@ -101,6 +116,9 @@ def _arrow(x0: float, y0: float, x1: float, y1: float) -> Json:
 def _axis(axis: Axis, values: Floats) -> Json:
     in_title = f" ({axis.unit})" if axis.unit not in ("", "%") and not axis.has_prefixes else ""
     made = {"title": {"text": _text(axis.label + in_title), "standoff": 6}, "automargin": True, "zerolinecolor": "#aab"}
+    if axis.names:
+        places = range(0, len(axis.names), math.ceil(len(axis.names) / _MOST_NAMED_TICKS))
+        return made | {"tickvals": list(places), "ticktext": [_text(axis.names[place]) for place in places]}
     if axis.is_log:
         decades = math.log10(values.max() / values.min())
         made["type"] = "log"
@@ -141,11 +159,12 @@ def _map(chart: MapChart) -> tuple[list[Json], Json]:
     inputs, outputs = chart.grid.shape
     scale, unit = chart.colours, chart.colours.axis.unit
     value = ".3~%}" if unit == "%" else f".4s}}{unit}" if unit in PREFIXED_UNITS else ".4g}"
+    place = "" if chart.x.names else "input %{y}, output %{x}: "
     cells = {
         "type": "heatmap",
         "z": [_numbers(row) for row in _levels(scale, chart.grid)],
         "customdata": [_numbers(row) for row in chart.grid],
-        "hovertemplate": "input %{y}, output %{x}: %{customdata:" + value + "<extra></extra>",
+        "hovertemplate": place + "%{customdata:" + value + "<extra></extra>",
         "zmin": float(_levels(scale, scale.low)),
         "zmax": float(_levels(scale, scale.high)),
         "colorscale": _colours(scale),
@@ -156,6 +175,8 @@ def _map(chart: MapChart) -> tuple[list[Json], Json]:
         shown_unit, digits = (unit, 4) if outputs <= 4 else ("", 2)
         labels = [[engineering(each, shown_unit, digits) if each > 0 else "" for each in row] for row in chart.grid]
         cells |= {"text": labels, "texttemplate": "%{text}", "textfont": {"size": 11}}
+    elif chart.shows_counts:
+        cells |= {"texttemplate": "%{z}", "textfont": {"size": 11}}
     traces, shapes = [cells], []
     for kind, pairs in chart.marks.items():
         if kind in _FRAMES:
@@ -165,8 +186,8 @@ def _map(chart: MapChart) -> tuple[list[Json], Json]:
             y, x = zip(*pairs, strict=True)
             traces.append({"x": x, "y": y, "mode": "markers", "marker": marker, "hoverinfo": "skip"})
     layout = {
-        "xaxis": _lines_axis("output", outputs) | {"range": [-0.5, outputs - 0.5]},
-        "yaxis": _lines_axis("input", inputs) | {"range": [inputs - 0.5, -0.5]},
+        "xaxis": _lines_axis(chart.x, outputs) | {"range": [-0.5, outputs - 0.5]},
+        "yaxis": _lines_axis(chart.y, inputs) | {"range": [inputs - 0.5, -0.5]},
         "shapes": shapes,
         "showlegend": False,
         "plot_bgcolor": "#d5d8de",
@@ -182,5 +203,5 @@ def _frame(kind: str, input: int, output: int, lines: int) -> Json:
     return {"type": "circle" if kind == "wanted" else "rect", "name": kind, "line": line, **corners}
 
 
-def _lines_axis(label: str, count: int) -> Json:
-    return _axis(Axis(label), np.empty(0)) | {"dtick": math.ceil(count / 8), "showgrid": False, "zeroline": False}
+def _lines_axis(axis: Axis, count: int) -> Json:
+    return _axis(axis, np.arange(float(count))) | {"dtick": math.ceil(count / 8), "showgrid": False, "zeroline": False}
