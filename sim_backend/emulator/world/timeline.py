@@ -85,6 +85,11 @@ class Timeline:
             self.catch_up()
         return True
 
+    def skip(self, seconds: float) -> None:
+        """Let time pass at once, as if everyone had waited."""
+        self.catch_up()
+        self._elapse(seconds)
+
     def start(self, steps: Steps, in_real_time: bool = False) -> Sequence:
         sequence = Sequence(steps, in_real_time)
         self._sequences.append(sequence)
