@@ -79,7 +79,7 @@ class RackNotes:
             DriveRow(
                 self._earlier + each.number,
                 seq and seq + each.point,
-                each.began - self._zero,
+                each.began - self._zero + self._rack.waits.skipped_seconds,
                 each.purpose,
                 each.input,
                 each.output,

@@ -48,6 +48,9 @@ class Recorder(RequestBench):
     ) -> None:
         self.info = inner.info
         self._inner, self._book, self._writer, self._clock = inner, book, book.writer, clock
+        if rack:
+            self._clock = lambda: clock() + rack.waits.skipped_seconds
+        self._waits_at_once = rack is None or rack.waits.are_skipped
         self._interrupts, self._final_faults, self._ledger = interrupts, final_faults, ledger
         self._simulated = rack is None
         self._notes = RackNotes(rack, book.writer, clock) if rack else None
@@ -72,8 +75,8 @@ class Recorder(RequestBench):
         # Only going safe holds Ctrl-C back; the wait itself may be hours.
         self._guarded(self._inner.safe)
         began = self._clock()
-        if self._simulated:
-            self._inner.wait(seconds)
+        if self._waits_at_once:
+            self._unheld(self._inner.wait, seconds)
         else:  # in slices, so that a pause or a stop need not wait for its end
             while True:
                 self._inner.wait(min(max(began + seconds - self._clock(), 0.0), LOOK_SECONDS))

@@ -69,7 +69,7 @@ def test_a_paused_run_is_logged_goes_on_and_replays(cli, emulate):
 
 def test_a_long_wait_is_paused_and_stopped_with_every_relay_open(cli, mocker):
     wait = mocker.spy(Recorder, "wait")
-    with racks.served() as emulation, ThreadPoolExecutor() as pool:
+    with racks.served(emulator={"delays": True}) as emulation, ThreadPoolExecutor() as pool:
         running = in_background(pool, {"protocol": "retention", "seconds": 1e6, "points": 1}, emulation.table)
         try:
             until(lambda: wait.called)
