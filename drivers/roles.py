@@ -240,6 +240,14 @@ class Source(Pulser):
         """Itself, if it can time a staircase."""
         return None
 
+    def take_channel(self, line: str) -> "Source | None":
+        """A driver for one more of the instrument's channels, each time, for as long as it has any to spare.
+
+        That channel only holds levels on its line of [wiring], and is never triggered with this one.
+        This driver connects and stops it.
+        """
+        return None
+
 
 class Staircase(NamedTuple):
     volts: Sequence[float]
