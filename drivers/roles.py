@@ -8,14 +8,14 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from drivers.bench import BenchFault, Hertz, InputError, Number, Ohms, PositiveAmps, Seconds, Settings
+from drivers.bench import BenchFault, Hertz, InputError, Number, Ohms, PositiveAmps, PositiveSeconds, Seconds, Settings
 from drivers.links.waiting import pause
 
 MEASURING_PART = 0.25  # of a sweep's step: the most that is spent on measuring it
 
 
 class InstrumentSettings(Settings):
-    """The keys of `[source]`, `[matrix]` and `[ammeter]`. A driver may add its own in a subclass."""
+    """The keys of `[source]`, `[pulser]`, `[matrix]` and `[ammeter]`. A driver may add its own in a subclass."""
 
     model: str = Field(
         description="One of the models listed under its table, `qcodes`, or [an installed "
@@ -30,6 +30,28 @@ class InstrumentSettings(Settings):
 class SourceSettings(InstrumentSettings):
     compliance_amps: PositiveAmps | None = Field(
         None, description="A compliance below `limits.max_amps`. Pulses may then reach it, and are flagged when they do"
+    )
+
+
+class PulserSettings(InstrumentSettings):
+    below_seconds: PositiveSeconds | None = Field(
+        None, description="Shorter pulses go to the pulser. By default, all that are too short for the source"
+    )
+    edge_seconds: PositiveSeconds | None = Field(
+        None, description="The time of each rise and fall. By default the pulser's shortest, or 100 ns through a matrix"
+    )
+    transistor_amps: PositiveAmps | None = Field(
+        None,
+        description="1T1R: the most that a select transistor passes, in either direction, at `limits.max_volts` and "
+        "`limits.max_gate_volts`",
+    )
+    accept_unlimited_current: bool = Field(
+        False,
+        description="Allows pulses whose current [nothing keeps](instruments.md#a-pulser-has-no-compliance) within "
+        "`limits.max_amps`",
+    )
+    allow_short_pulses_through_matrix: bool = Field(
+        False, description="Allows pulses under 1 µs through a matrix. Look at one with an oscilloscope first"
     )
 
 
@@ -95,6 +117,7 @@ class Setup(NamedTuple):
     nplc: float
     four_wire: bool = False
     measure_volts: bool = False
+    edge_seconds: float = 0.0  # for a pulser beside the source: the time of each rise and fall
 
 
 class Sample(NamedTuple):
@@ -168,12 +191,21 @@ class Instrument(ABC):
 
 
 class Pulser(Instrument):
-    """What times a pulse. One that has been fired ends by itself."""
+    """What times a pulse. One that has been fired ends by itself.
 
+    Every source is one. A lab's generator is one too, as `[pulser]`, and then shares the source's lead to the chip.
+    It is given the voltage for an open circuit, and the width at half height. Nothing is asked of it as a compliance.
+    """
+
+    Settings: ClassVar[type[InstrumentSettings]] = PulserSettings
     shortest_pulse_seconds = 0.0
     longest_pulse_seconds: float | None = None
     pulse_refusal = ""
     times_pulses = True  # False if this computer does, so that the log gets the width that it measures
+    # These are asked only of a `[pulser]`.
+    shortest_edge_seconds = 0.0
+    source_ohms = 50.0
+    most_volts = 10.0
 
     @abstractmethod
     def arm(self, setup: Setup, volts: float, seconds: float) -> None:
@@ -182,6 +214,17 @@ class Pulser(Instrument):
     @abstractmethod
     def fire(self) -> Sample:
         """Trigger the armed pulse exactly once, and return with the output confirmed off and the level at 0 V."""
+
+    def select(self, selected: bool) -> None:
+        """Give the lead to the chip to this `[pulser]`, or back to the source, and return once that has settled.
+
+        It is called with every output off: after each `connect`, and then whenever the other one is needed.
+        """
+        raise BenchFault(f"the driver of the {self.settings.model} has no `select`, so it cannot share the chip")
+
+    def join(self, source: "Source") -> bool:
+        """True if this `[pulser]` is a card of that source, whose driver from now on connects and stops it."""
+        return False
 
     def measures(self, setup: Setup, seconds: float, as_step: bool) -> bool:
         """For forecasts: whether a pulse, or a step of a sweep, is long enough for its current to be measured."""
@@ -197,6 +240,7 @@ class Source(Pulser):
     Settings: ClassVar[type[InstrumentSettings]] = SourceSettings
     follows_setup = True  # False if its ranges and its sensing stay as they are, whatever a `Setup` says
     found_on: OutputFoundOn | None = None  # if the first `connect` found the output on
+    line_hz = 50.0  # that of the bench file, unless the driver can ask its instrument
 
     def set_ranges(self, setup: Setup) -> None:
         """Called with the relays open, before any setup that needs other ranges than the last."""

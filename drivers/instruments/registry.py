@@ -4,11 +4,11 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from drivers.bench import InputError
-from drivers.roles import Ammeter, Matrix, Source
+from drivers.roles import Ammeter, Matrix, Pulser, Source
 
-ROLES = {"source": Source, "matrix": Matrix, "ammeter": Ammeter}
+ROLES = {"source": Source, "pulser": Pulser, "matrix": Matrix, "ammeter": Ammeter}
 
-_BUILT_IN = {
+_BUILT_IN: dict[str, dict[str, str]] = {
     "source": {
         **{f"keithley-{number}": "keithley_2400:Keithley2400" for number in (2400, 2401, 2410)},
         "keithley-2450": "keithley_2450:Keithley2450",
@@ -19,6 +19,7 @@ _BUILT_IN = {
         **{f"keysight-b29{name}": "keysight_b2900:KeysightB2900" for name in ("00", "01a", "02a", "11a", "12a")},
         "qcodes": "qcodes_adapters:QcodesSource",
     },
+    "pulser": {},
     "matrix": {
         "keithley-707b": "keithley_matrices:Keithley707B",
         "keithley-708b": "keithley_matrices:Keithley707B",
