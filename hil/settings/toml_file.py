@@ -4,9 +4,10 @@ import json
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from hil.files.text import PathLike, decode, read_bytes
 Given = PathLike | Mapping[str, Any]
 
 _MOST_MEGABYTES = 4
+_LONG_TEXT = 100_000  # characters, which are not parsed again for each mistake
 MOST_KEY_PARTS = 32
+MOST_PROBLEMS = 30  # that one message names
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _ENDLESS_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MOST_KEY_PARTS}}}", re.MULTILINE)
 _UNKNOWN_CODE_PAGE = "has accented text in an unknown code page. Save it as UTF-8"
@@ -24,6 +27,7 @@ _HINTS = (
     (r"^\s*```", "Remove the lines of backticks, which were copied with it"),
     (r"[“”‘’„]", "Use straight quotes"),  # noqa: RUF001
     (r'"[^"]*\\', "Write a Windows path in 'single quotes', or with forward slashes"),
+    (r"(?i)^\s*(model|address|preset|name)\s*=\s*\w", 'Put text in "quotes"'),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point"),
     (r"=\s*[-+]?\.\d", "Write a 0 before the decimal point"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
@@ -66,8 +70,8 @@ def read_document(given: Given, kind: str) -> Document:
     text, guessed = decode(read_bytes(path, _MOST_MEGABYTES), path)
     try:
         table = _parse(text, path)
-    except tomllib.TOMLDecodeError as error:
-        table = _retry_with_plain_spaces(text, path, error, guessed)
+    except tomllib.TOMLDecodeError:
+        table = _retry_with_plain_spaces(text, path, guessed)
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply to be a {kind} file") from None
     # Windows' European code pages all have µ in the same place.
@@ -83,17 +87,41 @@ def _parse(text: str, name: object) -> dict[str, Any]:
     return tomllib.loads(text)
 
 
-def _retry_with_plain_spaces(text: str, path: Path, error: Exception, guessed_code_page: bool) -> dict[str, Any]:
+def _retry_with_plain_spaces(text: str, path: Path, guessed_code_page: bool) -> dict[str, Any]:
     """Text pasted from a web page or a PDF has other spaces and minus signs."""
+    plain = text.translate({0xA0: " ", 0x202F: " ", 0x200B: "", 0x2212: "-"})
     try:
-        return _parse(text.translate({0xA0: " ", 0x202F: " ", 0x200B: "", 0x2212: "-"}), path)
+        return _parse(plain, path)
     except tomllib.TOMLDecodeError:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
-        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "Correct that line")
+        mistakes = list(islice(_bad_lines(plain), MOST_PROBLEMS if len(text) < _LONG_TEXT else 1))
+    messages = []
+    for line, reason in mistakes:
         if guessed_code_page and re.search(r"[^\0-\x7f]\\", line):  # in Shift JIS, a letter's second byte may be a \
-            raise InputError(f"{path}: {_UNKNOWN_CODE_PAGE}") from None
-        raise InputError(f"{path}: is not valid TOML: {error}: `{line.strip()[:80]}`. {hint}") from None
+            raise InputError(f"{path}: {_UNKNOWN_CODE_PAGE}")
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "Correct that line")
+        messages.append(f"{path}: is not valid TOML: {reason}: `{line.strip()[:80]}`. {hint}")
+    raise InputError("\n".join(messages))
+
+
+def _bad_lines(text: str) -> Iterator[tuple[str, str]]:
+    """The parser stops at the first, so each is taken out in turn, for as long as the rest can do without it."""
+    lines = text.split("\n")
+    while True:
+        try:
+            tomllib.loads("\n".join(lines))
+            return
+        except RecursionError:
+            return
+        except tomllib.TOMLDecodeError as error:
+            reason = str(error)
+        number = re.search(r"line (\d+)", reason)
+        index = int(number[1]) - 1 if number else "\n".join(lines).rstrip().count("\n")
+        line = lines[index]
+        yield line, reason
+        is_whole_setting = re.match(r"\s*[\w.-]+\s*=", line) and line.count("[") == line.count("]")
+        if not is_whole_setting or "Unclosed" in reason:
+            return
+        lines[index] = ""
 
 
 def parse_value(typed: str) -> Any:
