@@ -1,5 +1,6 @@
 """Checking a table against its settings class, with messages that name the file, the key and the remedy."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -8,11 +9,26 @@ from pydantic import BaseModel, ValidationError
 
 from drivers.bench import InputError
 from hil.settings.suggestions import suggestion
-from hil.settings.toml_file import fold
+from hil.settings.toml_file import MOST_PROBLEMS, fold
 from hil.settings.units import key_in_si
 
 Model = TypeVar("Model", bound=BaseModel)
-_MOST_PROBLEMS = 8
+_AROUND_A_MODEL_NUMBER = re.compile(r"^(keithley|keysight|agilent|tektronix)?(model)?|scs$")
+
+
+class TableError(InputError):
+    """Its message has a line for each of `faulty_keys`."""
+
+    def __init__(self, file: str, prefix: str, faults: Mapping[str, str]) -> None:
+        lines = []
+        for key, fault in faults.items():
+            where = f"{prefix}{key}".rstrip(".")
+            lines.append(": ".join(part for part in (file, where, fault) if part))
+        super().__init__("\n".join(lines))
+        self.faulty_keys = set(faults)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args  # for a sweep's workers
 
 
 def choose(typed: object, known: Collection[str], where: str) -> str:
@@ -23,6 +39,18 @@ def choose(typed: object, known: Collection[str], where: str) -> str:
                 return name
     problem = "is missing" if typed is None else f"{typed!r} is not known"
     raise InputError(f"{where}: {problem}. {suggestion(typed or '', known)}")
+
+
+def choose_model(typed: object, known: Collection[str], where: str) -> str:
+    """An instrument's model, also as its front panel has it: "2602B", or "Keithley 2602B", for keithley-2602b."""
+    number = _model_number(typed)
+    alike = [name for name in known if _model_number(name) == number]
+    return alike[0] if len(alike) == 1 else choose(typed, known, where)
+
+
+def _model_number(name: object) -> str:
+    squeezed = re.sub(r"[\W_]", "", fold(name))
+    return _AROUND_A_MODEL_NUMBER.sub("", squeezed)
 
 
 def as_table(value: object, known: Collection[str], where: str) -> dict[str, Any]:
@@ -50,23 +78,25 @@ def validate(model: type[Model], value: object, file: str, prefix: str = "", als
     for key, choices in _choices(model).items():
         if isinstance(typed := table.get(key), str):
             table[key] = next((choice for choice in choices if fold(choice) == fold(typed)), typed)
-    for key in table.keys() & model.model_fields.keys():
+    faults: dict[str, str] = {}  # by key, and "" for the table as a whole
+    for key in [key for key in table if key in model.model_fields]:
         try:
             table[key] = key_in_si(model, key, table[key])
         except ValueError as error:
-            raise InputError(f"{file}: {prefix}{key}: {table[key]!r:.60} is refused: {error}") from None
+            faults[key] = f"{table[key]!r:.60} is refused: {error}"
     try:
-        return model.model_validate(table)
+        settings = model.model_validate(table)
     except ValidationError as error:
         known = [*model.model_fields, *also]
         # A misspelt key also makes a required one missing, so unknown keys come first.
         details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-        problems: dict[str, str] = {}
         for detail in details:
             key = str(detail["loc"][0]) if detail["loc"] else ""
-            where = f"{prefix}{key}".rstrip(".")
-            problems.setdefault(key, ": ".join(filter(None, (file, where, _explain(detail, known)))))
-        raise InputError("\n".join(list(problems.values())[:_MOST_PROBLEMS])) from None
+            if key not in faults and len(faults) < MOST_PROBLEMS:
+                faults[key] = _explain(detail, known)
+    if faults:
+        raise TableError(file, prefix, faults)
+    return settings
 
 
 def _explain(detail: Mapping[str, Any], known: list[str]) -> str:
