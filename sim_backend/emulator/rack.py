@@ -159,6 +159,12 @@ class EmulatedRack:
             self._source.abort()
             self._source.unit.switch(False)
 
+    def skip(self, seconds: float) -> None:
+        """Move the rack's clock on. The chip ages by that time, and is driven by whatever is on."""
+        with self._timeline.lock:
+            self._timeline.skip(seconds)
+            self._circuit.settle()
+
     def close(self) -> None:
         """Stop serving. A pulse under way still ends by itself. Closing twice is harmless."""
         self._stopping.set()

@@ -94,6 +94,12 @@ class Fault(Settings):
 class EmulatorSettings(Settings):
     ideal: bool = Field(False, description="No path resistance, burden, offset, noise or resolution")
     delays: bool = Field(False, description="Really take the time that the instruments would")
+    clock_port: int | None = Field(
+        None,
+        ge=1,
+        le=65535,
+        description="Written by `hil emulate`: where a rack without delays is told to [skip a wait](emulator.md#time)",
+    )
     dirty: bool = Field(False, description="Start as a careless last user left the rack")
     seed: int = Field(1, description="Decides the instruments' errors and noise")
     source_gain: Annotated[Ratio, Field(gt=0)] = Field(
