@@ -4,13 +4,15 @@ import logging
 import math
 import time
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from sim_backend.emulator.parts.instrument import Instrument
 from sim_backend.emulator.parts.relays import HasRelays
 from sim_backend.emulator.world.figures import MESSAGE_SECONDS, SERIAL_BITS_A_BYTE
 from sim_backend.emulator.world.settings import FaultKind
 
+Result = TypeVar("Result")
 _MOST_LINE_BYTES = 2**20
 _NOISE = b"\xff\xfe?~"
 _CLEAR = "\x03"  # stands in an inbox for a device clear
@@ -66,10 +68,11 @@ class Port:
         slow = instrument.spec.serial and instrument.has_baud_rate and instrument.settings.delays
         return count * SERIAL_BITS_A_BYTE / instrument.spec.baud if slow else 0.0
 
-    def clear(self) -> None:
+    def act(self, action: Callable[[], Result]) -> Result:
+        """Have the instrument do something now that is no message, such as a device clear."""
         with self.instrument.timeline.lock:
             self.instrument.timeline.catch_up()
-            self.instrument.abort()
+            return action()
 
     def client_left(self) -> None:
         if self.instrument.is_source:
@@ -107,7 +110,7 @@ class Port:
         faults = self.instrument.faults
         if not reply:
             return Outcome()
-        body = reply.rstrip(b"\r\n>")
+        body = reply.rstrip(b"\r\n>\0")
         if faults.take("garbage"):
             reply = _NOISE + reply[len(body) :]
         elif fault := faults.take("late-reply"):
@@ -154,7 +157,7 @@ class Conversation:
         """Carry out the first message of the inbox and queue its reply. False if the link drops instead."""
         message = self.inbox.popleft()
         if message == _CLEAR:
-            self._port.clear()
+            self._port.act(self._port.instrument.abort)
             return True
         outcome = self._port.handle(message)
         if outcome.dropped:

@@ -12,13 +12,18 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 
+from sim_backend.emulator.links.gateway import Bus, GatewayConversation
 from sim_backend.emulator.links.port import Conversation, Port
+from sim_backend.emulator.parts.bus import BusInstrument
 
 _HOST = "127.0.0.1"
 _CHUNK = 65536
 _RETRY_SECONDS = 0.005
 _LAST_ROUNDS = 20
 _IN_SPEED, _OUT_SPEED = 4, 5
+_GPIB_ADDRESS = 17
+
+AnyConversation = Conversation | GatewayConversation
 
 
 class Server(ABC):
@@ -66,12 +71,12 @@ class Server(ABC):
                 break
 
 
-def _patience(conversations: Iterable[Conversation]) -> float | None:
+def _patience(conversations: Iterable[AnyConversation]) -> float | None:
     dues = [each.next_due for each in conversations if each.next_due is not None]
     return max(min(dues) - time.monotonic(), 0.0) if dues else None
 
 
-def _send_due(conversation: Conversation, write: Callable[[bytes], int]) -> None:
+def _send_due(conversation: AnyConversation, write: Callable[[bytes], int]) -> None:
     if data := conversation.take_due():
         try:
             conversation.put_back(data[write(data) :], _RETRY_SECONDS)
@@ -81,7 +86,7 @@ def _send_due(conversation: Conversation, write: Callable[[bytes], int]) -> None
             pass  # the client is gone, which the next read finds
 
 
-def _answer_all(conversation: Conversation, write: Callable[[bytes], int]) -> bool:
+def _answer_all(conversation: AnyConversation, write: Callable[[bytes], int]) -> bool:
     """False if the link drops."""
     while conversation.inbox:
         if not conversation.answer_next():
@@ -99,7 +104,7 @@ class SocketServer(Server):
         number = self._listener.getsockname()[1]
         self.visa_address = f"TCPIP::{_HOST}::{number}::SOCKET"
         self.pyserial_address = f"socket://{_HOST}:{number}"
-        self._clients: dict[socket.socket, Conversation] = {}
+        self._clients: dict[socket.socket, AnyConversation] = {}
         self._gone: set[socket.socket] = set()  # what these sent before they left has yet to be carried out
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
@@ -154,10 +159,13 @@ class SocketServer(Server):
         if self._port.deaf:
             client.close()
             return
-        self._clients[client] = Conversation(self._port)
+        self._clients[client] = self._new_conversation()
         self._selector.register(client, selectors.EVENT_READ)
 
-    def _read(self, client: socket.socket, conversation: Conversation) -> None:
+    def _new_conversation(self) -> AnyConversation:
+        return Conversation(self._port)
+
+    def _read(self, client: socket.socket, conversation: AnyConversation) -> None:
         try:
             data = client.recv(_CHUNK)
         except BlockingIOError:
@@ -181,6 +189,18 @@ class SocketServer(Server):
         self._selector.close()
         self._listener.close()
         self._terminator.close()
+
+
+class GatewayServer(SocketServer):
+    """A GPIB instrument, behind a LAN gateway."""
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(port)
+        self._bus = Bus(port)
+        self.visa_address = f"TCPIP::{_HOST},{self._listener.getsockname()[1]}::gpib0,{_GPIB_ADDRESS}::INSTR"
+
+    def _new_conversation(self) -> AnyConversation:
+        return GatewayConversation(self._bus)
 
 
 class PtyServer(Server):
@@ -259,4 +279,6 @@ class PtyServer(Server):
 
 
 def make_server(port: Port) -> Server:
+    if isinstance(port.instrument, BusInstrument) and port.instrument.on_bus:
+        return GatewayServer(port)
     return PtyServer(port) if port.instrument.spec.serial and hasattr(os, "openpty") else SocketServer(port)
