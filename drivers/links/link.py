@@ -12,7 +12,7 @@ from drivers.bench import BenchFault, Settings
 from drivers.links.trace import RECEIVED, REMARK, SENT, trace
 from drivers.links.waiting import SLICE_SECONDS, pause, stop_if_asked
 
-_LONGEST_REPLY = 262_144
+LONGEST_REPLY = 262_144
 
 
 class AddressSettings(Settings):
@@ -65,7 +65,7 @@ class Link(ABC):
         while not (found := self._reply.match(self._pending)):
             stop_if_asked()
             left = deadline - time.monotonic()
-            if left <= 0 or len(self._pending) > _LONGEST_REPLY:
+            if left <= 0 or len(self._pending) > LONGEST_REPLY:
                 part = f", only {self._pending.strip()[:40]!r} with no line ending" if self._pending.strip() else ""
                 raise self._fault(f"no complete reply in time{part}", self._why_silent())
             try:

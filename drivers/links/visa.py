@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import Field
 
-from drivers.links.link import SERIAL_PORT_CLOSED, AddressSettings, Link
+from drivers.links.link import LONGEST_REPLY, SERIAL_PORT_CLOSED, AddressSettings, Link
 from drivers.links.trace import REMARK, trace
 from drivers.links.waiting import SLICE_SECONDS
 
@@ -52,6 +52,8 @@ def send_at_once(resource: Any) -> None:
 
 
 class VisaLink(Link):
+    _reads_end_at = "\n"
+
     def __init__(self, name: str, settings: VisaSettings, timeout: float) -> None:
         super().__init__(name, timeout)
         self._settings = settings
@@ -74,6 +76,15 @@ class VisaLink(Link):
             with contextlib.suppress(Exception):
                 self._resource.clear()
                 trace(self.name, REMARK, "device clear")
+
+    def serial_poll(self) -> int:
+        """The status byte. Only for a bus."""
+        try:
+            status = int(self._resource.read_stb())
+        except Exception as error:
+            raise self._fault(f"does not answer a serial poll ({error})", self._why_silent()) from error
+        trace(self.name, REMARK, f"serial poll: {status}")
+        return status
 
     def lock_out_local(self, locked: bool) -> None:
         """GPIB's own way to lock a front panel. Only dropping its REN line for a moment ends that."""
@@ -139,7 +150,7 @@ class VisaLink(Link):
         if self.is_serial:
             resource.baud_rate = self._settings.baud
         else:
-            resource.read_termination = "\n"
+            resource.read_termination = self._reads_end_at
         # A full chunk is no cause for a warning.
         warnings.filterwarnings("ignore", "VI_SUCCESS_MAX_CNT", pyvisa.errors.VisaIOWarning)
         # PyVISA-py opens a socket, but is not left to use it: it has no deadline on a write, takes a closed
@@ -153,10 +164,13 @@ class VisaLink(Link):
         self._resource.close()
 
     def _write(self, line: bytes) -> None:
+        self._send_bytes(line + (b"\r\n" if self.is_serial else b"\n"))
+
+    def _send_bytes(self, data: bytes) -> None:
         if self._socket:
-            self._socket.sendall(line + b"\n")
+            self._socket.sendall(data)
         else:
-            self._resource.write_raw(line + (b"\r\n" if self.is_serial else b"\n"))
+            self._resource.write_raw(data)
 
     def _read(self, seconds: float) -> bytes:
         if self._socket:
@@ -182,12 +196,43 @@ class VisaLink(Link):
         return bytes(resource.visalib.read(resource.session, count)[0])
 
     def _read_bus(self, seconds: float) -> bytes:
+        return self._read_message(seconds, _CHUNK) or b""
+
+    def _read_message(self, seconds: float, most_bytes: int) -> bytes | None:
+        """None if nothing comes in time."""
         resource, milliseconds = self._resource, 20 * (1 + int(50 * seconds))
         if milliseconds != self._milliseconds:
             resource.timeout = self._milliseconds = milliseconds
         try:
-            return bytes(resource.visalib.read(resource.session, _CHUNK)[0])
+            return bytes(resource.visalib.read(resource.session, most_bytes)[0])
         except Exception as error:
             if "VI_ERROR_TMO" not in str(error):
                 raise
-            return b""
+            return None
+
+
+class KxciLink(VisaLink):
+    """To a 4200A. A reply may be empty, and need have no line ending. NUL ends a message on LAN, and EOI on GPIB."""
+
+    def __init__(self, name: str, settings: VisaSettings, timeout: float) -> None:
+        super().__init__(name, settings, timeout)
+        self._reply = re.compile(b"([^\0]*)\0")
+        if self.is_stream:
+            self._reads_end_at = "\0"
+
+    def _why_silent(self) -> str:
+        return (
+            "Check its address, that Clarius is closed and KXCI is running, and that KCon has this link, with a "
+            "string terminator as its reading delimiter and, on GPIB, EOI on"
+        )
+
+    def _write(self, line: bytes) -> None:
+        self._send_bytes(line + (b"\0" if self.is_stream else b"\n"))
+
+    def _read(self, seconds: float) -> bytes:
+        if self._socket:
+            return self._read_socket(self._socket)
+        if self.is_stream:  # a vendor's VISA has the socket
+            return self._read_bus(seconds)
+        message = self._read_message(seconds, LONGEST_REPLY)
+        return b"" if message is None else message.rstrip(b"\0") + b"\0"
