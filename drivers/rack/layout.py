@@ -16,7 +16,6 @@ from drivers.rack.wiring import Wiring
 from drivers.roles import MEASURING_PART, Ammeter, Instrument, Matrix, MeterFacts, Setup, Source
 
 WORST_CONTACT = 3  # times a relay's usual resistance
-_REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 # Beside an ammeter, the source measures only to show whether it is in compliance.
 _GLANCE_NPLC = 0.01
 _SAFE_PART = 0.95  # of the current that harms an ammeter
@@ -37,8 +36,6 @@ class Rack:
     """
 
     def __init__(self, settings: RackSettings, chip: BenchInfo, pairs_alike: bool) -> None:
-        if missing := [key for key in _REQUIRED_LIMITS if getattr(chip.limits, key) is None]:
-            raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
         self.chip = chip
         self.pairs_alike = pairs_alike
         self.reads = settings.reads

@@ -146,8 +146,9 @@ class Wiring(Settings):
 
     def checked(self, inputs: int, outputs: int, needs: Mapping[str, str], spell: Callable[[str], str]) -> "Wiring":
         """The same wiring in the matrix's own spelling, once it is known to have the lines that the rack needs."""
+        problems = []
         if self.ammeter and "ammeter" not in needs:
-            raise InputError("wiring.ammeter: there is no [ammeter]. Add one, or list these relays as ground")
+            problems.append("wiring.ammeter: there is no [ammeter]. Add one, or list these relays as ground")
         spelled: dict[str, list[str]] = {}
         used: dict[str, str] = {}
         for line, names in self:
@@ -156,14 +157,18 @@ class Wiring(Settings):
             in_use = bool(names) or line in needs
             if line != "joins" and in_use and len(names) != count:
                 need = "" if names else f", needed {needs[line]}"
-                raise InputError(f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}")
+                problems.append(f"wiring.{line}: lists {len(names)} relays. Give {count}, one per {side}{need}")
             for index, typed in enumerate(names):
                 try:
                     name = spell(typed)
                 except ValueError as error:
-                    raise InputError(f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}") from None
+                    problems.append(f"wiring.{line}: {typed!r} is not a channel of this matrix; {error}")
+                    break  # the rest of its range would say the same
                 if name in used:
-                    raise InputError(f"wiring.{line}: relay {name} is also {used[name]}. Use each relay once")
+                    problems.append(f"wiring.{line}: relay {name} is also {used[name]}. Use each relay once")
+                    break
                 used[name] = "among the joins" if line == "joins" else f"the {line} relay of {side} {index}"
                 spelled.setdefault(line, []).append(name)
+        if problems:
+            raise InputError("\n".join(problems))
         return Wiring.model_validate(spelled)

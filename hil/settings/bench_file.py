@@ -1,7 +1,7 @@
 """The bench file: a chip, its limits and, for a real one, the rack."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.files.grid import make_grid, read_grid, text_rows
 from hil.settings.device_table import ENDS, device_table_text, parse_devices
+from hil.settings.problems import Problems
 from hil.settings.suggestions import suggestion
-from hil.settings.toml_file import Document, fold
-from hil.settings.validation import as_table, choose, validate
+from hil.settings.toml_file import MOST_PROBLEMS, Document, fold
+from hil.settings.validation import as_table, choose, choose_model, validate
 from sim_backend.emulator.world.settings import EmulatorSettings
 from sim_backend.models import MODELS
 from sim_backend.models.bench_info import chip_info
@@ -26,6 +27,7 @@ from sim_backend.models.presets import PRESETS, usual_preset, with_preset
 from sim_backend.models.shapes import Graph, Shape
 
 _RACK_TABLES = (*SOURCE_TABLES.values(), "matrix", "ammeter", "reads", "wiring", "emulator")
+_REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 _CHIP_KEYS = tuple({key: None for model in MODELS.values() for key in model.settings.model_fields})
 BENCH_KEYS = ("kind", "chip", "bias", "limits", *_RACK_TABLES)
 CHIP_AND_LIMIT_KEYS = (
@@ -64,7 +66,7 @@ class BenchFile:
         try:
             return Rack(self.rack_settings, self._chip_info(), pairs_alike)
         except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+            raise InputError("\n".join(f"{self.name}: {line}" for line in str(error).split("\n"))) from None
 
     def info(self) -> BenchInfo:
         """What is known of the bench without connecting to it."""
@@ -95,21 +97,32 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     table = as_table(document.table, BENCH_KEYS, name)
     if "kind" not in table and {"protocol", "stage"} & set(map(fold, table)):
         raise InputError(f"{name}: looks like a campaign file, given where the bench file belongs")
-    for key in table:
-        if key not in BENCH_KEYS:
-            hint = suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))
-            raise InputError(f"{name}: {key}: is not a known key. {hint}")
-    kind = choose(table.get("kind"), ("sim", "instruments"), f"{name}: kind")
-    chip, devices = _chip(table.get("chip", {}), document, device_table, kind)
-    limits = validate(Limits, table.get("limits", {}), name, "limits.")
-    bench = BenchFile(name, kind, chip, limits, devices, bias=validate(Bias, table.get("bias", {}), name, "bias."))
+    problems = Problems(name)
+    for key in [key for key in table if key not in BENCH_KEYS][:MOST_PROBLEMS]:
+        problems.add(f"{key}: is not a known key. {suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))}")
+    kind = problems.attempt(choose, table.get("kind"), ("sim", "instruments"), f"{name}: kind")
+    chip, devices = _chip(table.get("chip", {}), document, device_table, kind, problems)
+    limits = problems.validate(Limits, table.get("limits", {}), "limits.")
+    bias = problems.validate(Bias, table.get("bias", {}), "bias.")
+    rack_settings = emulator = None
+    if kind == "instruments" or table.keys() & set(_RACK_TABLES):
+        emulator = problems.validate(EmulatorSettings, table.get("emulator", {}), "emulator.")
+        problems.attempt(_check_required_limits, table.get("limits", {}))
+        rack_settings = _rack(table, document, chip, problems)
+    problems.raise_any()
+
+    assert kind and chip and limits and bias
+    bench = BenchFile(name, kind, chip, limits, devices, rack_settings, emulator, bias)
     _check_size(bench)
-    if kind == "sim" and not table.keys() & set(_RACK_TABLES):
-        return bench
-    emulator = validate(EmulatorSettings, table.get("emulator", {}), name, "emulator.")
-    with_rack = replace(bench, rack_settings=_rack(table, document, chip), emulator=emulator)
-    _check_burden(with_rack, with_rack.rack())
-    return with_rack
+    if rack_settings:
+        _check_burden(bench, bench.rack())
+    return bench
+
+
+def _check_required_limits(value: object) -> None:
+    table = as_table(value, Limits.model_fields, "limits")
+    if missing := [key for key in _REQUIRED_LIMITS if table.get(key) is None]:
+        raise InputError(f"limits: a bench of instruments needs {', '.join(missing)}. Add them to [limits]")
 
 
 def _check_burden(bench: BenchFile, rack: Rack) -> None:
@@ -135,17 +148,32 @@ def _check_size(bench: BenchFile) -> None:
 
 
 def _chip(
-    value: object, document: Document, device_table: str | None, kind: str
-) -> tuple[ChipSettings, Devices | None]:
+    value: object, document: Document, device_table: str | None, kind: str | None, problems: Problems
+) -> tuple[ChipSettings | None, Devices | None]:
+    """With a faulty table there is no chip, unless its shape is beyond doubt."""
     name = document.name
-    table = as_table(value, _CHIP_KEYS, f"{name}: chip")
+    table = problems.attempt(as_table, value, _CHIP_KEYS, f"{name}: chip")
+    if table is None:
+        return None, None
+    earlier_problems = len(problems)
     if "model" in table:
-        table["model"] = choose(table["model"], MODELS, f"{name}: chip.model")
+        table["model"] = problems.attempt(choose, table["model"], MODELS, f"{name}: chip.model")
     # On a real chip the preset supplies the write voltage, so it is never assumed.
-    preset = table.get("preset", usual_preset(table.get("model")) if kind == "sim" else None)
-    table["preset"] = choose(preset, PRESETS, f"{name}: chip.preset")
-    if not table.get("devices"):
-        return validate(*with_preset(table), name, "chip."), None
+    preset = table.get("preset", None if kind == "instruments" else usual_preset(table.get("model")))
+    table["preset"] = problems.attempt(choose, preset, PRESETS, f"{name}: chip.preset")
+    if len(problems) > earlier_problems:  # these two decide which other keys there are
+        return None, None
+    if table.get("devices"):
+        return problems.attempt(_chip_with_devices, table, document, device_table) or (None, None)
+    chip = problems.validate(*with_preset(table), "chip.")
+    has_typed_shape = chip and (chip.inputs, chip.outputs) == (table.get("inputs"), table.get("outputs"))
+    return chip if len(problems) == earlier_problems or has_typed_shape else None, None
+
+
+def _chip_with_devices(
+    table: dict[str, Any], document: Document, device_table: str | None
+) -> tuple[ChipSettings, Devices]:
+    name = document.name
     # Some values can be checked only once the table has given the shape.
     draft = validate(*with_preset(table | {"series_ohms": 0, "line_ohms": 0}), name, "chip.")
     if device_table is None:
@@ -157,33 +185,40 @@ def _chip(
     return validate(*with_preset(table | shape), name, "chip."), devices
 
 
-def _rack(table: Mapping[str, Any], document: Document, chip: ChipSettings) -> RackSettings:
-    name = document.name
-    one_device = chip.inputs == chip.outputs == 1 and not table.keys() & {"matrix", "wiring", "ammeter"}
+def _rack(
+    table: Mapping[str, Any], document: Document, chip: ChipSettings | None, problems: Problems
+) -> RackSettings | None:
+    may_be_one_device = chip is None or chip.inputs == chip.outputs == 1
+    one_device = may_be_one_device and not table.keys() & {"matrix", "wiring", "ammeter"}
     for key in ("source", "reads") if one_device else ("source", "matrix", "reads", "wiring"):
         if key not in table:
             unless = ""
             if key in ("matrix", "wiring"):
                 unless = ", unless a source is wired straight to one input and one output"
-            raise InputError(
-                f"{name}: {key}: is missing. A rack needs a [{key}] table{unless}; `hil init` writes an example"
-            )
-    return RackSettings(
-        {key: _instrument(key, table[key], document) for key in SOURCE_TABLES.values() if key in table},
-        None if one_device else _instrument("matrix", table["matrix"], document),
-        _instrument("ammeter", table["ammeter"], document) if "ammeter" in table else None,
-        validate(Reads, table["reads"], name, "reads."),
-        None if one_device else validate(Wiring, table["wiring"], name, "wiring."),
-    )
+            problems.add(f"{key}: is missing. A rack needs a [{key}] table{unless}; `hil init` writes an example")
+
+    def instrument(key: str) -> Any:
+        return problems.attempt(_instrument, key, table[key], document, problems) if key in table else None
+
+    sources = {key: instrument(key) for key in SOURCE_TABLES.values() if key in table}
+    matrix = instrument("matrix")
+    ammeter = instrument("ammeter")
+    reads = problems.validate(Reads, table["reads"], "reads.") if "reads" in table else None
+    wiring = problems.validate(Wiring, table["wiring"], "wiring.") if "wiring" in table else None
+    if problems and chip and wiring:  # or else the rack itself checks it, knowing what its biases need
+        spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
+        needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
+        problems.attempt(wiring.checked, chip.inputs, chip.outputs, needs, spell)
+    return RackSettings(sources, matrix, ammeter, reads, wiring) if reads else None
 
 
-def _instrument(key: str, value: object, document: Document) -> Any:
+def _instrument(key: str, value: object, document: Document, problems: Problems) -> Any:
     name = document.name
     role = "source" if key in SOURCE_TABLES.values() else key
     table = as_table(value, ("model", "station"), f"{name}: {key}")
     model = table.get("model")
     if not (isinstance(model, str) and registry.is_built_in(role, model)):
-        table["model"] = choose(model, registry.models(role), f"{name}: {key}.model")
+        table["model"] = choose_model(model, registry.models(role), f"{name}: {key}.model")
     if isinstance(table.get("station"), str):
         table["station"] = str(document.path(table["station"]))
-    return validate(registry.driver_class(role, table["model"]).Settings, table, name, f"{key}.")
+    return problems.validate(registry.driver_class(role, table["model"]).Settings, table, f"{key}.")

@@ -21,7 +21,7 @@ from tests.helpers import racks
         (racks.ALL_SOCKETS, {"limits": {"max_amps": None}}, "needs max_amps"),
         (racks.ALL_SOCKETS, {"limits": {"max_amps": 5}}, "at most 1.05 A"),
         (racks.ALL_SOCKETS, {"source": {"compliance_amps": 0.02}}, "past limits.max_amps"),
-        (racks.ALL_SOCKETS, {"source": {"model": "keithley2450"}}, "Did you mean keithley-2450"),
+        (racks.ALL_SOCKETS, {"source": {"model": "keithley-245"}}, "Did you mean keithley-2450"),
         ("2400+34980a", {"wiring": {"source": ["1101;*RST", "1102", "1103"]}}, "is not a channel"),
         ("2400+34980a", {"wiring": {"ammeter": ["1304", "1305", "1306"]}}, r"there is no \[ammeter\]"),
         ("2400+numato+6485", {"wiring": {"source": [0, 1, 32]}}, "from 0 to 31"),
