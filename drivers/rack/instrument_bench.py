@@ -76,7 +76,7 @@ class InstrumentBench(RequestBench):
         """It touches no instrument, so that another thread may close the bench meanwhile: call `safe` first."""
         if self.watch:
             self.watch.chip_may_change()
-        pause(seconds)
+        self.safety.waits.wait(seconds)
 
     def safe(self) -> None:
         self.safety.shielded(self.safety.make_safe)

@@ -39,6 +39,7 @@ class Rack:
         self.chip = chip
         self.pairs_alike = pairs_alike
         self.reads = settings.reads
+        self.clock_port = settings.clock_port
 
         self._planner = Planner(settings, chip)
         self.channels = self._planner.channels

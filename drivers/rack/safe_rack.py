@@ -11,6 +11,7 @@ from drivers.links.waiting import pause
 from drivers.rack.channels import Channel
 from drivers.rack.drives import DriveRecord
 from drivers.rack.layout import Rack
+from drivers.rack.waits import Waits
 from drivers.roles import Instrument, MeterFacts, OutputFoundOn, Setup
 
 Result = TypeVar("Result")
@@ -63,6 +64,8 @@ class SafeRack:
         found_on = [channel.source.found_on for channel in rack.channels.all]
         self.faults += [f"on connecting: {each}" for each in found_on if each]
         self.emulated = any(_EMULATED in identity for identity in self.identities.values())
+        wholly_emulated = all(_EMULATED in identity for identity in self.identities.values())
+        self.waits = Waits(rack.clock_port if wholly_emulated else None)
 
     def shielded(self, operation: Callable[[], Result]) -> Result:
         """Whatever cuts the operation short, the rack is made safe before that is passed on."""

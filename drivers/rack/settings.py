@@ -15,6 +15,7 @@ class RackSettings:
     ammeter: InstrumentSettings | None
     reads: Reads
     wiring: Wiring | None
+    clock_port: int | None = None  # of an emulated rack that skips waits
 
     @property
     def tables(self) -> dict[str, Settings | None]:

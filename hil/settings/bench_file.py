@@ -108,7 +108,7 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     if kind == "instruments" or table.keys() & set(_RACK_TABLES):
         emulator = problems.validate(EmulatorSettings, table.get("emulator", {}), "emulator.")
         problems.attempt(_check_required_limits, table.get("limits", {}))
-        rack_settings = _rack(table, document, chip, problems)
+        rack_settings = _rack(table, document, chip, emulator, problems)
     problems.raise_any()
 
     assert kind and chip and limits and bias
@@ -186,7 +186,11 @@ def _chip_with_devices(
 
 
 def _rack(
-    table: Mapping[str, Any], document: Document, chip: ChipSettings | None, problems: Problems
+    table: Mapping[str, Any],
+    document: Document,
+    chip: ChipSettings | None,
+    emulator: EmulatorSettings | None,
+    problems: Problems,
 ) -> RackSettings | None:
     may_be_one_device = chip is None or chip.inputs == chip.outputs == 1
     one_device = may_be_one_device and not table.keys() & {"matrix", "wiring", "ammeter"}
@@ -209,7 +213,8 @@ def _rack(
         spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
         needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
         problems.attempt(wiring.checked, chip.inputs, chip.outputs, needs, spell)
-    return RackSettings(sources, matrix, ammeter, reads, wiring) if reads else None
+    clock_port = emulator.clock_port if emulator else None
+    return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port) if reads else None
 
 
 def _instrument(key: str, value: object, document: Document, problems: Problems) -> Any:
