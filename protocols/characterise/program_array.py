@@ -1,4 +1,4 @@
-"""Tuning a plain crossbar to a grid of resistances, in passes that mend what half-selection has disturbed."""
+"""Tuning a plain crossbar to a grid of resistances."""
 
 import statistics
 from collections.abc import Iterator
@@ -6,36 +6,22 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveInt
 
-from drivers.bench import Bench, BenchInfo, GridFile, InputError, Pair, PositiveOhms, PositiveVolts
-from protocols.characterise.common.chip import Chip, Destroying, in_reach
-from protocols.characterise.common.settings import MOST_REPEATS, require_single_devices, usual_volts
-from protocols.characterise.common.tuning import PulseSize, PulseSizes, Target, Tuner, TuningSettings, tuning_demands
+from drivers.bench import Bench, BenchInfo, GridFile, InputError, Pair, PositiveOhms
+from protocols.characterise.common.array_tuning import ArrayTuner, ArrayTuningSettings, array_tuning_demands
+from protocols.characterise.common.chip import Chip
+from protocols.characterise.common.tuning import Target
 from protocols.characterise.common.verdict import Verdict, as_map, as_maps
 from protocols.toolkit.choices import Choices
-from protocols.toolkit.protocol import Demand, Goal, Outcome, Protocol, Stop, TooMuchCurrent
-from protocols.toolkit.trying import Changes, scaled
-
-_FIRST_SHARE = 0.55  # of write_volts
-_USUAL_REACH = 1.6  # times write_volts
-_FAR = 30  # times beyond every target: such a device is open or shorted, and pulses would only harm its neighbours
-_PULSES_A_TURN = 40
+from protocols.toolkit.protocol import Demand, Goal, Outcome, Protocol
+from protocols.toolkit.trying import Changes
 
 
-class ProgramArraySettings(TuningSettings):
+class ProgramArraySettings(ArrayTuningSettings):
     targets: Annotated[tuple[tuple[PositiveOhms | None, ...], ...], GridFile()] = Field(
         description="A CSV or xlsx file, or a list of lists: ohms at `read_volts`, in a row for each input. A device "
         "whose cell is empty is left alone"
     )
     passes: PositiveInt = Field(10, description="The most passes. It ends sooner if every device is within tolerance")
-    max_volts: PositiveVolts | None = Field(
-        None, description="The largest amplitude; by default 1.6 times `write_volts`, within the limits"
-    )
-    repeats: int = Field(
-        2, ge=1, le=MOST_REPEATS, description="The fewest reads averaged for one resistance. Noise may ask for more"
-    )
-
-    def highest_volts(self, info: BenchInfo) -> float:
-        return self.max_volts or usual_volts(_USUAL_REACH * abs(self.write_volts), info)
 
     def target_ohms(self) -> dict[Pair, float]:
         return {
@@ -46,8 +32,8 @@ class ProgramArraySettings(TuningSettings):
         }
 
     def worth_trying(self, info: BenchInfo) -> Changes:
-        max_volts = scaled(self.highest_volts(info), 0.8, 1.25)
-        return {"max_volts": max_volts, "passes": [3 * self.passes], **super().worth_trying(info)}
+        changes = super().worth_trying(info)
+        return {"max_volts": changes["max_volts"], "passes": [3 * self.passes], **changes}
 
 
 class _Array:
@@ -55,10 +41,8 @@ class _Array:
         target_ohms = settings.target_ohms()
         self._settings = settings
         self._chip = chip = Chip(bench, settings, list(target_ohms))
-        self._sizes = PulseSizes(settings, bench.info, settings.highest_volts(bench.info), _FIRST_SHARE)
         self._targets = {pair: Target(chip, pair, ohms, settings.tolerance) for pair, ohms in target_ohms.items()}
-        self._tuners = {pair: Tuner(target, settings, self._sizes) for pair, target in self._targets.items()}
-        self._given_up: dict[Pair, str] = {}
+        self._tuner = ArrayTuner(chip, settings)
         self._dead: set[Pair] = set()  # from the start
         self._verdict = Verdict(chip, "within tolerance", settings.max_failed)
 
@@ -68,65 +52,23 @@ class _Array:
         return Outcome(None, verdict.stopped(), self._results(), verdict.ender)
 
     def _tune_in_passes(self) -> None:
-        self._give_up_the_dead()
-        for passes_done in range(self._settings.passes):
-            off_target = self._off_target()
-            if not off_target:
+        self._tuner.give_up_the_dead(self._targets)
+        self._dead = set(self._tuner.given_up)
+        passes = self._settings.passes
+        for passes_left in range(passes, 0, -1):
+            # The second half of the passes allows ever less, so that they mend more than they disturb.
+            done = self._tuner.make_pass(self._targets, strength=passes_left / (passes / 2))
+            if not done.off_target:
                 break
-            written = self._tune(off_target, self._most_size(passes_done))
-            for pair in in_reach(self._chip.info, written):
-                if pair in self._targets:
-                    self._chip.read(pair)
             errors = self._errors().values()
             self._chip.bench.end_step(statistics.fmean(map(abs, errors)) if errors else None)
 
-    def _give_up_the_dead(self) -> None:
-        least_ohms = min(each.ohms for each in self._targets.values()) / _FAR
-        most_ohms = max(each.ohms for each in self._targets.values()) * _FAR
-        for pair, target in self._targets.items():
-            reading = target.sharpened()
-            if not target.conducts(reading):
-                self._given_up[pair] = target.complaint()
-            elif not least_ohms < 1 / reading.siemens < most_ohms:
-                self._given_up[pair] = f"it is {reading}, far from every target. It may be unformed, open or shorted"
-        self._dead = set(self._given_up)
-
-    def _off_target(self) -> list[Pair]:
-        """A strong pulse disturbs devices that need weak ones, and not the other way round. So those come last."""
-        sizes = {}
-        for pair, target in self._targets.items():
-            if pair not in self._given_up:
-                reading = target.sharpened()
-                if target.conducts(reading) and not target.is_met(reading):
-                    sizes[pair] = self._tuners[pair].next_size(reading)
-        return sorted(sizes, key=sizes.__getitem__, reverse=True)
-
-    def _most_size(self, passes_done: int) -> PulseSize:
-        """The second half of the passes allows ever less, so that they mend more than they disturb."""
-        sizes = self._sizes
-        share_left = (self._settings.passes - passes_done) / (self._settings.passes / 2)
-        if share_left >= 1:
-            return sizes.largest
-        volts = sizes.first.volts + share_left * (sizes.highest.volts - sizes.first.volts)
-        return PulseSize(volts, sizes.highest.seconds)
-
-    def _tune(self, pairs: list[Pair], most_size: PulseSize) -> list[Pair]:
-        """Gives those that got a pulse."""
-        pulses_before = {pair: self._tuners[pair].pulses for pair in pairs}
-        for pair in pairs:
-            try:
-                self._tuners[pair].tune(_PULSES_A_TURN, most_size)
-            except (Stop, TooMuchCurrent) as stop:
-                self._given_up[pair] = str(stop)
-                if isinstance(stop, Destroying):
-                    raise
-        return [pair for pair in pairs if self._tuners[pair].pulses > pulses_before[pair]]
-
     def _judge(self) -> None:
+        given_up = self._tuner.given_up
         # Those that were given up come first, as they say most about the cause.
-        for pair in {**self._given_up, **self._targets}:
+        for pair in {**given_up, **self._targets}:
             complaint = self._targets[pair].complaint()
-            self._verdict.judge(pair, complaint and self._given_up.get(pair, complaint))
+            self._verdict.judge(pair, complaint and given_up.get(pair, complaint))
 
     def _errors(self) -> dict[Pair, float]:
         latest = self._chip.meter.latest
@@ -167,9 +109,7 @@ def _demands(settings: ProgramArraySettings, info: BenchInfo) -> Iterator[Demand
         raise InputError(f"targets: give {info.inputs} rows of {info.outputs} resistances, a row for each input")
     if not settings.target_ohms():
         raise InputError("targets: every cell is empty. Give a resistance in ohms")
-    require_single_devices(info)
-    yield Demand("read_volts", settings.read_volts)
-    yield from tuning_demands(settings, info, "max_volts", settings.highest_volts(info))
+    yield from array_tuning_demands(settings, info)
 
 
 def _goal(settings: ProgramArraySettings, info: BenchInfo) -> Goal:

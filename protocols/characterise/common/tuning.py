@@ -176,6 +176,10 @@ class Tuner:
         self._idle_sizes: dict[int, PulseSize] = {}  # the largest known to do nothing
         self.pulses = 0
 
+    def aim_at(self, target: Target) -> None:
+        """Another target for the same pair."""
+        self._target = target
+
     def next_size(self, reading: Resistance) -> PulseSize:
         direction = self._direction(reading)
         if direction in self._effects:
