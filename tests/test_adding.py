@@ -18,7 +18,7 @@ from protocols.engine.limits import OPTION_CHECKS
 from tests.helpers import racks
 
 # For each option of a write: a value that changes what the chip gets, and one that is past the limits.
-SAMPLES = {"compliance_amps": (1e-4, 1.0)}
+SAMPLES = {"compliance_amps": (1e-4, 1.0), "gate_volts": (1.5, 100.0)}
 ON_A_RACK = racks.rack(emulator={"ideal": True})
 
 

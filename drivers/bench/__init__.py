@@ -1,8 +1,10 @@
 """The Bench interface and its value types: all that protocols and the simulator may import."""
 
 from drivers.bench.biases import READ_SCHEMES, WRITE_SCHEMES, Level, Levels, Pair, Scheme
+from drivers.bench.bursts import LONGEST_BURST_SECONDS, BurstFacts, burst_refusal, pulser_times_burst
 from drivers.bench.errors import BenchFault, HilError, InputError, LimitError, PulseNotSent
-from drivers.bench.interface import WRITE_OPTIONS, Bench, PulseRequest, RequestBench, ScanRequest, SweepRequest
+from drivers.bench.gates import Gates
+from drivers.bench.interface import Bench, PassingBench, RequestBench
 from drivers.bench.keys import (
     Amps,
     Fraction,
@@ -21,11 +23,24 @@ from drivers.bench.keys import (
     Siemens,
     Volts,
 )
+from drivers.bench.lines import Lines
+from drivers.bench.pulsers import PulserFacts, pulser_refusal
+from drivers.bench.requests import (
+    WRITE_OPTIONS,
+    BurstRequest,
+    PatternRequest,
+    PulseRequest,
+    ScanRequest,
+    SweepRequest,
+    WriteRequest,
+    given_options,
+)
 from drivers.bench.settings import Limits, Settings
 from drivers.bench.stray_currents import Stray, strays
-from drivers.bench.values import BenchInfo, Origin, Pulse, Reading, Scan, Sweep
+from drivers.bench.values import BenchInfo, Burst, Origin, Pattern, Pulse, Reading, Scan, Segment, Sweep
 
 __all__ = [
+    "LONGEST_BURST_SECONDS",
     "READ_SCHEMES",
     "WRITE_OPTIONS",
     "WRITE_SCHEMES",
@@ -33,7 +48,11 @@ __all__ = [
     "Bench",
     "BenchFault",
     "BenchInfo",
+    "Burst",
+    "BurstFacts",
+    "BurstRequest",
     "Fraction",
+    "Gates",
     "GridFile",
     "Hertz",
     "HilError",
@@ -43,10 +62,14 @@ __all__ = [
     "Levels",
     "LimitError",
     "Limits",
+    "Lines",
     "Number",
     "Ohms",
     "Origin",
     "Pair",
+    "PassingBench",
+    "Pattern",
+    "PatternRequest",
     "PerVolt",
     "PositiveAmps",
     "PositiveOhms",
@@ -55,6 +78,7 @@ __all__ = [
     "Pulse",
     "PulseNotSent",
     "PulseRequest",
+    "PulserFacts",
     "Ratio",
     "Reading",
     "RequestBench",
@@ -62,11 +86,17 @@ __all__ = [
     "ScanRequest",
     "Scheme",
     "Seconds",
+    "Segment",
     "Settings",
     "Siemens",
     "Stray",
     "Sweep",
     "SweepRequest",
     "Volts",
+    "WriteRequest",
+    "burst_refusal",
+    "given_options",
+    "pulser_refusal",
+    "pulser_times_burst",
     "strays",
 ]

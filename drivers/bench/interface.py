@@ -2,14 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 from drivers.bench.biases import Pair
 from drivers.bench.errors import LimitError
-from drivers.bench.values import BenchInfo, Pulse, Reading, Scan, Sweep
-
-# A named tuple's own constructor takes three times as long, which a simulated run notices.
-_made = tuple.__new__
+from drivers.bench.requests import BurstRequest, PatternRequest, PulseRequest, ScanRequest, SweepRequest, made
+from drivers.bench.values import BenchInfo, Burst, Pattern, Pulse, Reading, Scan, Segment, Sweep
 
 
 class Bench(ABC):
@@ -17,21 +15,34 @@ class Bench(ABC):
 
     An operation puts a voltage on one input and grounds one output. `info` says what the other terminals do.
     Terminals count from 0. Between operations the chip sees no voltage.
+
+    On a chip with select transistors, `gate_volts` is the selected gate's level; by default the chip's own.
     """
 
     info: BenchInfo
 
     @abstractmethod
-    def read(self, input: int, output: int, volts: float) -> Reading:
+    def read(self, input: int, output: int, volts: float, gate_volts: float | None = None) -> Reading:
         """Measure the current from an input to an output."""
 
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def scan(self, pairs: Sequence[Pair], volts: float, gate_volts: float | None = None) -> Scan:
         """Read each (input, output) pair in turn. A pair may be listed more than once."""
-        return Scan.of(volts, [self.read(input, output, volts) for input, output in pairs])
+        gate = () if gate_volts is None else (gate_volts,)  # a bench with no gates need not take one
+        return Scan.of(volts, [self.read(input, output, volts, *gate) for input, output in pairs])
+
+    def read_pattern(self, inputs: Sequence[int], volts: float, gate_volts: float | None = None) -> Pattern:
+        """Put the voltage on these inputs at once, with the others grounded, and measure each output's current."""
+        raise LimitError("this bench cannot read a pattern. Read one pair at a time")
 
     @abstractmethod
     def pulse(
-        self, input: int, output: int, volts: float, seconds: float, compliance_amps: float | None = None
+        self,
+        input: int,
+        output: int,
+        volts: float,
+        seconds: float,
+        compliance_amps: float | None = None,
+        gate_volts: float | None = None,
     ) -> Pulse:
         """Send one write pulse, at most once. Any error but `PulseNotSent` leaves its fate unknown.
 
@@ -46,12 +57,17 @@ class Bench(ABC):
         seconds: float,
         compliance_amps: float | None = None,
         stop_at_compliance: bool = False,
+        gate_volts: float | None = None,
     ) -> Sweep:
         """Hold each voltage in turn for `seconds`, with no return to 0 V between. It is a write, as a pulse is.
 
         With `stop_at_compliance` it ends at the first point that reaches the compliance.
         """
         raise LimitError("this bench cannot sweep. Use pulses")
+
+    def burst(self, input: int, output: int, segments: Sequence[Segment], repeats: int = 1) -> Burst:
+        """Play the segments in turn, `repeats` times, timed by the instrument. It is one write, as a pulse is."""
+        raise LimitError("this bench cannot time a burst. Use pulses")
 
     @abstractmethod
     def wait(self, seconds: float) -> None:
@@ -75,104 +91,28 @@ class Bench(ABC):
         self.close()
 
 
-class ScanRequest(NamedTuple):
-    """The arguments of `Bench.scan`, in their order."""
-
-    pairs: Sequence[Pair]
-    volts: float
-
-    def on(self, bench: Bench) -> Scan:
-        return bench.scan(*self)
-
-
-class PulseRequest(NamedTuple):
-    """The arguments of `Bench.pulse`, in their order. The log has a column for each.
-
-    Those after `seconds` are options, and None unless they are given.
-    """
-
-    input: int
-    output: int
-    volts: float
-    seconds: float
-    compliance_amps: float | None = None
-
-    @property
-    def pair(self) -> Pair:
-        return self.input, self.output
-
-    @property
-    def points(self) -> "list[PulseRequest]":
-        return [self]
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """Those that are given."""
-        if self[_FIRST_OPTION:] == _NO_OPTIONS:  # as for most pulses, and a simulated run has many
-            return {}
-        return _given_options(self)
-
-    def on(self, bench: Bench) -> Pulse:
-        if self[_FIRST_OPTION:] == _NO_OPTIONS:
-            return bench.pulse(self.input, self.output, self.volts, self.seconds)
-        # Only those that are given, as a bench written for an earlier release lacks the later ones.
-        return bench.pulse(self.input, self.output, self.volts, self.seconds, **self.options)
-
-    def fired(self, amps: float | None = None, compliance: bool = False, unknown: bool = False) -> Pulse:
-        return _made(Pulse, (self.input, self.output, self.volts, self.seconds, amps, compliance, unknown))
-
-
-WRITE_OPTIONS = tuple(PulseRequest._field_defaults)
-_FIRST_OPTION = len(PulseRequest._fields) - len(WRITE_OPTIONS)
-_NO_OPTIONS = (None,) * len(WRITE_OPTIONS)
-
-
-class SweepRequest(NamedTuple):
-    """The arguments of `Bench.sweep`. Its points have each option of a pulse that it has too."""
-
-    input: int
-    output: int
-    volts: Sequence[float]
-    seconds: float
-    compliance_amps: float | None = None
-    stop_at_compliance: bool = False
-
-    @property
-    def pair(self) -> Pair:
-        return self.input, self.output
-
-    @property
-    def points(self) -> list[PulseRequest]:
-        options = self.options
-        return [PulseRequest(self.input, self.output, each, self.seconds, **options) for each in self.volts]
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """Those of a pulse that are given."""
-        return _given_options(self)
-
-    def on(self, bench: Bench) -> Sweep:
-        return bench.sweep(*self)
-
-
-def _given_options(request: PulseRequest | SweepRequest) -> dict[str, Any]:
-    values = {name: getattr(request, name, None) for name in WRITE_OPTIONS}
-    return {name: value for name, value in values.items() if value is not None}
-
-
 class RequestBench(Bench):
     """A bench that gets each operation as one value, and can pass it on without knowing its fields."""
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan(((input, output),), volts)[0]
+    def read(self, input: int, output: int, volts: float, gate_volts: float | None = None) -> Reading:
+        return made(ScanRequest, (((input, output),), volts, gate_volts)).on(self)[0]
 
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
-        return self._scan(_made(ScanRequest, (pairs, volts)))
+    def scan(self, pairs: Sequence[Pair], volts: float, gate_volts: float | None = None) -> Scan:
+        return self._scan(made(ScanRequest, (pairs, volts, gate_volts)))
+
+    def read_pattern(self, inputs: Sequence[int], volts: float, gate_volts: float | None = None) -> Pattern:
+        return self._read_pattern(PatternRequest(inputs, volts, gate_volts))
 
     def pulse(
-        self, input: int, output: int, volts: float, seconds: float, compliance_amps: float | None = None
+        self,
+        input: int,
+        output: int,
+        volts: float,
+        seconds: float,
+        compliance_amps: float | None = None,
+        gate_volts: float | None = None,
     ) -> Pulse:
-        return self._pulse(_made(PulseRequest, (input, output, volts, seconds, compliance_amps)))
+        return self._pulse(made(PulseRequest, (input, output, volts, seconds, compliance_amps, gate_volts)))
 
     def sweep(
         self,
@@ -182,14 +122,56 @@ class RequestBench(Bench):
         seconds: float,
         compliance_amps: float | None = None,
         stop_at_compliance: bool = False,
+        gate_volts: float | None = None,
     ) -> Sweep:
-        return self._sweep(SweepRequest(input, output, volts, seconds, compliance_amps, stop_at_compliance))
+        return self._sweep(SweepRequest(input, output, volts, seconds, compliance_amps, stop_at_compliance, gate_volts))
+
+    def burst(self, input: int, output: int, segments: Sequence[Segment], repeats: int = 1) -> Burst:
+        return self._burst(BurstRequest(input, output, segments, repeats))
 
     @abstractmethod
     def _scan(self, request: ScanRequest) -> Scan: ...
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        return super().read_pattern(*request)
 
     @abstractmethod
     def _pulse(self, request: PulseRequest) -> Pulse: ...
 
     @abstractmethod
     def _sweep(self, request: SweepRequest) -> Sweep: ...
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        return super().burst(*request)
+
+
+class PassingBench(RequestBench):
+    """Passes everything on to another bench. A subclass adds what it does on the way."""
+
+    def __init__(self, inner: Bench) -> None:
+        self.info = inner.info
+        self._inner = inner
+
+    def _scan(self, request: ScanRequest) -> Scan:
+        return request.on(self._inner)
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        return request.on(self._inner)
+
+    def _pulse(self, request: PulseRequest) -> Pulse:
+        return request.on(self._inner)
+
+    def _sweep(self, request: SweepRequest) -> Sweep:
+        return request.on(self._inner)
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        return request.on(self._inner)
+
+    def wait(self, seconds: float) -> None:
+        self._inner.wait(seconds)
+
+    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
+        self._inner.end_step(error, margin)
+
+    def safe(self) -> None:
+        self._inner.safe()

@@ -36,17 +36,21 @@ class Limits(Settings):
     )
     max_amps: PositiveAmps | None = Field(
         None,
-        description="The compliance. A pulse is refused if the pair's readings show that it would draw more. "
-        "On a `nonlinear` chip only currents of its own sign, at no higher voltage, count",
+        description="The compliance. A pulse is also refused beforehand, if what has been measured of its pair shows "
+        "that it would draw more",
     )
-    max_pulse_seconds: PositiveSeconds | None = Field(
-        None, description="The longest pulse, and the longest that a sweep may stay above `chip.read_volts`"
+    max_pulse_seconds: PositiveSeconds | None = Field(None, description="The longest pulse, alone or in a burst")
+    max_sweep_seconds: PositiveSeconds | None = Field(
+        None,
+        description="The longest that a sweep may stay above `chip.read_volts` in one go; by default "
+        "`max_pulse_seconds`",
     )
+    max_gate_volts: PositiveVolts | None = Field(None, description="The highest voltage on a select transistor's gate")
     max_bias_seconds: PositiveSeconds | None = Field(
-        None, description="The time under bias: the widths of all pulses and sweeps of one run, across its resumes"
+        None, description="The time under bias: the widths of all writes of one run, across its resumes"
     )
     max_pulses: NonNegativeInt | None = Field(
         None,
         description="The most pulses in one run, with its resumes. A pulse counts unless it is known not to have "
-        "fired. A sweep counts once each time that it rises above `chip.read_volts`",
+        "fired. A sweep or a burst counts once each time that it rises above `chip.read_volts`",
     )

@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from drivers.bench.biases import READ_SCHEMES, WRITE_SCHEMES, Pair, Scheme
+from drivers.bench.bursts import BurstFacts
+from drivers.bench.gates import Gates
+from drivers.bench.lines import Lines
+from drivers.bench.pulsers import PulserFacts
 from drivers.bench.settings import Limits
 
 Origin = Literal["simulated", "emulated", "measured"]
@@ -53,6 +57,11 @@ class BenchInfo:
     relay_ohms: float = 0.0  # the most that the rack adds to that
     meter_ohms: float = 0.0  # between a measured output and 0 V
     meter_volts: float = 0.0  # the most by which the meter's input is off 0 V, besides that
+    pattern_refusal: str = "this bench cannot read a pattern. Read one pair at a time"  # "" if it can
+    # Each is None on a bench without.
+    gates: Gates | None = None
+    bursts: BurstFacts | None = None
+    pulser: PulserFacts | None = None
 
     @property
     def read_scheme(self) -> Scheme:
@@ -61,6 +70,10 @@ class BenchInfo:
     @property
     def write_scheme(self) -> Scheme:
         return WRITE_SCHEMES[self.write_bias]
+
+    @property
+    def lines(self) -> Lines:
+        return Lines(self.inputs, self.outputs, self.read_scheme, self.write_scheme, self.gates)
 
     @property
     def short_read_ohms(self) -> float:
@@ -111,6 +124,30 @@ class Reading(NamedTuple):
     def ok(self) -> bool:
         return not (self.compliance or self.overflow or self.open_path)
 
+    @property
+    def ohms(self) -> float:
+        """V / I, by the measured voltage if there is one. NaN if it is flagged, and infinite with no such current."""
+        if not self.ok:
+            return math.nan
+        if self.volts * self.amps <= 0:
+            return math.inf
+        return (self.measured_volts or self.volts) / self.amps
+
+
+class Pattern(NamedTuple):
+    """The current of each output, with `volts` on all of `inputs`. One is NaN on overflow."""
+
+    inputs: tuple[int, ...]
+    volts: float
+    amps: list[float]
+    measured_volts: float | None = None
+    resolution: float = 0.0  # the meter's smallest step, in amps
+    compliance: bool = False  # the inputs together drew all that the source may give
+
+    @property
+    def ok(self) -> bool:
+        return not self.compliance and not any(map(math.isnan, self.amps))
+
 
 class Pulse(NamedTuple):
     """One write pulse as asked for, with the current at its end if the bench measured that."""
@@ -127,6 +164,47 @@ class Pulse(NamedTuple):
     def joules(self) -> float:
         """As if its current had been that at its end throughout. 0 if that was not measured."""
         return abs(self.volts * self.amps) * self.seconds if self.amps else 0.0
+
+    @property
+    def measured_volts(self) -> float | None:
+        """What a pulser measured at its output, which its own resistance keeps below `volts`."""
+        return getattr(self, "_measured_volts", None)
+
+    def with_measured_volts(self, volts: float | None) -> "Pulse":
+        if volts is None:
+            return self
+        pulse = _MeasuredPulse(*self)
+        pulse._measured_volts = volts
+        return pulse
+
+
+class _MeasuredPulse(Pulse):
+    """The voltage is no field of the tuple, so that a program that unpacks a `Pulse` keeps working."""
+
+    _measured_volts: float
+
+
+class Segment(NamedTuple):
+    """One level of a burst. A gap is a segment at 0 V."""
+
+    volts: float
+    seconds: float
+    compliance_amps: float | None = None
+    gate_volts: float | None = None
+    measure: bool = False  # its current, in the last repeat
+
+
+class Burst:
+    """A `Pulse` for each segment. `amps` are those of the last repeat, and NaN where none was measured."""
+
+    def __init__(self, points: Iterable[Pulse], repeats: int) -> None:
+        self.points = list(points)
+        self.repeats = repeats
+        self.amps = [math.nan if each.amps is None else each.amps for each in self.points]
+        self.unknown = any(each.unknown for each in self.points)  # it may have run in part, or not at all
+
+    def __repr__(self) -> str:
+        return f"Burst(amps={self.amps}, repeats={self.repeats}, unknown={self.unknown})"
 
 
 class Sweep:

@@ -26,6 +26,8 @@ class Currents:
         return compliance_amps is None or compliance_amps >= self._limit
 
     def require_within_limit(self, request: PulseRequest) -> None:
+        if not self.applies(request.compliance_amps):
+            return
         what = f"at {request.volts:g} V, pair {request.pair}'s current"
         require_within(what, self.least_amps(request), "A", "max_amps", self._limit, TooMuchCurrent)
 

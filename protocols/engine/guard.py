@@ -6,27 +6,37 @@ from typing import Any, NamedTuple
 
 from drivers.bench import (
     Bench,
+    Burst,
+    BurstRequest,
     InputError,
     LimitError,
     Pair,
+    PassingBench,
+    Pattern,
+    PatternRequest,
     Pulse,
     PulseNotSent,
     PulseRequest,
-    RequestBench,
     Scan,
     ScanRequest,
     Sweep,
     SweepRequest,
+    WriteRequest,
 )
 from protocols.engine.currents import Currents
 from protocols.engine.limits import (
     check_bias_seconds,
+    check_burst,
     check_options,
+    check_pattern,
     check_pulse,
+    check_pulser,
     check_read,
     check_sweep,
     check_wait,
     no_such_pair,
+    pulses_in_burst,
+    read_gate,
     sweep_cost,
 )
 
@@ -39,14 +49,14 @@ class _AllowedPairs(NamedTuple):
     checked: list[Pair]
 
 
-class Guard(RequestBench):
+class Guard(PassingBench):
     """Refuses what is past a limit or makes no sense, and counts what it lets through."""
 
     def __init__(self, inner: Bench) -> None:
-        self._inner = inner
-        self.info = info = inner.info
+        super().__init__(inner)
+        info = self.info
         self.reads = 0
-        self.pulses = 0  # a sweep is one of them
+        self.pulses = 0  # a sweep is one of them, and a burst as many as it has
         self.steps = 0
         self.spent = 0  # of limits.max_pulses
         self.bias_seconds = 0.0
@@ -56,26 +66,39 @@ class Guard(RequestBench):
         self._allowed_read_volts = math.nan
         self._allowed_pairs: dict[int, _AllowedPairs] = {}  # by the id of what was given
         self._allowed_pulse: tuple[float, float] | None = None  # volts and seconds
-        self._chip_has_options = bool(check_options(info, {}, _BOTH_SIGNS))  # which a write gets without asking
+        self._chip_has_options = bool(info.gates or check_options(info, {}, _BOTH_SIGNS))  # which a write gets unasked
         # A compliance set below the limit is meant to be reached, and keeps the current under it.
         limit = info.limits.max_amps
         self._currents = None
-        if limit and (info.compliance_amps or limit) >= limit:
+        # A select transistor saturates, so a cell's readings say nothing of what a write would draw.
+        if limit and (info.compliance_amps or limit) >= limit and not info.gates:
             self._currents = Currents(info, limit)
 
     def _scan(self, request: ScanRequest) -> Scan:
         return request.on(self)
 
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def scan(self, pairs: Sequence[Pair], volts: float, gate_volts: float | None = None) -> Scan:
         """With no request made on the way, which a simulated run would notice."""
         if type(volts) is not float or volts != self._allowed_read_volts:
             volts = self._allowed_read_volts = check_read(self.info, volts)
         allowed = self._allowed_pairs.get(id(pairs))
-        scan = self._inner.scan(allowed.checked.copy() if allowed else self._checked_pairs(pairs), volts)
+        checked = allowed.checked.copy() if allowed else self._checked_pairs(pairs)
+        if gate_volts is None and self.info.gates is None:
+            scan = self._inner.scan(checked, volts)
+        else:
+            scan = self._inner.scan(checked, volts, read_gate(self.info, gate_volts))
         self.reads += len(scan.amps)
         if self._currents and volts:
             self._currents.note_scan(scan)
         return scan
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        info = self.info
+        inputs = check_pattern(info, request.inputs)
+        checked = PatternRequest(inputs, check_read(info, request.volts), read_gate(info, request.gate_volts))
+        pattern = checked.on(self._inner)
+        self.reads += len(pattern.amps)
+        return pattern
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         request = self._checked_pulse(request)
@@ -98,6 +121,19 @@ class Guard(RequestBench):
             self._currents.note_pulse(sweep.points[-1], request.compliance_amps)
         return sweep
 
+    def _burst(self, request: BurstRequest) -> Burst:
+        segments, repeats = check_burst(self.info, request.segments, request.repeats)
+        request = BurstRequest(*self._pair(request.pair), segments, repeats)
+        points = request.points
+        cost = sum(pulses_in_burst(self.info, segments, repeats))
+        # Each pulse changes what the next would draw, so only the first is foreseen.
+        first = [each for each in points if abs(each.volts) > abs(self.info.gentle_volts)][:1]
+        burst: Burst = self._write(request, first, cost, request.bias_seconds, pulses=cost)
+        self.write_joules += repeats * sum(each.joules for each in burst.points)
+        if self._currents:
+            self._currents.note_pulse(burst.points[-1], points[-1].compliance_amps)
+        return burst
+
     def _checked_pulse(self, request: PulseRequest) -> PulseRequest:
         """The same in plain numbers, with the options that it will have."""
         input, output = self._pair((request.input, request.output))
@@ -110,6 +146,8 @@ class Guard(RequestBench):
         options = request.options
         if options or self._chip_has_options:
             request = request._replace(**check_options(self.info, options, (volts,)))
+        if self.info.pulser:
+            check_pulser(self.info, volts, seconds, request.compliance_amps)
         return request
 
     def _checked_sweep(self, request: SweepRequest) -> SweepRequest:
@@ -120,7 +158,7 @@ class Guard(RequestBench):
         return request._replace(input=input, output=output, volts=levels, seconds=seconds, stop_at_compliance=stopping)
 
     def _write(
-        self, request: PulseRequest | SweepRequest, foreseen: Sequence[PulseRequest], cost: int, seconds: float
+        self, request: WriteRequest, foreseen: Sequence[PulseRequest], cost: int, seconds: float, pulses: int = 1
     ) -> Any:
         """`foreseen` are the points that it is sure to reach. It spends `cost` of max_pulses, and so many seconds."""
         limits = self.info.limits
@@ -128,16 +166,16 @@ class Guard(RequestBench):
             self._check_budget(limits.max_pulses, cost)
         if limits.max_bias_seconds is not None:
             check_bias_seconds(self.info, self.bias_seconds + seconds)
-        if self._currents and self._currents.applies(request.compliance_amps):
+        if self._currents:
             for point in foreseen:
                 self._currents.require_within_limit(point)
-        self.pulses += 1
+        self.pulses += pulses
         self.spent += cost
         self.bias_seconds += seconds
         try:
             return request.on(self._inner)
         except (PulseNotSent, InputError):  # a write counts unless it is known not to have fired
-            self.pulses -= 1
+            self.pulses -= pulses
             self.spent -= cost
             self.bias_seconds -= seconds
             raise
@@ -147,7 +185,7 @@ class Guard(RequestBench):
             raise LimitError(f"all {budget} pulses that limits.max_pulses allows have been sent")
         if self.spent + cost > budget:
             raise LimitError(
-                f"a sweep of {cost} lobes is past limits.max_pulses = {budget}, as {self.spent} have been sent"
+                f"a write of {cost:,} pulses is past limits.max_pulses = {budget}, as {self.spent} have been sent"
             )
 
     def wait(self, seconds: float) -> None:
@@ -156,9 +194,6 @@ class Guard(RequestBench):
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self.steps += 1
         self._inner.end_step(error, margin)
-
-    def safe(self) -> None:
-        self._inner.safe()
 
     def close(self) -> None:
         self._inner.close()

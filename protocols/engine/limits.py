@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby, islice
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
-from drivers.bench import BenchInfo, InputError, LimitError
+from drivers.bench import BenchInfo, InputError, LimitError, Segment, burst_refusal, given_options, pulser_refusal
 
 MOST_SWEEP_POINTS = 2000  # that every source can hold
 _LONGEST_REAL_WAIT = 1e9  # 32 years
@@ -28,17 +28,18 @@ def check_read(info: BenchInfo, volts: float) -> float:
     on_a_device = volts * info.read_scheme.greatest_share
     require_within("a read", on_a_device, "V", "max_volts", info.limits.max_volts)
     require_within("a read", on_a_device, "V", "max_read_volts", info.limits.max_read_volts)
+    if info.gates:
+        _refuse_for(info.lines.read_refusal(volts))
     return volts
 
 
 def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, float]:
     volts = _finite("volts", volts)
     seconds = _finite("seconds", seconds)
-    if info.pulse_refusal:
-        raise LimitError(info.pulse_refusal)
+    _refuse_for(info.pulse_refusal)
     if seconds <= 0:
         raise LimitError(f"a pulse of {seconds:g} s is refused: its width must be above 0")
-    _check_write_volts(info, "a pulse", volts)
+    _check_write_volts(info, "a pulse", [volts])
     require_within("a pulse", seconds, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
     shortest = info.shortest_pulse_seconds
     longest = info.longest_pulse_seconds or math.inf
@@ -50,6 +51,12 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
     return volts, seconds
 
 
+def check_pulser(info: BenchInfo, volts: float, seconds: float, compliance_amps: float | None) -> None:
+    """A pulser has no compliance. `compliance_amps` is the one that the pulse is to have."""
+    if info.pulser and info.pulser.takes(seconds):
+        _refuse_for(pulser_refusal(info, volts, seconds, compliance_amps))
+
+
 def check_sweep(
     info: BenchInfo, volts: Iterable[float], seconds: float, stop_at_compliance: bool
 ) -> tuple[list[float], float]:
@@ -57,10 +64,9 @@ def check_sweep(
         raise InputError(f"a sweep's volts must be a list of numbers, not {volts!r:.40}")
     levels = [_finite("volts", each) for each in islice(volts, MOST_SWEEP_POINTS + 1)]
     seconds = _finite("seconds", seconds)
-    if refusal := info.sweep_refusal or info.pulse_refusal:
-        raise LimitError(refusal)
-    if stop_at_compliance and info.stop_refusal:
-        raise LimitError(info.stop_refusal)
+    _refuse_for(info.sweep_refusal or info.pulse_refusal)
+    if stop_at_compliance:
+        _refuse_for(info.stop_refusal)
     if not 0 < len(levels) <= MOST_SWEEP_POINTS:
         raise LimitError(f"a sweep has from 1 to {MOST_SWEEP_POINTS:,} points. Take larger steps, or split it")
     if seconds <= 0 or seconds < info.shortest_step_seconds:
@@ -68,10 +74,8 @@ def check_sweep(
         raise LimitError(
             f"the source cannot make a sweep with {seconds:g} s at each level, as it needs {least}. Give that"
         )
-    _check_write_volts(info, "a sweep", max(levels, key=abs))
-    most_points = max(lobes(info, levels), default=1)
-    longest_lobe = float(f"{most_points * seconds:.12g}")  # or three steps of 0.1 s would be past 0.3 s
-    require_within("a sweep's lobe", longest_lobe, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
+    _check_write_volts(info, "a sweep", levels)
+    _check_time_above_reads(info, max(lobes(info, levels), default=1) * seconds)
     if seconds > (info.longest_pulse_seconds or math.inf):
         raise LimitError(
             f"the source cannot hold a level for {seconds:g} s, but for at most {info.longest_pulse_seconds} s. "
@@ -80,21 +84,131 @@ def check_sweep(
     return levels, seconds
 
 
+def _check_time_above_reads(info: BenchInfo, seconds: float) -> None:
+    limits = info.limits
+    key = "max_sweep_seconds" if limits.max_sweep_seconds else "max_pulse_seconds"
+    most = limits.max_sweep_seconds or limits.max_pulse_seconds
+    if most and _rounded(seconds) > most:
+        raise LimitError(
+            f"a sweep that stays above the read voltage for {seconds:.10g} s is past limits.{key} = {most:g}. "
+            "Make it faster, or allow slow sweeps with limits.max_sweep_seconds if the chip can take them"
+        )
+
+
 def lobes(info: BenchInfo, levels: Iterable[float]) -> list[int]:
     """The number of points in each stretch of one sign that may write. To the chip, each is one pulse."""
-    gentle = abs(info.gentle_volts)
+    signs = (_writing_sign(info, volts) for volts in levels)
+    return [len(list(points)) for sign, points in groupby(signs) if sign != 0]
 
-    def polarity(volts: float) -> int:
-        if abs(volts) <= gentle:
-            return 0
-        return 1 if volts > 0 else -1
 
-    return [len(list(points)) for sign, points in groupby(levels, polarity) if sign != 0]
+def _writing_sign(info: BenchInfo, volts: float) -> int:
+    """0 for a level that is too low to write."""
+    if abs(volts) <= abs(info.gentle_volts):
+        return 0
+    return 1 if volts > 0 else -1
 
 
 def sweep_cost(info: BenchInfo, levels: Iterable[float]) -> int:
     """How many of `limits.max_pulses` a sweep spends."""
     return max(len(lobes(info, levels)), 1)
+
+
+def check_burst(info: BenchInfo, segments: Iterable[Segment], repeats: int) -> tuple[list[Segment], int]:
+    """Each segment comes back with the options that it will have."""
+    if isinstance(repeats, bool) or not isinstance(repeats, Integral) or repeats < 1:
+        raise InputError(f"a burst's repeats must be a whole number from 1, not {repeats!r:.40}")
+    if isinstance(segments, str | bytes) or not isinstance(segments, Iterable):
+        raise InputError(f"a burst's segments must be a list, not {segments!r:.40}")
+    checked = [_check_segment(info, each) for each in islice(segments, MOST_SWEEP_POINTS + 1)]
+    if not 0 < len(checked) <= MOST_SWEEP_POINTS:
+        raise LimitError(f"a burst has from 1 to {MOST_SWEEP_POINTS:,} segments")
+    _refuse_for(info.pulse_refusal or burst_refusal(info, checked, repeats))
+    longest = _rounded(longest_pulse_in_burst(info, checked, repeats))
+    require_within("a burst's pulse", longest, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
+    return checked, int(repeats)
+
+
+def _check_segment(info: BenchInfo, given: Any) -> Segment:
+    try:
+        segment = Segment(*given)
+    except TypeError:
+        raise InputError(f"a burst's segment needs volts and seconds, and {given!r:.40} is none") from None
+    volts = _finite("volts", segment.volts) + 0.0  # which is never -0.0
+    seconds = _finite("seconds", segment.seconds)
+    if seconds <= 0:
+        raise LimitError(f"a segment of {seconds:g} s is refused: its time must be above 0")
+    _check_write_volts(info, "a burst", [volts])
+    options = given_options(segment)
+    if info.gates and not _writing_sign(info, volts):
+        options.setdefault("gate_volts", info.gates.read_volts)
+    options = check_options(info, options, (volts,))
+    if not volts:  # a gap has no current to limit, and leaves the gate to the bench
+        options = {}
+    return Segment(volts, seconds, **options, measure=bool(segment.measure))
+
+
+def longest_pulse_in_burst(info: BenchInfo, segments: Sequence[Segment], repeats: int) -> float:
+    """The longest stretch of one sign that may write. It may run on from one repeat into the next."""
+    signs = {_writing_sign(info, each.volts) for each in segments}
+    if len(signs) == 1 and signs != {0}:
+        return repeats * sum(each.seconds for each in segments)
+    played = list(segments) * min(repeats, 2)
+    stretches = groupby(played, lambda each: _writing_sign(info, each.volts))
+    return max((sum(each.seconds for each in stretch) for sign, stretch in stretches if sign != 0), default=0.0)
+
+
+def pulses_in_burst(info: BenchInfo, segments: Sequence[Segment], repeats: int) -> list[int]:
+    """How many of `limits.max_pulses` begin in each segment. A burst spends at least one, as a sweep does."""
+    pulses = []
+    sign_before = 0
+    for segment in segments:
+        sign = _writing_sign(info, segment.volts)
+        begins_a_pulse = sign not in (0, sign_before)
+        pulses.append(repeats if begins_a_pulse else 0)
+        sign_before = sign
+    if not any(pulses):
+        pulses[0] = 1
+    return pulses
+
+
+def check_pattern(info: BenchInfo, inputs: Iterable[int]) -> tuple[int, ...]:
+    """The inputs, in rising order."""
+    _refuse_for(info.pattern_refusal)
+    if isinstance(inputs, str | bytes) or not isinstance(inputs, Iterable):
+        raise InputError(f"a pattern's inputs must be a list of their numbers, not {inputs!r:.40}")
+    given = list(islice(inputs, info.inputs + 1))
+    for each in given:
+        is_whole = type(each) is int or (isinstance(each, Integral) and not isinstance(each, bool))
+        if not (is_whole and 0 <= each < info.inputs):
+            raise InputError(f"there is no input {each!r:.40}: list those that are on, from 0 to {info.inputs - 1}")
+    if len(set(given)) < len(given):
+        raise InputError(
+            "a pattern has one input twice. List the numbers of the inputs that are on, and not each one's 0 or 1"
+        )
+    return tuple(sorted(map(int, given)))
+
+
+def read_gate(info: BenchInfo, volts: float | None) -> float | None:
+    """The gate level of a read: that asked for, or else the chip's own. None on a chip with no gates."""
+    if volts is None and info.gates:
+        volts = info.gates.read_volts
+    return None if volts is None else check_gate(info, volts)
+
+
+def write_gate(info: BenchInfo, volts: float | None, levels: Sequence[float]) -> float | None:
+    """The same for a write at these voltages."""
+    if volts is None and info.gates:
+        volts = info.gates.write_volts(max(levels))  # one that may set gets the level that limits a SET
+    return None if volts is None else check_gate(info, volts)
+
+
+def check_gate(info: BenchInfo, volts: float) -> float:
+    if info.gates is None:
+        raise LimitError("this chip has no select transistors, so no gate can be given a voltage. Leave that out")
+    volts = _finite("gate_volts", volts)
+    require_within("a gate", volts, "V", "max_gate_volts", info.limits.max_gate_volts)
+    require_within("a gate's off level", info.gates.off_volts, "V", "max_gate_volts", info.limits.max_gate_volts)
+    return volts + 0.0  # which is never -0.0
 
 
 def write_compliance(info: BenchInfo, amps: float | None, levels: Sequence[float]) -> float | None:
@@ -106,11 +220,6 @@ def write_compliance(info: BenchInfo, amps: float | None, levels: Sequence[float
     if info.clips_compliance and chips_own is not None:
         return min(amps, chips_own)
     return amps
-
-
-def most_compliance(info: BenchInfo, levels: Sequence[float]) -> float:
-    """The highest compliance that a write at these voltages may ask for."""
-    return min([_bench_compliance(info), *_chip_compliances(info, levels).values()])
 
 
 def check_compliance(info: BenchInfo, amps: float, levels: Sequence[float] = ()) -> float:
@@ -134,13 +243,16 @@ def check_compliance(info: BenchInfo, amps: float, levels: Sequence[float] = ())
 
 
 # For each option of a write: (info, its value or None, the write's voltages) gives the value to use, or raises.
-OPTION_CHECKS: dict[str, Callable[[BenchInfo, Any, Sequence[float]], Any]] = {"compliance_amps": write_compliance}
+OPTION_CHECKS: dict[str, Callable[[BenchInfo, Any, Sequence[float]], Any]] = {
+    "compliance_amps": write_compliance,
+    "gate_volts": write_gate,
+}
 
 
 def check_options(info: BenchInfo, given: Mapping[str, Any], levels: Sequence[float]) -> dict[str, Any]:
     """The options that a write at these voltages will have. None is dropped, and none passes unchecked."""
     for name in given:
-        if name not in info.write_options:
+        if name not in info.write_options and name != "gate_volts":  # which goes by `info.gates`
             raise LimitError(f"this bench cannot give a write its own {name}. Leave that out")
         if name not in OPTION_CHECKS:
             raise LimitError(f"{name} is refused, as no limit is known for it")
@@ -169,6 +281,11 @@ def no_such_pair(info: BenchInfo, pair: object) -> InputError:
     )
 
 
+def _rounded(seconds: float) -> float:
+    """Or three steps of 0.1 s would be past 0.3 s."""
+    return float(f"{seconds:.12g}")
+
+
 def _finite(name: str, value: object) -> float:
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number, not {value!r}")
@@ -178,9 +295,16 @@ def _finite(name: str, value: object) -> float:
     return number
 
 
-def _check_write_volts(info: BenchInfo, what: str, volts: float) -> None:
-    on_a_device = volts * info.write_scheme.greatest_share
+def _check_write_volts(info: BenchInfo, what: str, levels: Sequence[float]) -> None:
+    on_a_device = max(levels, key=abs) * info.write_scheme.greatest_share
     require_within(what, on_a_device, "V", "max_volts", info.limits.max_volts)
+    if info.gates:
+        _refuse_for(info.lines.write_refusal(levels))
+
+
+def _refuse_for(reason: str) -> None:
+    if reason:
+        raise LimitError(reason)
 
 
 def _bench_compliance(info: BenchInfo) -> float:

@@ -10,12 +10,15 @@ from protocols.engine.guard import Guard
 from protocols.engine.limits import (
     check_bias_seconds,
     check_compliance,
+    check_gate,
     check_pulse,
+    check_pulser,
     check_read,
     check_sweep,
     check_wait,
     no_such_pair,
     sweep_cost,
+    write_compliance,
 )
 from protocols.engine.verification import Verdict, VerifySettings, verify
 from protocols.toolkit.choices import Choices
@@ -111,6 +114,10 @@ def _check_demand(demand: Demand, info: BenchInfo) -> None:
         check_sweep(info, demand.levels, demand.seconds, demand.stop_at_compliance)
     elif demand.volts is not None:
         check_pulse(info, demand.volts, demand.seconds)
+        compliance_amps = write_compliance(info, demand.compliance_amps, [demand.volts])
+        check_pulser(info, demand.volts, demand.seconds, compliance_amps)
+    if demand.gate_volts is not None:
+        check_gate(info, demand.gate_volts)
     if demand.compliance_amps is not None:
         check_compliance(info, demand.compliance_amps, demand.levels or ())
     check_wait(info, demand.wait_seconds)

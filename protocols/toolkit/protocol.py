@@ -75,6 +75,7 @@ class Demand(NamedTuple):
     compliance_amps: float | None = None
     levels: Sequence[float] | None = None  # of a sweep, with `seconds` at each; or else those that a compliance is for
     stop_at_compliance: bool = False
+    gate_volts: float | None = None
 
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:

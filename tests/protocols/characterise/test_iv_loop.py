@@ -45,5 +45,7 @@ def test_each_result_of_an_array_is_a_map_and_the_report_has_the_distributions()
 
 
 def test_a_branch_that_is_too_long_is_refused_before_the_run():
-    with pytest.raises(hil.LimitError, match=r"step_volts, write_seconds: a sweep's lobe of 0.695 s"):
+    with pytest.raises(
+        hil.LimitError, match=r"step_volts, write_seconds: a sweep that stays above the read voltage for 0.695 s"
+    ):
         hil.run(STAGE, {"kind": "sim", "chip": FORMED, "limits": {"max_pulse_seconds": 0.5}})

@@ -26,7 +26,7 @@ from drivers.bench import (
     SweepRequest,
 )
 from protocols.engine.guard import Guard
-from protocols.engine.limits import MOST_SWEEP_POINTS, check_compliance, lobes, most_compliance, sweep_cost
+from protocols.engine.limits import MOST_SWEEP_POINTS, check_compliance, lobes, sweep_cost
 from protocols.toolkit.protocol import TooMuchCurrent
 
 INFO = BenchInfo(2, 3, "simulated", 0.1, -2.0, 0.01, clips_compliance=False)
@@ -107,12 +107,12 @@ EDGES = [
     *(({"max_volts": 2}, {"write_bias": bias}, pulse(2.0), pulse(2.001), "max_volts") for bias in ("half", "third")),
     ({"max_volts": 2, "max_read_volts": 0.2}, {}, pulse(1.0), read(1.0), "max_read_volts"),
     ({"max_pulse_seconds": 0.5}, {}, pulse(seconds=0.5), pulse(seconds=above(0.5)), "max_pulse_seconds"),
-    ({"max_pulse_seconds": 0.3}, {}, sweep([1.0] * 3, 0.1), sweep([1.0] * 3, 0.1000001), "lobe"),
-    ({"max_pulse_seconds": 0.5}, {}, sweep([1.0, 1.0, -1.0, -1.0]), sweep([1.0, 0.0, -1.0, -1.0, -1.0]), "lobe"),
-    ({"max_pulse_seconds": 0.5}, {}, sweep([0.1] * 9, 0.5), sweep([0.1] * 9, 0.51), "lobe"),
+    ({"max_pulse_seconds": 0.3}, {}, sweep([1.0] * 3, 0.1), sweep([1.0] * 3, 0.1000001), "stays above"),
+    ({"max_pulse_seconds": 0.5}, {}, sweep([1.0, 1.0, -1.0, -1.0]), sweep([1.0, 0.0, -1.0, -1.0, -1.0]), "stays above"),
+    ({"max_pulse_seconds": 0.5}, {}, sweep([0.1] * 9, 0.5), sweep([0.1] * 9, 0.51), "stays above"),
     ({"max_bias_seconds": 1}, {}, pulse(seconds=1 + 1e-10), pulse(seconds=1 + 1e-8), "max_bias_seconds"),
     ({"max_bias_seconds": 1}, {}, sweep([0.0, 1.0, 0.0, -1.0]), sweep([0.0, 1.0, 0.0, -1.0, 0.0]), "max_bias_seconds"),
-    ({"max_pulses": 2}, {}, sweep([1.0, -1.0]), sweep([1.0, -1.0, 1.0]), "3 lobes .*max_pulses = 2, as 0 have"),
+    ({"max_pulses": 2}, {}, sweep([1.0, -1.0]), sweep([1.0, -1.0, 1.0]), "3 pulses .*max_pulses = 2, as 0 have"),
     ({"max_pulses": 0}, {}, read(0.1), pulse(), "all 0 pulses"),
     ({}, {}, pulse(seconds=1e-12), pulse(seconds=0.0), "above 0"),
     ({}, {}, pulse(seconds=1e9), pulse(seconds=-1.0), "above 0"),
@@ -291,23 +291,22 @@ def test_a_write_counts_unless_it_is_known_not_to_have_fired(error, counts):
 
 
 @pytest.mark.parametrize(
-    ("limits", "facts", "levels", "given", "most"),
+    ("limits", "facts", "levels", "given"),
     [
-        ({}, POSITIVE, [1.0], 2e-4, 2e-4),
-        ({}, POSITIVE, [0.0, -1.0], None, math.inf),
-        ({}, NEGATIVE, [-1.0], 2e-4, 2e-4),
-        ({"max_amps": 1e-3}, NEGATIVE, [0.0, 1.0], None, 1e-3),
-        ({}, POSITIVE | {"compliance_negative_amps": 1e-4}, [1.0, -1.0], 1e-4, 1e-4),
-        ({"max_amps": 2e-4}, POSITIVE, [1.0], None, 2e-4),
-        ({"max_amps": 1e-3}, POSITIVE | {"compliance_amps": 1e-4}, [1.0], None, 1e-4),
+        ({}, POSITIVE, [1.0], 2e-4),
+        ({}, POSITIVE, [0.0, -1.0], None),
+        ({}, NEGATIVE, [-1.0], 2e-4),
+        ({"max_amps": 1e-3}, NEGATIVE, [0.0, 1.0], None),
+        ({}, POSITIVE | {"compliance_negative_amps": 1e-4}, [1.0, -1.0], 1e-4),
+        ({"max_amps": 2e-4}, POSITIVE, [1.0], None),
+        ({"max_amps": 1e-3}, POSITIVE | {"compliance_amps": 1e-4}, [1.0], None),
     ],
 )
-def test_a_write_with_no_compliance_gets_the_chips_own_where_that_is_lower(limits, facts, levels, given, most):
+def test_a_write_with_no_compliance_gets_the_chips_own_where_that_is_lower(limits, facts, levels, given):
     bench, inner = guarded(limits, **facts)
     bench.sweep(0, 0, levels, 0.25)
     bench.pulse(0, 0, levels[-1], 0.25)
     assert [each.compliance_amps for each in inner.got] == [given, given]
-    assert most_compliance(bench.info, levels) == most
 
 
 @pytest.mark.parametrize(
