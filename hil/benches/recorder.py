@@ -8,7 +8,11 @@ from typing import Any
 from drivers.bench import (
     Bench,
     BenchFault,
+    Burst,
+    BurstRequest,
     LimitError,
+    Pattern,
+    PatternRequest,
     Pulse,
     PulseNotSent,
     PulseRequest,
@@ -17,14 +21,17 @@ from drivers.bench import (
     ScanRequest,
     Sweep,
     SweepRequest,
+    WriteRequest,
+    pulser_times_burst,
 )
 from drivers.rack.safe_rack import SafeRack
 from hil.benches.holding import LOOK_SECONDS, Holder
 from hil.benches.interrupts import Interrupts
 from hil.benches.logbook import Logbook, RackNotes
-from hil.log.format import CANCELLED, NOT_REACHED, DriveRow, Operation, pulse_status, read_rows
+from hil.log.format import CANCELLED, NOT_REACHED, DriveRow, Operation, pattern_rows, pulse_status, read_rows
 from hil.log.ledger import Ledger
 from hil.log.writer import LogFault
+from protocols.engine.limits import pulses_in_burst
 
 _SYNC_SECONDS = 1.0
 
@@ -64,6 +71,12 @@ class Recorder(RequestBench):
         # One at a time, so that each reading has its own time and none is lost to a later fault.
         singles = (request._replace(pairs=(pair,)) for pair in request.pairs)
         return Scan.of(request.volts, [self._guarded(self._logged_scan, each)[0] for each in singles])
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        return self._guarded(self._logged_pattern, request)  # type: ignore[no-any-return]
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        return self._guarded(self._logged_burst, request)  # type: ignore[no-any-return]
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         return self._guarded(self._logged_pulse, request)  # type: ignore[no-any-return]
@@ -139,7 +152,7 @@ class Recorder(RequestBench):
         scan = request.on(self._inner)
         if not request.pairs:
             return scan
-        first = self._row(began, "read")
+        first = self._row(began, "read", gate_volts=request.gate_volts)
         rows = read_rows(first, scan, (self._clock() - began) / len(request.pairs))
         self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(first.seq))
         book.counts["reads"] += len(rows)
@@ -147,36 +160,78 @@ class Recorder(RequestBench):
             book.counts["flagged"] += sum(not reading.ok for reading in scan)
         return scan
 
+    def _logged_pattern(self, request: PatternRequest) -> Pattern:
+        began = self._clock()
+        pattern = request.on(self._inner)
+        first = self._row(began, "pattern", gate_volts=request.gate_volts)
+        rows = pattern_rows(first, pattern, (self._clock() - began) / len(pattern.amps))
+        self._writer.write(rows, not self._simulated and self._sync_is_due(), self._drives(first.seq))
+        self._book.counts["reads"] += len(rows)
+        self._book.counts["flagged"] += sum(row.status != "ok" for row in rows)
+        return pattern
+
     def _logged_pulse(self, request: PulseRequest) -> Pulse:
-        intent = self._row(self._clock(), "pulse", **request._asdict(), status="unknown")
-        pulse: Pulse = self._after_intent(request, [intent])
+        timing = self._timing(self.info.pulser is not None and self.info.pulser.takes(request.seconds))
+        intent = self._row(self._clock(), "pulse", **request._asdict(), **timing, status="unknown")
+        pulse: Pulse = self._after_intent(request, [intent], pulses=1, bias_seconds=request.seconds)
+        self._add_costs(pulse.seconds, pulse.joules)
         if pulse.compliance and request.compliance_amps is None:  # its own is meant to be reached
             self._book.counts["flagged"] += 1
-        done = intent._replace(amps=pulse.amps, status=pulse_status(pulse))
+        done = _with_outcome(intent, pulse)
         self._writer.write([done], not self._simulated, self._drives(intent.seq))
         return pulse
 
     def _logged_sweep(self, request: SweepRequest) -> Sweep:
-        first = self._row(self._clock(), "sweep", status="unknown")
+        first = self._row(self._clock(), "sweep", **self._timing(by_pulser=False), status="unknown")
         intents = [
             first._replace(seq=first.seq + k, time=first.time + k * request.seconds, point=k, **each._asdict())
             for k, each in enumerate(request.points)
         ]
-        sweep: Sweep = self._after_intent(request, intents)
+        sweep: Sweep = self._after_intent(request, intents, pulses=1, bias_seconds=len(intents) * request.seconds)
+        for point in sweep.points:
+            self._add_costs(point.seconds, point.joules)
         # Each point has its share of the time that passed, so that times stay in order with those that follow.
         each_seconds = (self._clock() - first.time) / len(sweep)
         done = [row._replace(time=first.time + min(k, len(sweep)) * each_seconds) for k, row in enumerate(intents)]
         for k, row in enumerate(done):
             if k < len(sweep):
-                done[k] = row._replace(amps=sweep.points[k].amps, status=pulse_status(sweep.points[k]))
+                done[k] = _with_outcome(row, sweep.points[k])
             else:
                 done[k] = row._replace(op=CANCELLED, status=NOT_REACHED)
         self._writer.write(done, not self._simulated, self._drives(first.seq))
         return sweep
 
-    def _after_intent(self, request: PulseRequest | SweepRequest, intents: list[Operation]) -> Any:
-        """Carry out a write once its rows are on disk, and count it."""
-        writer, counts, costs = self._writer, self._book.counts, self._book.costs
+    def _logged_burst(self, request: BurstRequest) -> Burst:
+        """Every row has the time at which the burst began."""
+        timing = self._timing(pulser_times_burst(self.info, request.segments))
+        first = self._row(self._clock(), "burst", **timing, repeats=request.repeats, status="unknown")
+        pulses = pulses_in_burst(self.info, request.segments, request.repeats)
+        intents = [
+            first._replace(seq=first.seq + k, point=k, pulses=pulses[k], **each._asdict())
+            for k, each in enumerate(request.points)
+        ]
+        burst: Burst = self._after_intent(request, intents, sum(pulses), request.bias_seconds)
+        self._add_costs(request.bias_seconds, burst.repeats * sum(each.joules for each in burst.points))
+        done = [_with_outcome(row, point) for row, point in zip(intents, burst.points, strict=True)]
+        self._writer.write(done, not self._simulated, self._drives(first.seq))
+        return burst
+
+    def _timing(self, by_pulser: bool) -> dict[str, Any]:
+        """The columns that say what times a write, on a bench that has a pulser."""
+        pulser = self.info.pulser
+        if pulser is None:
+            return {}
+        if not by_pulser:
+            return {"timed_by": "source"}
+        return {
+            "timed_by": "pulser",
+            "edge_seconds": float(pulser.edge_seconds),
+            "source_ohms": float(pulser.source_ohms),
+        }
+
+    def _after_intent(self, request: WriteRequest, intents: list[Operation], pulses: int, bias_seconds: float) -> Any:
+        """Carry out a write once its rows are on disk, and count its pulses."""
+        writer, counts = self._writer, self._book.counts
         writer.confirm_present()
         # A simulated chip dies with the process and is rebuilt from the log, so it needs no record of intent.
         if not self._simulated:
@@ -191,17 +246,19 @@ class Recorder(RequestBench):
             raise
         except BaseException:
             if not self._simulated:
-                counts["pulses"] += 1
-                counts["unknown"] += 1
-                costs["bias_seconds"] += len(intents) * request.seconds
+                counts["pulses"] += pulses
+                counts["unknown"] += pulses
+                self._add_costs(bias_seconds, 0.0)
             raise
-        counts["pulses"] += 1
+        counts["pulses"] += pulses
         if result.unknown:
-            counts["unknown"] += 1
-        for each in result.points if isinstance(result, Sweep) else (result,):
-            costs["bias_seconds"] += each.seconds
-            costs["write_joules"] += each.joules
+            counts["unknown"] += pulses
         return result
+
+    def _add_costs(self, bias_seconds: float, joules: float) -> None:
+        costs = self._book.costs
+        costs["bias_seconds"] += bias_seconds
+        costs["write_joules"] += joules
 
     def _row(self, began: float, op: str, **columns: Any) -> Operation:
         book = self._book
@@ -213,3 +270,7 @@ class Recorder(RequestBench):
             return False
         self._synced = now
         return True
+
+
+def _with_outcome(intent: Operation, pulse: Pulse) -> Operation:
+    return intent._replace(amps=pulse.amps, measured_volts=pulse.measured_volts, status=pulse_status(pulse))

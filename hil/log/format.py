@@ -3,13 +3,13 @@
 import math
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from drivers.bench import WRITE_OPTIONS, Pulse, PulseRequest, Reading, Scan
+from drivers.bench import WRITE_OPTIONS, BurstRequest, Pattern, Pulse, PulseRequest, Reading, Scan, Segment
 
 APPLICATION_ID = 0x48494C31  # "HIL1"
 
@@ -29,6 +29,17 @@ CREATE TABLE drives (
     id INTEGER PRIMARY KEY AUTOINCREMENT, seq INTEGER, time REAL, purpose TEXT, input INTEGER, output INTEGER,
     relays TEXT, volts REAL, seconds REAL, amps REAL, status TEXT, checksum INTEGER
 );""",
+    ),
+    3: Migration(
+        {
+            "gate_volts": "REAL",
+            "repeats": "INTEGER",
+            "pulses": "INTEGER",
+            "inputs": "TEXT",
+            "timed_by": "TEXT",
+            "edge_seconds": "REAL",
+            "source_ohms": "REAL",
+        }
     ),
 }
 FORMAT = max(MIGRATIONS)
@@ -78,7 +89,9 @@ CANCELLED = "cancelled"
 # The status of such a row, if it is a point of a sweep that stopped at compliance before it.
 NOT_REACHED = "not reached"
 # The operations that put a voltage on the chip.
-DRIVING = ("read", "pulse", "sweep")
+READS = ("read", "pattern")
+WRITES = ("pulse", "sweep", "burst")
+DRIVING = READS + WRITES
 
 
 class Operation(NamedTuple):
@@ -89,7 +102,7 @@ class Operation(NamedTuple):
     stage: int
     step: int
     phase: str | None
-    op: str  # read, pulse, sweep, wait, cancelled, or the name of a stage that acts inside a simulated chip
+    op: str  # one of DRIVING, wait, cancelled, or the name of a stage that acts inside a simulated chip
     input: Any = None
     output: Any = None
     volts: Any = None
@@ -100,7 +113,15 @@ class Operation(NamedTuple):
     status: str = "ok"
     # Those of `MIGRATIONS`, in their order.
     compliance_amps: float | None = None  # a write's own
-    point: int | None = None  # its place in a sweep, from 0
+    point: int | None = None  # its place in a sweep or a burst, from 0
+    gate_volts: float | None = None
+    repeats: int | None = None  # how often a burst played this segment
+    pulses: int | None = None  # of a burst, that began in this segment
+    inputs: str | None = None  # of a pattern read, as "0 3 4"
+    # On a bench that has a pulser. Its `volts` are those behind `source_ohms`, and not the device's.
+    timed_by: str | None = None  # "pulser" or "source"
+    edge_seconds: float | None = None
+    source_ohms: float | None = None
 
     def __str__(self) -> str:
         return describe(**self._asdict())
@@ -122,10 +143,71 @@ class Operation(NamedTuple):
         return PulseRequest._make(_pulse_columns(self))
 
     def pulse(self) -> Pulse:
-        return self.pulse_request().fired(self.amps, self.status == "compliance", self.status == "unknown")
+        pulse = self.pulse_request().fired(self.amps, self.status == "compliance", self.status == "unknown")
+        return pulse.with_measured_volts(self.measured_volts)
+
+    def pattern_inputs(self) -> tuple[int, ...]:
+        return tuple(map(int, (self.inputs or "").split()))
 
 
 _pulse_columns = attrgetter(*PulseRequest._fields)
+
+
+def whole_operations(rows: Iterable[Operation]) -> Iterator[list[Operation]]:
+    """The rows of each burst and each pattern read together, and every other row alone."""
+    together: list[Operation] = []
+    for row in rows:
+        goes_on = (row.op == "burst" and row.point) or (row.op == "pattern" and row.output)
+        if together and not goes_on:
+            yield together
+            together = []
+        together.append(row)
+    if together:
+        yield together
+
+
+def burst_request(rows: Sequence[Operation]) -> BurstRequest:
+    """From all the rows of one burst."""
+    segments = [
+        Segment(row.volts, row.seconds, **row.pulse_request().options, measure=row.amps is not None) for row in rows
+    ]
+    return BurstRequest(rows[0].input, rows[0].output, segments, rows[0].repeats or 1)
+
+
+def inputs_text(inputs: Sequence[int]) -> str:
+    return " ".join(map(str, inputs))
+
+
+def pattern_rows(first: Operation, pattern: Pattern, seconds_each: float) -> list[Operation]:
+    """A row for each output, from `first` on."""
+    shared = first._replace(
+        inputs=inputs_text(pattern.inputs),
+        volts=pattern.volts,
+        measured_volts=pattern.measured_volts,
+        resolution=pattern.resolution or None,
+    )
+    rows = []
+    for output, amps in enumerate(pattern.amps):
+        overflow = math.isnan(amps)
+        rows.append(
+            shared._replace(
+                seq=first.seq + output,
+                time=first.time + output * seconds_each,
+                output=output,
+                amps=None if overflow else amps,
+                status=_flags(overflow, pattern.compliance),
+            )
+        )
+    return rows
+
+
+def logged_pattern(rows: Sequence[Operation]) -> Pattern:
+    """From all the rows of one pattern read."""
+    first = rows[0].reading()
+    amps = [math.nan if row.amps is None else row.amps for row in rows]
+    return Pattern(
+        rows[0].pattern_inputs(), first.volts, amps, first.measured_volts, first.resolution, first.compliance
+    )
 
 
 class DriveRow(NamedTuple):
@@ -154,13 +236,19 @@ def describe(
     volts: Any = None,
     seconds: Any = None,
     compliance_amps: Any = None,
+    inputs: Any = None,
+    repeats: Any = None,
     **others: Any,
 ) -> str:
     words = [op]
     if input is not None:
         words.append(f"of input {input}, output {output} at {volts} V")
+    if inputs is not None:
+        words.append(f"of inputs [{inputs}] at {volts} V")
     if seconds is not None:
         words.append(f"for {seconds} s")
+    if repeats is not None:
+        words.append(f"repeated {repeats} times")
     if compliance_amps:
         words.append(f"with a compliance of {compliance_amps} A")
     words += [f"with {name} = {others[name]}" for name in WRITE_OPTIONS if others.get(name) is not None]
@@ -170,27 +258,29 @@ def describe(
 def reading_status(reading: Reading) -> str:
     if reading.open_path:
         return "open"
-    if reading.overflow:
-        return "overflow+compliance" if reading.compliance else "overflow"
-    return "compliance" if reading.compliance else "ok"
+    return _flags(reading.overflow, reading.compliance)
+
+
+def _flags(overflow: bool, compliance: bool) -> str:
+    if overflow:
+        return "overflow+compliance" if compliance else "overflow"
+    return "compliance" if compliance else "ok"
 
 
 def pulse_status(pulse: Pulse) -> str:
     return "unknown" if pulse.unknown else "compliance" if pulse.compliance else "ok"
 
 
-# The columns of a plain reading that follow its current.
-_PLAIN_ENDING = tuple(
-    Operation._field_defaults[name] for name in Operation._fields[Operation._fields.index("amps") + 1 :]
-)
+_AFTER_AMPS = Operation._fields.index("amps") + 1
 
 
 def read_rows(first: Operation, scan: Scan, seconds_each: float) -> Sequence[Row]:
     """A row for each reading, from `first` on."""
     seq, time, stage, step, phase, volts = first.seq, first.time, first.stage, first.step, first.phase, scan.volts
     if scan.plain:  # most rows of a simulated run, so they are made as plain tuples
+        ending = first[_AFTER_AMPS:]
         return [
-            (seq + k, time + k * seconds_each, stage, step, phase, "read", i, o, volts, None, amps) + _PLAIN_ENDING  # noqa: RUF005
+            (seq + k, time + k * seconds_each, stage, step, phase, "read", i, o, volts, None, amps) + ending  # noqa: RUF005
             for k, ((i, o), amps) in enumerate(zip(scan.pairs, scan.amps, strict=True))
         ]
     return [

@@ -4,13 +4,15 @@ import platform
 import sqlite3
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from typing import Any
 
-from drivers.bench import BenchInfo, InputError, Limits
+from pydantic import TypeAdapter
+
+from drivers.bench import BenchInfo, BurstFacts, Gates, InputError, Limits, PulserFacts
 from hil.display.plain_text import encodable
 from hil.settings.bench_file import BenchFile
 from hil.settings.user_protocol import UserProtocol
@@ -19,6 +21,7 @@ from protocols.engine.verification import VERIFIER_VERSION
 from sim_backend.circuit.solver import SOLVER_VERSION
 
 _PACKAGES = ("hil", "numpy", "numba", "scipy", "pydantic", "pyvisa", "pyvisa-py", "pyserial", "qcodes")
+_PARTS_OF_INFO: dict[str, type] = {"gates": Gates, "bursts": BurstFacts, "pulser": PulserFacts}
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,21 @@ class Header:
     software: dict[str, str] = field(default_factory=dict)
 
     def info(self) -> BenchInfo:
-        return BenchInfo(**{**self.bench_info, "limits": Limits(**self.bench_info["limits"])})
+        values = {**self.bench_info, "limits": Limits(**self.bench_info["limits"])}
+        for name, kind in _PARTS_OF_INFO.items():
+            if values.get(name) is not None:
+                values[name] = _adapter(kind).validate_python(values[name])
+        return BenchInfo(**values)
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _info_record(info: BenchInfo) -> dict[str, Any]:
+    parts = {name: asdict(part) for name in _PARTS_OF_INFO if (part := getattr(info, name)) is not None}
+    return {**vars(info), **parts, "limits": info.limits.model_dump(), "instruments": dict(info.instruments)}
 
 
 def utc_now() -> str:
@@ -85,7 +102,7 @@ def new_header(
         labels.notes,
         bench.resolved(),
         bench.device_table(),
-        {**vars(info), "limits": info.limits.model_dump(), "instruments": dict(info.instruments)},
+        _info_record(info),
         None if stages is None else [stage_record(stage) for stage in stages],
         own_emulator,
         software_versions(),

@@ -13,7 +13,18 @@ from typing import Any, NamedTuple, Self
 from drivers.bench import InputError
 from drivers.links.locks import try_lock
 from hil.files.text import PathLike
-from hil.log.format import APPLICATION_ID, FORMAT, TABLES, DriveRow, Operation, Row, columns_added_since, salt_of
+from hil.log.format import (
+    APPLICATION_ID,
+    FORMAT,
+    READS,
+    TABLES,
+    WRITES,
+    DriveRow,
+    Operation,
+    Row,
+    columns_added_since,
+    salt_of,
+)
 from hil.log.header import Header
 from hil.log.writer import lock_name
 
@@ -114,10 +125,30 @@ class LogReader:
         """Whether its last word is that it holds, with the bench safe. Only a run that is running does."""
         return [event.kind for event in self.events("pause", "continue", "resume", "end")[-1:]] == ["pause"]
 
+    def column(self, name: str) -> str:
+        """The expression for a column of `operations`, which is NULL if the log's format lacks it."""
+        return "NULL" if name in columns_added_since(self.format) else name
+
     @property
     def point(self) -> str:
-        """The expression for an operation's place in its sweep, which is 0 for any other."""
-        return "0" if self.format == 1 else "coalesce(point, 0)"
+        """The expression for an operation's place in its sweep or burst, which is 0 for any other."""
+        return f"coalesce({self.column('point')}, 0)"
+
+    @property
+    def pulses(self) -> str:
+        """The expression for how many pulses a row stands for. A sweep is one, in its first row."""
+        return (
+            f"CASE WHEN op = 'burst' THEN {self.column('pulses')} "
+            f"WHEN op IN ('pulse', 'sweep') AND {self.point} = 0 THEN 1 ELSE 0 END"
+        )
+
+    @property
+    def bias_seconds(self) -> str:
+        """The expression for the time under bias that a row stands for. A burst's gaps have none."""
+        return (
+            f"CASE WHEN op = 'burst' AND volts != 0 THEN seconds * {self.column('repeats')} "
+            "WHEN op IN ('pulse', 'sweep') THEN seconds ELSE 0 END"
+        )
 
     @property
     def ohms(self) -> str:
@@ -132,13 +163,13 @@ class LogReader:
     @property
     def flagged(self) -> str:
         """The condition for a flagged operation. A sweep is meant to reach compliance, as is a pulse with its own."""
-        unlimited_pulse = "op = 'pulse'" if self.format == 1 else "op = 'pulse' AND compliance_amps IS NULL"
-        return f"(op = 'read' AND status != 'ok' OR status = 'compliance' AND {unlimited_pulse})"
+        unlimited_pulse = f"op = 'pulse' AND {self.column('compliance_amps')} IS NULL"
+        return f"(op IN {READS} AND status != 'ok' OR status = 'compliance' AND {unlimited_pulse})"
 
     def counts(self, after: int = 0, until: int | None = None) -> dict[str, int]:
-        """Reads, pulses, pulses of unknown fate and flagged operations. A sweep is one pulse."""
-        write = f"op IN ('pulse', 'sweep') AND {self.point} = 0"
-        sums = f"sum(op = 'read'), sum({write}), sum(status = 'unknown' AND {write}), sum({self.flagged})"
+        """Reads, pulses, pulses of unknown fate and flagged operations."""
+        unknown = f"CASE WHEN status = 'unknown' THEN {self.pulses} END"
+        sums = f"sum(op IN {READS}), sum({self.pulses}), sum({unknown}), sum({self.flagged})"
         span = after, self.last["operations"] if until is None else until
         (row,) = self.query(f"SELECT {sums} FROM operations WHERE seq > ? AND seq <= ?", span)
         return {key: count or 0 for key, count in zip(("reads", "pulses", "unknown", "flagged"), row, strict=True)}
@@ -146,8 +177,8 @@ class LogReader:
     def costs(self, after: int = 0) -> dict[str, Any]:
         """The time under bias and the energy of the writes, and the bench's clock at the last operation."""
         span, last = "FROM operations WHERE seq > ? AND seq <= ?", self.last["operations"]
-        sums = "total(seconds), total(abs(volts * amps) * seconds)"
-        ((seconds, joules),) = self.query(f"SELECT {sums} {span} AND op IN ('pulse', 'sweep')", (after, last))
+        sums = f"total({self.bias_seconds}), total(abs(volts * amps) * {self.bias_seconds})"
+        ((seconds, joules),) = self.query(f"SELECT {sums} {span} AND op IN {WRITES}", (after, last))
         clock = self.query(f"SELECT time + coalesce(seconds, 0) {span} ORDER BY seq DESC LIMIT 1", (0, last))
         return {"bias_seconds": seconds, "write_joules": joules, "bench_seconds": clock[0][0] if clock else 0.0}
 
@@ -164,8 +195,7 @@ class LogReader:
         except sqlite3.Error as error:
             raise self._unreadable(error) from None
         self.format = self._checked_format()
-        lacking = columns_added_since(self.format)
-        self.operation_columns = ", ".join("NULL" if name in lacking else name for name in Operation._fields)
+        self.operation_columns = ", ".join(map(self.column, Operation._fields))
         values: dict[str, str] = dict(self.query("SELECT key, value FROM run"))
         try:
             self.header = Header(**{each.name: json.loads(values[each.name]) for each in fields(Header)})

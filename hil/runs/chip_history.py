@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers.bench import BenchInfo, Pair
-from hil.log.format import Operation
+from hil.log.format import WRITES, Operation
 
 # A change is the size of the logarithm of a ratio of currents, so that changes add up.
 _EFFECT_FACTOR = 3  # a write may do this many times the most that the log shows
@@ -22,7 +22,7 @@ _MOST_HELD_BACK = 5
 
 
 class Write(NamedTuple):
-    """A pulse, or a sweep as a pulse of its peak."""
+    """A pulse, or a stretch of one sign in a sweep or a burst as a pulse of its peak."""
 
     pair: Pair
     volts: float
@@ -54,10 +54,11 @@ class _Reads(NamedTuple):
 
 
 class ChipHistory:
-    """Of the reads at one voltage."""
+    """Of the reads at one voltage, with the chip's own gate level."""
 
     def __init__(self, operations: Sequence[Operation], info: BenchInfo, volts: float) -> None:
         self._info, self._volts = info, volts
+        self._gate_volts = info.gates.read_volts if info.gates else None
         self._writes: list[Write] = []
         self._waits = 0
         self._last_reads: dict[Pair, _Reads] = {}  # the most recent last
@@ -123,17 +124,20 @@ class ChipHistory:
     def _add(self, row: Operation) -> None:
         if row.op == "wait":
             self._waits += 1
-        elif row.op in ("pulse", "sweep"):
+        elif row.op == "burst" and not row.volts:
+            return  # a gap
+        elif row.op in WRITES:
             self._add_write(row)
-        elif row.op == "read" and row.volts == self._volts:
+        elif row.op == "read" and row.volts == self._volts and row.gate_volts == self._gate_volts:
             self._add_read(row)
         elif row.op == "read" and abs(row.volts) > max(abs(self._volts), abs(self._info.read_volts)):
             self._add_write(row)  # an I-V staircase has reads that write
 
     def _add_write(self, row: Operation) -> None:
         pair = row.input, row.output
-        write = Write(pair, row.volts, row.seconds or self._info.write_seconds, whole=row.status == "ok")
-        goes_on_with_a_sweep = bool(row.point) and bool(self._writes)
+        seconds = (row.seconds or self._info.write_seconds) * (row.repeats or 1)
+        write = Write(pair, row.volts, seconds, whole=row.status == "ok")
+        goes_on_with_a_sweep = bool(row.point) and bool(self._writes) and self._writes[-1].pair == pair
         if goes_on_with_a_sweep and self._writes[-1].volts * write.volts >= 0:
             so_far = self._writes.pop()
             self._unread[pair].discard(so_far)
@@ -143,7 +147,8 @@ class ChipHistory:
         if not goes_on_with_a_sweep:
             self._end_siemens[pair] = None
         # Nearer to 0 V, the source's offset would count for too much.
-        if row.amps and abs(row.volts) >= abs(self._volts):
+        # Behind a select transistor, a write's current is that of the transistor.
+        if row.amps and abs(row.volts) >= abs(self._volts) and not self._info.gates:
             self._end_siemens[pair] = abs(row.amps / row.volts)
 
     def _add_read(self, row: Operation) -> None:

@@ -5,9 +5,23 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-from drivers.bench import Bench, BenchInfo, Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
+from drivers.bench import (
+    Bench,
+    BenchInfo,
+    Burst,
+    BurstRequest,
+    Pattern,
+    PatternRequest,
+    Pulse,
+    PulseRequest,
+    RequestBench,
+    Scan,
+    ScanRequest,
+    Sweep,
+    SweepRequest,
+)
 from hil.benches.logbook import Logbook
-from hil.log.format import CANCELLED, NOT_REACHED, RESUME_PHASE, Operation, describe
+from hil.log.format import CANCELLED, NOT_REACHED, RESUME_PHASE, Operation, describe, inputs_text, logged_pattern
 from protocols.engine.stages import Journal, Stage, StageResult
 
 
@@ -54,11 +68,12 @@ class Replayer(RequestBench, Journal):
     def _scan(self, request: ScanRequest) -> Scan:
         if self.live:
             return request.on(self.live)
-        pairs, volts = request
+        pairs, volts, gate_volts = request
         rows, plain = [], True
         for (input, output), row in zip(pairs, self._rows, strict=False):
-            if row.op != "read" or row.input != input or row.output != output or row.volts != volts:
-                _compare(row, "read", input=input, output=output, volts=volts)
+            same_levels = row.volts == volts and row.gate_volts == gate_volts
+            if row.op != "read" or row.input != input or row.output != output or not same_levels:
+                _compare(row, "read", input=input, output=output, volts=volts, gate_volts=gate_volts)
             plain = plain and row.status == "ok" and row.measured_volts is None and row.resolution is None
             rows.append(row)
         if plain and len(rows) == len(pairs):
@@ -67,6 +82,14 @@ class Replayer(RequestBench, Journal):
         if len(readings) < len(pairs):
             readings += request._replace(pairs=pairs[len(readings) :]).on(self._beyond_log())
         return Scan.of(volts, readings)
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        rows = list(islice(self._rows, self.info.outputs))  # which are written together
+        if not rows:
+            return request.on(self._beyond_log())
+        inputs = inputs_text(request.inputs)
+        _compare(rows[0], "pattern", inputs=inputs, volts=request.volts, gate_volts=request.gate_volts)
+        return logged_pattern(rows)
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         row = next(self._rows, None)
@@ -87,6 +110,16 @@ class Replayer(RequestBench, Journal):
         if len(rows) < len(request.volts):
             raise Diverged(rows[-1], "asks for a longer sweep")
         return Sweep(row.pulse() for row in rows if row.status != NOT_REACHED)
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        rows = list(islice(self._rows, len(request.segments)))  # which are written together
+        if not rows:
+            return request.on(self._beyond_log())
+        for point, (row, asked) in enumerate(zip(rows, request.points, strict=False)):
+            _compare(row, "burst", point=point, repeats=request.repeats, **asked._asdict())
+        if len(rows) < len(request.segments):
+            raise Diverged(rows[-1], "asks for a longer burst")
+        return Burst((row.pulse() for row in rows), request.repeats)
 
     def wait(self, seconds: float) -> None:
         if not self._next("wait", seconds=seconds):

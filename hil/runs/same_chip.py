@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from drivers.bench import Bench, BenchInfo, Pair, Scan
-from hil.log.format import RESUME_PHASE, Operation
+from hil.log.format import DRIVING, RESUME_PHASE, WRITES, Operation
 from hil.log.reader import LogReader
 from hil.runs.chip_history import ChipHistory, Expectation
 
@@ -100,7 +100,7 @@ def compare_with_log(log: LogReader, bench: Bench) -> Comparison:
 
 def compare(operations: Sequence[Operation], bench: Bench) -> Comparison:
     """Hold a bench's chip against a run's operations. It is only read."""
-    if not any(each.op in ("read", "pulse", "sweep") for each in operations):
+    if not any(each.op in DRIVING for each in operations):
         return Comparison("same")  # nothing depends on the chip yet
     volts = _read_volts(operations, bench.info)
     history = ChipHistory(operations, bench.info, volts)
@@ -166,7 +166,7 @@ def _read_volts(operations: Sequence[Operation], info: BenchInfo) -> float:
     for each in reversed(operations):
         if each.op == "read" and each.volts:
             latest.add(each.volts)
-        elif latest and each.op in ("pulse", "sweep"):
+        elif latest and each.op in WRITES:
             break
     gentle = [volts for volts in latest if abs(volts) <= abs(info.read_volts)]
     if not gentle:
