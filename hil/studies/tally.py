@@ -2,7 +2,19 @@
 
 from collections.abc import Callable
 
-from drivers.bench import Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
+from drivers.bench import (
+    Burst,
+    BurstRequest,
+    Pattern,
+    PatternRequest,
+    Pulse,
+    PulseRequest,
+    RequestBench,
+    Scan,
+    ScanRequest,
+    Sweep,
+    SweepRequest,
+)
 from drivers.rack.layout import Rack
 from drivers.rack.timing import Stopwatch
 from sim_backend.chips.bench import SimBench
@@ -38,6 +50,13 @@ class Tally(RequestBench):
                 self._stopwatch.read(*pair)
         return scan
 
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        pattern = request.on(self._inner)
+        self.highest_read_volts = max(self.highest_read_volts, abs(request.volts))
+        if pattern.ok:
+            self._inner.peak_amps = max(self._inner.peak_amps, abs(sum(pattern.amps)))
+        return pattern
+
     def _pulse(self, request: PulseRequest) -> Pulse:
         pulse = request.on(self._inner)
         if pulse.compliance and request.compliance_amps is None:  # its own is meant to be reached
@@ -54,6 +73,9 @@ class Tally(RequestBench):
         if self._stopwatch:
             self._stopwatch.pulse(request.points[0], len(sweep))
         return sweep
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        return request.on(self._inner)
 
     def wait(self, seconds: float) -> None:
         self._inner.wait(seconds)

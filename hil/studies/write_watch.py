@@ -4,7 +4,19 @@ import math
 
 import numpy as np
 
-from drivers.bench import Bench, Pair, Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
+from drivers.bench import (
+    Bench,
+    Burst,
+    BurstRequest,
+    Pair,
+    PassingBench,
+    Pulse,
+    PulseRequest,
+    Scan,
+    ScanRequest,
+    Sweep,
+    SweepRequest,
+)
 from protocols.toolkit.protocol import Goal
 from sim_backend.chips.chip import Chip
 from sim_backend.models import Floats
@@ -12,15 +24,14 @@ from sim_backend.models import Floats
 _SWITCHING = 1.02  # the least ratio between two states of a device that has switched
 
 
-class WriteWatch(RequestBench):
+class WriteWatch(PassingBench):
     """Passes everything on to `inner`, which acts on `chip`. Its attributes are of the present stage.
 
     A device's *turn* lasts from a write to its pair until the next write to another.
     """
 
     def __init__(self, inner: Bench, chip: Chip) -> None:
-        self.info = inner.info
-        self._inner = inner
+        super().__init__(inner)
         self._chip = chip
         self.begin_stage(Goal())
 
@@ -91,17 +102,14 @@ class WriteWatch(RequestBench):
         self._after_write(sweep.points[-1], request.compliance_amps)
         return sweep
 
+    def _burst(self, request: BurstRequest) -> Burst:
+        self._before_write(request.pair)
+        burst = request.on(self._inner)
+        self._after_write(burst.points[-1], request.segments[-1].compliance_amps)
+        return burst
+
     def _scan(self, request: ScanRequest) -> Scan:
         if self._goal.writes_by_reading and abs(request.volts) > self._chip.still_volts:
             for pair in request.pairs:
                 self._before_write(pair)
         return request.on(self._inner)
-
-    def wait(self, seconds: float) -> None:
-        self._inner.wait(seconds)
-
-    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
-        self._inner.end_step(error, margin)
-
-    def safe(self) -> None:
-        self._inner.safe()

@@ -2,9 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 
-from drivers.bench import Bench, Pair, Pulse, Reading, Scan
+from drivers.bench import Bench, Pair, PassingBench, Pulse, PulseRequest, Scan, ScanRequest
 from protocols.toolkit.protocol import Stop
 from protocols.toolkit.reading import REREADS
 
@@ -14,24 +13,21 @@ def watching_for_shorts(bench: Bench) -> Bench:
     return _ShortWatch(bench) if bench.info.shorted_ohms else bench
 
 
-class _ShortWatch(Bench):
+class _ShortWatch(PassingBench):
     """It takes a read of its own only after a pulse whose current could be a short's."""
 
     def __init__(self, inner: Bench) -> None:
-        self.info = inner.info
-        self._inner = inner
+        super().__init__(inner)
         self._short_ohms = self.info.short_read_ohms
         self._working: set[Pair] = set()
         self._overflows: Counter[Pair] = Counter()  # in a row
         self._has_written = False
         self._read_volts = self.info.gentle_volts  # until the stage has read
 
-    def read(self, input: int, output: int, volts: float) -> Reading:
-        return self.scan([(input, output)], volts)[0]
-
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def _scan(self, request: ScanRequest) -> Scan:
+        pairs, volts = request.pairs, request.volts
         self._read_volts = volts
-        scan = self._inner.scan(pairs, volts)
+        scan = request.on(self._inner)
         for pair, amps in zip(pairs, scan.amps, strict=True):
             if abs(amps) * self._short_ohms < abs(volts):
                 self._working.add(pair)
@@ -47,20 +43,9 @@ class _ShortWatch(Bench):
         if self._overflows[pair] > REREADS:  # so it is no passing one
             raise Stop(f"pair {pair} now conducts too much to be read, and may be shorted")
 
-    def pulse(
-        self, input: int, output: int, volts: float, seconds: float, compliance_amps: float | None = None
-    ) -> Pulse:
+    def _pulse(self, request: PulseRequest) -> Pulse:
         self._has_written = True
-        pulse = self._inner.pulse(input, output, volts, seconds, compliance_amps)
-        if pulse.compliance or abs(pulse.amps or 0.0) * self._short_ohms > abs(volts):
-            self.read(input, output, self._read_volts)
+        pulse = request.on(self._inner)
+        if pulse.compliance or abs(pulse.amps or 0.0) * self._short_ohms > abs(request.volts):
+            self.read(*request.pair, self._read_volts)
         return pulse
-
-    def wait(self, seconds: float) -> None:
-        self._inner.wait(seconds)
-
-    def end_step(self, error: float | None = None, margin: float | None = None) -> None:
-        self._inner.end_step(error, margin)
-
-    def safe(self) -> None:
-        self._inner.safe()
