@@ -1,7 +1,7 @@
 """The emulated rack that stands in for a bench file's instruments."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,6 +41,7 @@ class Emulation:
 @contextmanager
 def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = None) -> Iterator[Emulation]:
     from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
+    from sim_backend.emulator.world.clock import ClockServer
 
     rack = bench.rack()
     assert bench.emulator is not None
@@ -77,7 +78,7 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
         served = EmulatedRack(chip, spec, bench.emulator, truth)
     except InputError as error:
         raise InputError(f"{bench.name}: cannot be emulated: {error}") from None
-    with served:
+    with served, ExitStack() as stack:
         table = without_nones(bench.resolved()) | {"kind": "instruments"}
         for role, address in served.addresses.items():
             kept = {key: value for key, value in table[role].items() if key not in ("serial_number", "visa_library")}
@@ -85,7 +86,9 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
             if "dead_socket_port" in kept:
                 table[role]["dead_socket_port"] = served.dead_socket_ports[role]
         table = without_nones(table)
+        table["emulator"].pop("clock_port", None)
         if not bench.emulator.delays:
+            table["emulator"]["clock_port"] = stack.enter_context(closing(ClockServer(served.skip))).port
             for key in table.keys() & {"matrix", "reads"}:
                 table[key]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
