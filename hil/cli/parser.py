@@ -143,12 +143,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--against", metavar="BENCH", help="also apply the logged pulses to this bench's simulated chip")
 
-    add = command("report", "logs:report", "write a log's HTML report, or one that compares several", "--overwrite")
-    add("log", metavar="LOG", nargs="+", help="a run's log")
+    add = command("report", "logs:report", "write a report and figures, of one log or across many", "--overwrite")
+    add("log", metavar="LOG", nargs="+", help="a run's log, or a folder of them")
+    add("--figures", metavar="DIR", help="also write each plot there, as SVG and PDF with its numbers as CSV")
     add("--out", metavar="FILE", type=_file, help="the report (default: beside the log)")
 
-    add = command("export", "logs:export", "write a log's reads and pulses in another format", "log", "--overwrite")
-    add("out", metavar="OUT", type=_file, help="a .csv, a .parquet, or a .db for QCoDeS")
+    add = command("export", "logs:export", "write a log's rows, or all its tables, in another format", "log", "--overwrite")
+    add("out", metavar="OUT", type=_file, help="a .csv, a .parquet, a .db for QCoDeS, or an .xlsx with every table")
     add("--drives", action="store_true", help="a row for every stretch of voltage: each conversion, pulse and test")
 
     add = command("list", "logs:list_runs", "list the runs in a folder, and each chip's pulses")
