@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_backend.models.ageing import Ageing
 from sim_backend.models.chip_settings import ChipSettings
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Numbers = NDArray[np.int64]  # of devices, in the order of their shape's `places`
 Values = Mapping[str, Floats]  # a column of the device table, by its name
+Changes = dict[str, tuple[Numbers, Floats]]  # of parameters, by name: for which devices, and to what
 
 # Stuck devices, against the ends of their range.
 OPEN_FACTOR, SHORT_FACTOR = 1e4, 1e2
@@ -102,11 +104,22 @@ class DeviceModel(ABC):
     def break_amps(self, values: Values) -> Floats:
         return np.full(len(values[self.state]), math.inf)
 
+    def varies_by_cycle(self, settings: Any) -> bool:
+        return False
+
     def next_cycle(
         self, settings: Any, values: Values, risen: Numbers, fallen: Numbers, luck: np.random.RandomState
-    ) -> dict[str, tuple[Numbers, Floats]]:
-        """Thresholds that change because states have risen or fallen: for which devices, and to what."""
+    ) -> Changes:
+        """Parameters that change because states have risen or fallen."""
         return {}
+
+    def ageing(self, settings: Any, values: Values) -> Ageing | None:
+        """None if neither time nor use changes the devices."""
+        return Ageing(self, settings, values) if settings.drift else None
+
+    def nearest_states(self, values: Values, states: Floats, wanted: Floats) -> Floats:
+        """Those nearest to `wanted` that the devices can get to from `states`. By default a state is a resistance."""
+        return self.states_near(values, states, wanted)
 
 
 def spread(span: tuple[float, float], ranks: Floats) -> Floats:

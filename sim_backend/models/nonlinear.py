@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from sim_backend.models import nonlinear_settings as ranges
+from sim_backend.models.ageing import Ageing
 from sim_backend.models.base import (
     OPEN_FACTOR,
     SHORT_FACTOR,
+    Changes,
     Defects,
     DeviceModel,
     Flags,
@@ -54,6 +56,7 @@ _RANGES = {
 G_OFF, G_ON, B_OFF, B_ON = range(4)
 NEGATIVE = 4
 G_UNFORMED, V_SET, V_RESET, V_FORM, V0_SET, V0_RESET, K_SET, K_RESET, P_SET, P_RESET = range(8, 18)
+X_WORN = len(_RANGES)  # below which wear keeps a RESET from going. It is no column of a device table
 _CONDUCTANCES = tuple(name for name in _RANGES if name.startswith("g_"))
 
 
@@ -155,7 +158,10 @@ def _advance(n: int, p: Floats, start: Floats, dose: Floats, x: Floats) -> None:
                 else:
                     used = power * size / room**power
                     shrink = math.log1p(-used) / power if used < 1 else -math.inf
-                state = min(state - room * math.expm1(shrink), 1.0) if rising else room * math.exp(shrink)
+                if rising:
+                    state = min(state - room * math.expm1(shrink), 1.0)
+                else:
+                    state = max(room * math.exp(shrink), min(state, p[X_WORN * n + k]))
         x[k] = state
 
 
@@ -165,8 +171,8 @@ class _Nonlinear(DeviceModel):
     ohmic = False
     state = "x"
     destroyed = DESTROYED
-    parameters = tuple(_RANGES)
-    columns = (*parameters, "x")
+    parameters = (*_RANGES, "x_worn")
+    columns = (*_RANGES, "x")
 
     def draw(self, settings: Any, count: int) -> dict[str, Floats]:
         def drawn(name: str) -> Floats:
@@ -176,7 +182,7 @@ class _Nonlinear(DeviceModel):
         def lognormal(purpose: str, sigma: float, size: int = count) -> Floats | float:
             return stream(settings.seed, f"{purpose} factor").lognormal(0, sigma, size) if sigma else 1.0
 
-        values = {name: drawn(name) for name in self.parameters if getattr(settings, name)}
+        values = {name: drawn(name) for name in _RANGES if getattr(settings, name)}
         self.complete(values)
         for name in ("v_set", "v_reset", "v_form"):
             values[name] *= lognormal(name, settings.threshold_sigma)
@@ -186,11 +192,13 @@ class _Nonlinear(DeviceModel):
             values[name] *= factors
         values = {name: np.clip(values[name], *limits) for name, limits in _RANGES.items()}
         unformed = stream(settings.seed, "unformed").random_sample(count) < settings.unformed
-        return values | {"x": np.where(unformed, UNFORMED, drawn("x_start"))}
+        return values | {"x": np.where(unformed, UNFORMED, drawn("x_start")), "x_worn": np.zeros(count)}
 
     def complete(self, values: dict[str, Floats]) -> None:
         for name in values.keys() & _CONDUCTION:
             values.setdefault(f"{name}_negative", values[name].copy())
+        if "x" in values:
+            values.setdefault("x_worn", np.zeros_like(values["x"]))
 
     def problem(self, device: Mapping[str, float]) -> str:
         for name, (least, most) in _RANGES.items():
@@ -250,15 +258,34 @@ class _Nonlinear(DeviceModel):
     def break_amps(self, values: Values) -> Floats:
         return values["break_amps"]
 
+    def varies_by_cycle(self, settings: Any) -> bool:
+        return bool(settings.cycle_sigma or settings.reset_cycle_sigma)
+
     def next_cycle(
         self, settings: Any, values: Values, risen: Numbers, fallen: Numbers, luck: np.random.RandomState
-    ) -> dict[str, tuple[Numbers, Floats]]:
+    ) -> Changes:
         """A device that has been set gets a new RESET threshold, and the other way round."""
+        varied = [("v_reset", risen, settings.cycle_sigma), ("v_set", fallen, settings.cycle_sigma)]
+        if settings.reset_cycle_sigma:
+            varied.append(("v0_reset", risen, settings.reset_cycle_sigma))
         changes = {}
-        for name, which in (("v_reset", risen), ("v_set", fallen)):
-            sigmas = np.clip(luck.standard_normal(len(which)), -ranges.MOST_SIGMAS, ranges.MOST_SIGMAS)
-            changes[name] = which, values[name][which] * np.exp(settings.cycle_sigma * sigmas)
+        for name, which, sigma in varied:
+            if len(which):
+                deviations = luck.standard_normal(len(which)).clip(-ranges.MOST_SIGMAS, ranges.MOST_SIGMAS)
+                changes[name] = which, values[name][which] * np.exp(sigma * deviations)
         return changes
+
+    def ageing(self, settings: Any, values: Values) -> Ageing | None:
+        if not settings.has_own_ageing:
+            return super().ageing(settings, values)
+        from sim_backend.models.nonlinear_ageing import NonlinearAgeing  # Numba is slow to import
+
+        return NonlinearAgeing(self, settings, values)
+
+    def nearest_states(self, values: Values, states: Floats, wanted: Floats) -> Floats:
+        lowest = np.where(states < 0, UNFORMED, 0.0)
+        highest = np.where(states < 0, 0.0, 1.0)
+        return np.where(states > 1, states, np.clip(wanted, lowest, highest))
 
     def spice(self, device: Mapping[str, float], u: str, state: str | None) -> tuple[str, str, str]:
         start = device["x"]

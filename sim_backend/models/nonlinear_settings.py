@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from drivers.bench import Amps, Fraction, Hertz, Number, Ohms, PerVolt, Siemens, Volts
+from drivers.bench import Amps, Fraction, Hertz, Number, Ohms, PerVolt, Ratio, Seconds, Siemens, Volts
 from sim_backend.models.chip_settings import AS_SPAN, ChipSettings
 
 # The least and the most of each parameter. Beyond these the numbers would overflow, or mean nothing.
@@ -26,7 +26,13 @@ RateSpan = Annotated[tuple[_Rate, _Rate], *AS_SPAN]
 ExponentSpan = Annotated[tuple[_Exponent, _Exponent], *AS_SPAN]
 SeriesSpan = Annotated[tuple[_Ohms, _Ohms], *AS_SPAN]
 AmpSpan = Annotated[tuple[_Amps, _Amps], *AS_SPAN]
-StateSpan = Annotated[tuple[Fraction, Fraction], *AS_SPAN]
+FractionSpan = Annotated[tuple[Fraction, Fraction], *AS_SPAN]
+_Cycles = Annotated[Number, Field(ge=1, le=1e18)]
+_Lifetime = Annotated[Seconds, Field(ge=1e-9, le=1e12)]
+_Step = Annotated[Siemens, Field(ge=0, le=SIEMENS[1])]
+CycleSpan = Annotated[tuple[_Cycles, _Cycles], *AS_SPAN]
+LifetimeSpan = Annotated[tuple[_Lifetime, _Lifetime], *AS_SPAN]
+StepSpan = Annotated[tuple[_Step, _Step], *AS_SPAN]
 
 MOST_SIGMAS = 3.0  # of the variation between cycles, so that some voltage is surely below every threshold
 _B = 1 / 0.6
@@ -43,7 +49,7 @@ class NonlinearChip(ChipSettings):
     b_off_negative: CurvatureSpan | None = Field(None, description="`b_off` at negative voltage")
     b_on_negative: CurvatureSpan | None = Field(None, description="`b_on` at negative voltage")
     device_ohms: SeriesSpan = Field((0.0, 0.0), description="Span of a resistance in series with each device")
-    x_start: StateSpan = Field((0.3, 0.7), description="Span of starting states")
+    x_start: FractionSpan = Field((0.3, 0.7), description="Span of starting states")
     v_set: VoltSpan = Field((1.2, 1.2), description="Span of the SET threshold, which is at positive voltage")
     v_reset: VoltSpan = Field((1.4, 1.4), description="Span of the size of the RESET threshold, at negative voltage")
     k_set: RateSpan = Field((7.0, 7.0), description="Span of the rate of SET, in 1/s")
@@ -64,12 +70,42 @@ class NonlinearChip(ChipSettings):
     )
     conductance_sigma: Fraction = Field(0.0, description="Log-normal σ of all of a device's conductances together")
     cycle_sigma: Fraction = Field(0.0, description="Log-normal σ of the SET and RESET thresholds, from cycle to cycle")
+    reset_cycle_sigma: Fraction = Field(
+        0.0, description="Log-normal σ of `v0_reset` from cycle to cycle, which spreads the depth of a RESET"
+    )
+
+    endurance_cycles: CycleSpan | None = Field(
+        None, description="Span of the cycles after which [wear](simulator.md#ageing) leaves a device stuck on"
+    )
+    volatile_share: FractionSpan = Field((0.0, 0.0), description="Span of the share of each write that decays again")
+    volatile_boost: Ratio = Field(
+        0.0, ge=0, le=1e6, description="By how much faster a device switches just after a write: 1 doubles its rates"
+    )
+    volatile_seconds: LifetimeSpan = Field((0.05, 0.05), description="Span of the time constant with which both decay")
+    spread_siemens: StepSpan = Field(
+        (0.0, 0.0), description="Span of the σ that each decade of time after a write adds to the conductance"
+    )
+    spread_loss: FractionSpan = Field(
+        (0.0, 0.0), description="Span of the share of the conductance that each such decade takes, on average"
+    )
+    spread_seconds: LifetimeSpan = Field((0.025, 0.025), description="Span of the time from which those decades count")
+    telegraph_siemens: StepSpan = Field((0.0, 0.0), description="Span of the step of telegraph noise")
+    telegraph_high_seconds: LifetimeSpan = Field(
+        (0.05, 0.05), description="Span of its mean stay at the higher conductance"
+    )
+    telegraph_low_seconds: LifetimeSpan = Field((0.05, 0.05), description="The same at the lower")
 
     @model_validator(mode="after")
     def _on_conducts_more(self) -> Self:
         if self.g_off[1] > self.g_on[0]:
             raise ValueError("g_off reaches above g_on: lower g_off or raise g_on")
         return self
+
+    @property
+    def has_own_ageing(self) -> bool:
+        """Whether more than `drift` is asked for."""
+        sizes = self.volatile_share, self.spread_siemens, self.spread_loss, self.telegraph_siemens
+        return bool(self.endurance_cycles or self.volatile_boost or any(highest for _, highest in sizes))
 
     @property
     def rate_lognormal(self) -> tuple[float, float]:
