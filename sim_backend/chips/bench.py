@@ -36,7 +36,7 @@ class SimBench(RequestBench):
         self._last_read_volts = settings.read_volts
         self._read_seconds = settings.read_seconds if rack.read_seconds is None else rack.read_seconds
         # Up to this voltage, reads leave the chip alone and can share one solve.
-        self._still_volts = -1.0 if settings.drift else chip.still_volts - abs(rack.offset_volts)
+        self._still_volts = -1.0 if chip.ages else chip.still_volts - abs(rack.offset_volts)
         self._connect(rack)
 
     def leave_out_finer_effects(self) -> None:

@@ -1,6 +1,7 @@
 """A simulated chip: its devices, and what voltage and time do to them."""
 
 import math
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.bench import InputError
+from sim_backend.chips.history import History
+from sim_backend.chips.repeating import Repetition
 from sim_backend.circuit.hookup import Hookup, across
 from sim_backend.circuit.solver import SOLVER_VERSION, Driven, NotConverged, Point, Waveform
 from sim_backend.models import MODELS, Floats
@@ -33,50 +36,55 @@ class Chip:
         self.still_volts = float(model.still_volts(self._values).min()) * settings.least_cycle_factor
         self.threshold_volts = model.threshold_volts(self._values) * settings.least_cycle_factor
         self.changes = 0
-        # The factor on each device's resistance that is due to drift, `perturb` and `shuffle`, and not to voltage.
-        self.unforced_change: Floats | float = 1.0
         self.use_solvers(SOLVER_VERSION)
         self._euler_steps, self._euler_seconds = settings.paper_steps
-        self._cycles = stream(settings.seed, "cycles") if settings.least_cycle_factor < 1 else None
-        self._last_cycle = self._values[model.state]
-        self._drift_rates = (
-            settings.drift * stream(settings.seed, "drift").uniform(0, 2, self.shape.size) if settings.drift else None
-        )
+        self._repetition: Repetition | None = None
 
     def use_solvers(self, version: int) -> None:
         """Those of a SOLVER_VERSION. The chip must still be as it was made."""
         from sim_backend.circuit.solvers import solver_for  # Numba is slow to import, and only a chip needs it
 
         self._solver = solver_for(self.settings, self._devices, self.bias, version)
-        self.pair_ohms = self._solver.pair_ohms
+        self._history = History(self.settings, self._values, self._solver)
+        self.ages = self._history.ages
+        self.pair_ohms = self._aged_pair_ohms if self.ages else self._solver.pair_ohms
+
+    @property
+    def unforced_change(self) -> Floats | float:
+        """The factor on each device's resistance that is due to time, `perturb` and `shuffle`, and not to voltage."""
+        return self._history.unforced_change
 
     @property
     def resistances(self) -> Floats:
         """A copy of every device's resistance near 0 V, in the order of its shape's `places`."""
-        return self.model.resistances(self._values, self._solver.states())
+        return self.model.resistances(self._values, self._history.states())
 
     def resistances_at(self, volts: float) -> Floats:
         """Every device's own voltage over current, as if it alone had `volts` across it. Nothing moves."""
-        states = self._solver.states()
+        states = self._history.states()
         if self.model.ohmic:
             return states
         return np.array([self._lone.resistance(device, state, volts) for device, state in enumerate(states.tolist())])
 
     def resistance_at(self, device: int, volts: float) -> float:
         """One of `resistances_at`. On a plain crossbar, a pair's device is input * outputs + output."""
+        if self.ages:
+            self._history.catch_up(np.array([device]))
         state = self._solver.state_of(device)
         return state if self.model.ohmic else self._lone.resistance(device, state, volts)
 
     def defects(self) -> Defects:
         """Which devices are shorted, unformed or stuck open now."""
-        return self.model.defects(self.settings, self._values, self._solver.states())
+        return self.model.defects(self.settings, self._values, self._history.states())
 
     def devices(self) -> Devices:
         """The chip as it is now."""
-        return Devices(self._devices.model, self.shape, {**self._values, self.model.state: self._solver.states()})
+        return Devices(self._devices.model, self.shape, {**self._values, self.model.state: self._history.states()})
 
     def point(self, hookup: Hookup) -> Point:
         """What flows at this instant."""
+        if self.ages:
+            self._history.catch_up(self._history.in_play(hookup))
         try:
             return self._solver.solve(hookup)
         except NotConverged:
@@ -107,29 +115,59 @@ class Chip:
         """With `same_pulse` it goes on from the last, so that what varies between pulses is not drawn again."""
         span_volts = hookup.span_volts
         euler_steps = self._euler_steps_for(span_volts, seconds)
-        if span_volts > self.threshold_volts and not same_pulse:
-            self._vary()
+        may_move = span_volts > self.still_volts
+        is_new_pulse = span_volts > self.threshold_volts and not same_pulse
+        history = self._history
+        is_followed = history.ages or (may_move and history.follows_writes)
+        if is_followed:
+            devices = history.in_play(hookup)
+            before = history.catch_up(devices, ahead_seconds=0.0 if may_move else seconds)
+            if is_new_pulse:
+                history.vary(devices)
+        if is_new_pulse and self.settings.write_noise:
+            self._solver.vary_rates()
         self.changes += 1
+        if may_move:
+            history.writes += 1
         try:
-            return self._solver.hold(hookup, seconds, euler_steps)
+            driven = self._solver.hold(hookup, seconds, euler_steps)
         except NotConverged:
             raise _unsolved(hookup) from None
         except OverflowError:
             self._set_resistances(self.resistances)
             raise InputError(f"{_signed_volts(hookup):g} V for {seconds:g} s is too large to simulate") from None
+        if is_followed and may_move:
+            history.note_moves(devices, before, seconds)
+        return driven
+
+    def repeats(self, waveform: Hashable, count: int) -> Iterator[int]:
+        """Give the chip a waveform many times, of which the caller plays only some, by `hold` and `age`.
+
+        The caller plays one repeat for each number. That is how many it stands for: itself, and those that were skipped
+        just before it. The chip has then been taken through those, and has aged by their time. The last is played.
+        `waveform` is anything that is equal for equal ones, so that a burst can go on where the last has ended.
+        """
+        if self._repetition is None or not self._repetition.goes_on_with(waveform):
+            self._repetition = Repetition(waveform, self._history)
+        for stands_for in self._repetition.burst(count):
+            self.changes += 1
+            yield stands_for
 
     def play(
         self, pairs: NDArray[np.int64], volts: Floats, seconds: Floats, series_ohms: Floats, compliance_amps: Floats
     ) -> Floats:
         """Hold many voltages in turn, each on an (input, output) pair, and give that pair's ohms after each."""
         moving = np.where(np.abs(volts) > self.still_volts, seconds, 0.0)
+        self._history.states()
         self.changes += 1
+        self._history.writes += 1
         return self._solver.play(Waveform(pairs, volts, moving, series_ohms, compliance_amps))
 
     def age(self, seconds: float) -> None:
-        """Let the devices drift, each at its own steady relative rate."""
-        if self._drift_rates is not None:
-            self._set_resistances(self.resistances * np.exp(np.clip(self._drift_rates * seconds, -99, 99)))
+        """Let time pass. That of a `hold` must be given here too, after it."""
+        self._history.clock += seconds
+        if self.ages:
+            self.changes += 1
 
     def perturb(self, fraction: float, change: float, seed: int) -> None:
         """Scale a random fraction of the resistances by 1 + change."""
@@ -139,7 +177,7 @@ class Chip:
 
     def shuffle(self, seed: int) -> None:
         """Move the resistance values, and nothing else, to random devices that are not stuck."""
-        ohms, free = self.resistances, self.model.free(self._values, self._solver.states())
+        ohms, free = self.resistances, self.model.free(self._values, self._history.states())
         ohms[free] = stream(seed, "shuffle").permutation(ohms[free])
         self._set_resistances(ohms)
 
@@ -159,24 +197,13 @@ class Chip:
             return 1
         return 0
 
-    def _vary(self) -> None:
-        if self.settings.write_noise:
-            self._solver.vary_rates()
-        if self._cycles is not None:
-            before, now = self._last_cycle, self._solver.states()
-            (risen,), (fallen,) = (now > before).nonzero(), (now < before).nonzero()
-            thresholds = self.model.next_cycle(self.settings, self._values, risen, fallen, self._cycles)
-            for name, (devices, volts) in thresholds.items():
-                self._solver.set_threshold(name, devices, volts)
-            self._last_cycle = now
+    def _aged_pair_ohms(self) -> list[list[float]] | None:
+        if self.model.ohmic:
+            self._history.states()
+        return self._solver.pair_ohms()
 
     def _set_resistances(self, ohms: Floats) -> None:
-        before = self._solver.states()
-        states = self.model.states_near(self._values, before, ohms)
-        self._solver.set_states(states)
-        self.unforced_change = self.unforced_change * self.resistances / self.model.resistances(self._values, before)
-        if self._cycles is not None:  # which is no switching
-            self._last_cycle = states - (before - self._last_cycle)
+        self._history.set_resistances(ohms)
         self.changes += 1
 
 

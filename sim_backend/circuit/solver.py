@@ -80,6 +80,19 @@ class Solver(ABC):
     def set_states(self, states: Floats) -> None:
         """Each must be within its device's range."""
 
+    def states_of(self, devices: Numbers) -> Floats:
+        """A copy."""
+        return self.states()[devices]
+
+    def set_states_of(self, devices: Numbers, states: Floats) -> None:
+        every = self.states()
+        every[devices] = states
+        self.set_states(every)
+
+    def in_play(self, hookup: Hookup) -> Numbers | None:
+        """The devices that can carry current or move under it, in rising order. None stands for all."""
+        return None
+
     @abstractmethod
     def vary_rates(self) -> None:
         """Take the write noise of the next pulse."""
