@@ -181,6 +181,9 @@ class Instrument(ABC):
         if wanted and wanted not in (field.strip() for field in identity.split(",")):
             raise BenchFault(f"{identity!r} does not have the serial number {wanted}. Check its address")
 
+    def join(self, source: "Source") -> None:  # noqa: B027
+        """For a pulser or an ammeter that is a card of the source, and shares its link. The source connects first."""
+
     def exclusive_name(self) -> str | None:
         """What no second process may use at the same time, such as the address."""
         return None
@@ -221,10 +224,6 @@ class Pulser(Instrument):
         It is called with every output off: after each `connect`, and then whenever the other one is needed.
         """
         raise BenchFault(f"the driver of the {self.settings.model} has no `select`, so it cannot share the chip")
-
-    def join(self, source: "Source") -> bool:
-        """True if this `[pulser]` is a card of that source, whose driver from now on connects and stops it."""
-        return False
 
     def measures(self, setup: Setup, seconds: float, as_step: bool) -> bool:
         """For forecasts: whether a pulse, or a step of a sweep, is long enough for its current to be measured."""

@@ -70,6 +70,12 @@ class VisaLink(Link):
         """Whether it carries only bytes, and so no device clear."""
         return self.is_serial or bool(self._host_and_port)
 
+    @property
+    def exclusive_name(self) -> str:
+        """The same for every spelling of its address."""
+        address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.address.upper())
+        return address.replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
+
     def clear_device(self) -> None:
         """End whatever keeps the instrument from taking commands, if the bus can. PyVISA-py's USB cannot."""
         if self.is_open and not self.is_stream:
