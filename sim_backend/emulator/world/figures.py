@@ -118,6 +118,21 @@ KEYSIGHT_B2901 = SourceFigures(
                   (1e-4, 2.5e-8, 2e-9), (1e-3, 2e-7, 6e-9), (1e-2, 2.5e-6, 2e-7), (0.1, 2e-5, 6e-7),
                   (1, 1.5e-3, 7e-5), (3, 7e-3, 1.5e-4)), 1.06, 2e-4),
 )
+# Ranges [manual]; the rest [recalled].
+KEITHLEY_4200_SMU = SourceFigures(
+    Scale(_ranges(2.5e-5, 1, (0.2, 1.5e-4, 0), (2, 3e-4, 0), (20, 1.5e-3, 0), (200, 1.5e-2, 0)), 1.05, 2e-4),
+    Scale(_ranges(1e-6, 1, (0.2, 1e-4, 2e-6), (2, 1.5e-4, 1e-5), (20, 1e-3, 1e-4), (200, 3e-3, 1e-3)), 1.05, 1.2e-4),
+    Scale(_ranges(1e-6, 1, (1e-7, 3e-11, 5e-13), (1e-6, 1e-10, 5e-12), (1e-5, 6e-10, 5e-11), (1e-4, 1.5e-8, 5e-10),
+                  (1e-3, 6e-8, 5e-9), (1e-2, 1.5e-6, 5e-8), (0.1, 3e-6, 5e-7)), 1.05, 4.5e-4),
+)
+# The 4225-PMU on its 10 V range. Ranges [manual], of which those under 10 mA need a remote module; the rest [recalled].
+PMU_AMPS = Scale(
+    _ranges(1e-4, 1, (1e-7, 1e-9, 2e-10), (1e-6, 1e-9, 2e-9), (1e-5, 3e-8, 5e-9), (1e-4, 1e-7, 5e-8),
+            (1e-3, 1e-6, 3e-7), (1e-2, 1e-5, 1.5e-6), (0.2, 2.5e-4, 5e-5)),
+    1.0, 5e-3,
+)
+PMU_SETTLING_SECONDS = {1e-7: 1e-4, 1e-6: 15e-6, 1e-5: 6e-6, 1e-4: 750e-9, 1e-3: 250e-9, 1e-2: 100e-9, 0.2: 30e-9}
+PMU_VOLTS = Scale((Range(10, 1e-2, 1e-3, 2.5e-4), Range(40, 4e-2, 4e-3, 1e-3)), 1.0, 2.5e-3)
 # Ranges and full scale [manual]; accuracy and burden from sellers' listings; noise and step [chosen].
 KEITHLEY_6485 = Scale(
     tuple(Range(top, top * 5e-5, top * 5e-6, top * 5e-6, (1e-3 if top > 1e-2 else 2e-4) / top)
@@ -205,6 +220,13 @@ LEVEL_BLOCK_2450 = 1.2e-3  # for each further level of a sweep [chosen]
 MEASURE_BLOCK_2450 = 0.2e-3  # besides the aperture
 PROTECTION_SECONDS_B2900 = 20e-6  # from reaching compliance to switching off [chosen]
 POLARITY_CHANGE_2600B = 100e-6  # [manual]
+
+STEP_OVERHEAD_4200A = 1.3e-3  # besides a step's delay and its reading [chosen]
+READING_OVERHEAD_4200A = 2e-3  # [chosen]
+PMU_SET_UP_SECONDS = 20e-3  # from EXECUTE to the first segment [chosen]
+RPM_RELAY_SECONDS = 5e-3  # [chosen]
+PMU_OHMS = 50.0  # [manual]
+PMU_LEAST_SLEW = {10: 362.0, 40: 1800.0}  # in V/s, by range [manual]
 
 # The terms of the 2400's on-time. [manual]
 SOURCE_SETUP_2400 = 50e-6
