@@ -8,7 +8,18 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from drivers.bench import BenchFault, Hertz, InputError, Number, Ohms, PositiveAmps, PositiveSeconds, Seconds, Settings
+from drivers.bench import (
+    BenchFault,
+    BurstFacts,
+    Hertz,
+    InputError,
+    Number,
+    Ohms,
+    PositiveAmps,
+    PositiveSeconds,
+    Seconds,
+    Settings,
+)
 from drivers.links.waiting import pause
 
 MEASURING_PART = 0.25  # of a sweep's step: the most that is spent on measuring it
@@ -99,7 +110,10 @@ class Reads(Settings):
         2, ge=0, le=10, description="How often to try a read, or the set-up of a pulse, again after a fault"
     )
     line_hz: Hertz = Field(
-        50.0, ge=40, le=70, description="The mains frequency, for dry runs. Drivers ask the instrument"
+        50.0,
+        ge=40,
+        le=70,
+        description="The mains frequency, for dry runs and a 4200A. Other drivers ask their instrument",
     )
 
     @property
@@ -229,6 +243,10 @@ class Pulser(Instrument):
         """For forecasts: whether a pulse, or a step of a sweep, is long enough for its current to be measured."""
         return True
 
+    def as_burster(self) -> "Burster | None":
+        """Itself, if it can time a waveform."""
+        return None
+
 
 class Source(Pulser):
     """A source-measure unit, which also times its own pulses.
@@ -339,6 +357,53 @@ class Sweeper(Source):
     @abstractmethod
     def cut_sweep(self) -> None:
         """End it now, and return with the output confirmed off and the level at 0 V."""
+
+
+class Dwell(NamedTuple):
+    """One level of a channel's waveform."""
+
+    volts: float
+    seconds: float
+    compliance_amps: float  # at most that of the setup
+    measure: bool = False
+
+
+class Waveform(NamedTuple):
+    dwells: Sequence[Dwell]
+    repeats: int = 1
+
+    @property
+    def seconds(self) -> float:
+        return self.repeats * sum(dwell.seconds for dwell in self.dwells)
+
+
+class Burster(Pulser):
+    """What times a waveform and its repeats. One that has been started ends by itself, at 0 V.
+
+    It is only given waveforms that its `burst_facts` allow.
+    """
+
+    def as_burster(self) -> "Burster":
+        return self
+
+    @abstractmethod
+    def burst_facts(self) -> BurstFacts: ...
+
+    @abstractmethod
+    def arm_burst(self, setup: Setup, waveform: Waveform) -> None:
+        """Load it, and check that every setting was taken. The output stays off."""
+
+    @abstractmethod
+    def start_burst(self) -> None:
+        """Trigger it exactly once, and at the same instant any waveform that the instrument's other channels have."""
+
+    @abstractmethod
+    def finish_burst(self) -> list[Sample]:
+        """Wait for its end, and give a sample for each dwell of the last repeat.
+
+        One that is not to be measured needs no current.
+        It returns with the output confirmed off and the level at 0 V, and raises unless every repeat was played.
+        """
 
 
 class Matrix(Instrument):

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from drivers.bench.bursts import BurstFacts
+
 if TYPE_CHECKING:
     from drivers.bench.values import BenchInfo
 
@@ -27,6 +29,7 @@ class PulserFacts:
     transistor_amps: float | None = None
     unlimited_current: bool = False  # the user accepts that nothing keeps it within `limits.max_amps`
     untried_matrix: bool = False  # nobody has said that the matrix passes pulses under a microsecond
+    bursts: BurstFacts | None = None
 
     def takes(self, seconds: float) -> bool:
         return seconds < self.below_seconds * (1 - _ROUNDING)
