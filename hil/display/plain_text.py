@@ -42,7 +42,7 @@ def duration(seconds: float) -> str:
 def costs(bias_seconds: float, write_joules: float, bench_seconds: float) -> str:
     energy = f", {engineering(write_joules, 'J', 3)} in writes" if write_joules else ""
     # An emulator that skips its delays takes less time than the pulses that it stands for.
-    bench = f"{duration(bench_seconds)} on the bench, " * (bench_seconds >= 0.999 * bias_seconds)
+    bench = f"{duration(bench_seconds)} on the bench, " if bench_seconds >= 0.999 * bias_seconds else ""
     return f"{bench}{duration(bias_seconds)} under bias{energy}"
 
 
@@ -50,7 +50,8 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     """A result. A count is given whole, and the unit "%" is that of a fraction."""
     if unit == "%":
         return percent(value)
-    if unit in PREFIXED_UNITS and not (unit == "s" and abs(value) >= 1):
+    goes_without_prefix = (unit == "s" and abs(value) >= 1) or (unit == "V" and abs(value) >= 0.1)
+    if unit in PREFIXED_UNITS and not goes_without_prefix:
         return engineering(value, unit, digits)
     number = f"{value:,}" if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):,g}"
     return f"{number} {unit}".strip()
@@ -61,5 +62,5 @@ def pair_name(pair: tuple[int, int]) -> str:
 
 
 def capitalised(text: str) -> str:
-    """The rest stays as it is, as it may hold "HRS" or "mV"."""
-    return text[:1].upper() + text[1:]
+    """The rest stays as it is, as it may hold "HRS" or "mV". So does a Greek letter, which is a symbol."""
+    return re.sub(r"^\|?[a-z]", lambda first: first[0].upper(), text)

@@ -1,7 +1,5 @@
 """One look for every plot. Nothing here touches pyplot, so no window opens and no global setting changes."""
 
-import base64
-import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -43,8 +41,8 @@ def with_unit(axis: Any, label: str, unit: str) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 4 * low else MaxNLocator(4))
 
 
-def draw_direction(axes: Any, x: Any, y: Any) -> None:
-    style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 12}
+def draw_direction(axes: Any, x: Any, y: Any, size: float = 12) -> None:
+    style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0, "mutation_scale": size}
     for x0, y0, x1, y1 in arrows(x, y):
         axes.annotate("", (x1, y1), (x0, y0), arrowprops=style)
 
@@ -69,10 +67,3 @@ def save(figure: Figure, path: Path) -> None:
     _label_short_log_axes(figure)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110)
-
-
-def data_address(figure: Figure) -> str:
-    _label_short_log_axes(figure)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,70 @@
+"""The ticks and the label of a figure's axis, such as 0, 50, 100 over "Current (µA)"."""
+
+import math
+from typing import Any
+
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from hil.display.charts import Axis
+from hil.display.plain_text import PREFIXED_UNITS, capitalised
+from hil.display.plots import literal
+from protocols.toolkit.wording import prefix_of
+
+_MOST_NAMED_TICKS = 16
+_MOST_LEVEL_LETTERS = 40  # of all the names along an x axis, beyond which they are slanted
+_POWERS_OF_TEN_FROM = 30  # the span of a logarithmic axis
+_ROUND_STEPS = [1, 2, 5, 10]
+
+
+def label_axis(drawn: Any, axis: Axis) -> None:
+    """Call it once Matplotlib's axis has its scale and its data."""
+    unit = axis.unit
+    low, high = sorted(drawn.get_view_interval())
+    if axis.names:
+        _tick_names(drawn, axis)
+    elif unit == "date":
+        unit = ""
+        drawn.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
+        drawn.set_major_formatter(ConciseDateFormatter(drawn.get_major_locator()))
+    elif not axis.is_log or high < _POWERS_OF_TEN_FROM * low or unit == "%":
+        size, unit = _scaled(unit, max(abs(low), abs(high)))
+        _tick_numbers(drawn, axis, size)
+    in_brackets = f"({unit})" if unit else ""
+    drawn.set_label_text(literal(f"{capitalised(axis.label)} {in_brackets}".strip()))
+
+
+def _tick_names(drawn: Any, axis: Axis) -> None:
+    places = range(0, len(axis.names), math.ceil(len(axis.names) / _MOST_NAMED_TICKS))
+    names = [literal(axis.names[place]) for place in places]
+    is_crowded = drawn.axis_name == "x" and len(names) * max(map(len, names)) > _MOST_LEVEL_LETTERS
+    drawn.set_ticks(places, names, **({"rotation": 45, "ha": "right"} if is_crowded else {}))
+
+
+def _scaled(unit: str, largest: float) -> tuple[float, str]:
+    """The size and the name of the unit that gives short numbers."""
+    if unit == "%":
+        return 0.01, unit
+    goes_without_prefix = unit in ("V", "s") and largest >= 0.1
+    if unit not in PREFIXED_UNITS or goes_without_prefix:
+        return 1, unit
+    prefix, size = prefix_of(largest / 2)  # 1200 µA reads better than 1.2 mA over ticks of 0.2
+    return size, prefix + unit
+
+
+def _tick_numbers(drawn: Any, axis: Axis, size: float) -> None:
+    low, high = sorted(drawn.get_view_interval())
+    if axis.is_log and high > 4 * low:
+        drawn.set_major_locator(LogLocator(subs=(1, 2, 5) if high < _POWERS_OF_TEN_FROM * low else (1,)))
+        drawn.set_minor_formatter(NullFormatter())
+    else:
+        drawn.set_major_locator(MaxNLocator(6, steps=_ROUND_STEPS, integer=axis.is_count, min_n_ticks=1))
+        drawn.set_minor_locator(NullLocator())
+    if size == 1 and not axis.is_log:
+        drawn.get_major_formatter().set_useOffset(False)
+    else:
+        drawn.set_major_formatter(FuncFormatter(lambda value, _: _number(value / size)))
+
+
+def _number(value: float) -> str:
+    return f"{round(value, 9) + 0.0:.10g}".replace("-", "\N{MINUS SIGN}")
