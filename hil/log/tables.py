@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from protocols.toolkit.description import Quantity
 
 PAIRS = "pairs"  # the table with a row for each pair, and a column for each map of the array
 RESULTS = "results"  # the table of the results that are lists
+ROW = "row"  # a column that numbers the rows of a table, which has it if its description names it
 
 _Values = dict[str, list[Any]]  # by column
 
@@ -91,6 +92,8 @@ def stacked(tables: Mapping[Pair, Table]) -> Table:
 
 def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
     of_this_table = stage.description.quantities
+    if f"{table}.{ROW}" in of_this_table:
+        values = _numbered(values)
     quantities = {name: of_this_table.get(f"{table}.{name}") or stage.quantity(name) for name in values}
     for name in values:
         label, unit = quantities[name]
@@ -101,6 +104,15 @@ def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
                 quantities[f"{name}_{end}"] = Quantity(f"{label}, {end} end", unit)
     lower_bounds = {name: values.get(stage.qualifier(name, "over")) for name in values}
     return Table({name: Column(quantities[name], each, lower_bounds[name]) for name, each in values.items()})
+
+
+def _numbered(values: _Values) -> _Values:
+    """From 1, and in a table of many pairs anew for each."""
+    where = {name: values[name] for name in ("input", "output") if name in values}
+    length = len(next(iter(values.values())))
+    pairs = zip(*where.values(), strict=True) if where else [None] * length
+    numbers = [number for _, rows in groupby(pairs) for number, _ in enumerate(rows, 1)]
+    return {**where, ROW: numbers, **values}
 
 
 def _is_shown(stage: DescribedStage, name: str) -> bool:

@@ -47,11 +47,13 @@ def iv_loop(settings: Any) -> Description:
         "high_sigma": Quantity("σ of ln HRS"),
         "low_sigma": Quantity("σ of ln LRS"),
         "sweeps.step": Quantity("cycle"),
+        "each_cycle.row": Quantity("cycle"),
     }
     plots = (
         *IV_CURVES,
         Plot("Switching voltages", y=("v_set", "v_reset"), table="each_cycle", style="cumulative", y_scale="linear"),
         Plot("HRS and LRS", y=("high_ohms", "low_ohms"), table="each_cycle", style="cumulative"),
+        Plot("HRS and LRS of each cycle", "row", ("high_ohms", "low_ohms"), table="each_cycle", style="points"),
     )
     headline = ("failed_at_cycle", "v_set", "v_reset", "high_ohms", "low_ohms", "on_off_ratio")
     return of_its_pairs(settings, Description(quantities, headline, plots, steps=settings.cycles, derive=_on_off_ratio))
