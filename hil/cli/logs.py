@@ -1,6 +1,5 @@
 """The commands that read logs: replay, report, export and list."""
 
-import os
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,17 +11,17 @@ from drivers.bench import InputError
 from hil.cli.output import DONE, NO, Answer, command_line, overrides
 from hil.display.plain_text import engineering, percent
 from hil.log.described import described_stages
-from hil.log.format import APPLICATION_ID
+from hil.log.folders import logs_in
 from hil.log.headline import Headline, headline
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS
 from hil.views.terminal import say, table, verdict
+from protocols.toolkit.wording import counted
 
 if TYPE_CHECKING:
     from hil.runs.replaying import Comparison
 
 _MOST_PAIRS_SHOWN = 64
-_LOG_SUFFIXES = (".sqlite", ".sqlite3", ".hil")
 
 
 def replay(options: Namespace) -> Answer:
@@ -70,8 +69,14 @@ def resume_command(log: str | Path) -> str:
 
 
 def report(options: Namespace) -> Answer:
-    path = hil.report(options.log, options.out, overwrite=options.overwrite)
-    return Answer({"report": str(path)}, [f"Wrote {path}"])
+    from hil.views.report import write_report  # not above, as Matplotlib would slow the other commands
+
+    written = write_report(options.log, options.out, options.figures, options.overwrite)
+    shown = [*written.yields, f"Wrote {written.report}"]
+    if options.figures:
+        count = sum(path.suffix == ".svg" for path in written.figures)
+        shown.append(f"Wrote {counted(count, 'figure')} to {options.figures}, each as SVG, PDF and CSV")
+    return Answer({"report": str(written.report), "figures": written.figures, "yields": written.yields}, shown)
 
 
 def export(options: Namespace) -> Answer:
@@ -119,21 +124,11 @@ def _runs_table(runs: list[dict[str, Any]], folder: Path) -> Any:
 
 
 def _runs_in(folder: Path) -> Iterator[dict[str, Any]]:
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        for path in (Path(parent) / name for name in files if not name.startswith(".")):
-            try:
-                if path.suffix.lower() in _LOG_SUFFIXES or _has_log_signature(path):
-                    yield run_summary(path)
-            except (InputError, OSError) as error:
-                say(f"left out: {error}")
-
-
-def _has_log_signature(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(72)[68:] == APPLICATION_ID.to_bytes(4)
+    for path in logs_in(folder):
+        try:
+            yield run_summary(path)
+        except (InputError, OSError) as error:
+            say(f"left out: {error}")
 
 
 def run_summary(path: Path) -> dict[str, Any]:

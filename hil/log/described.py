@@ -90,6 +90,12 @@ class DescribedStage:
         return results
 
     @cached_property
+    def measured_pairs(self) -> set[Pair]:
+        """Those for which it has logged any result."""
+        maps = [self._by_pair(value) for value in self._logged.values()]
+        return {pair for each in maps if isinstance(each, PairMap) for pair in each}
+
+    @cached_property
     def failed(self) -> dict[Pair, str]:
         """With why."""
         return {pair: str(entry.get("why", "")) for pair, entry in self._entries("failed").items()}

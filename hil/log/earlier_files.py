@@ -17,10 +17,14 @@ def refuse_to_lose(old: Path, new: Path) -> None:
         return
     is_superseded = _BY_SUFFIX.get(old.suffix.lower(), _is_the_beginning)
     if not is_superseded(old, new):
-        raise InputError(
-            f"{old}: exists and holds something else. Choose another name, or replace it with --overwrite "
-            "(overwrite=True in Python)"
-        )
+        raise would_be_lost(old)
+
+
+def would_be_lost(path: Path) -> InputError:
+    return InputError(
+        f"{path}: exists and holds something else. Choose another name, or replace it with --overwrite "
+        "(overwrite=True in Python)"
+    )
 
 
 def _is_the_beginning(old: Path, new: Path) -> bool:

@@ -1,4 +1,7 @@
-"""A stage's results as the field writes them: each with its name and unit, and of many pairs the median."""
+"""A stage's results as the field writes them: each with its name and unit, and of many pairs the median.
+
+A pair that has failed is left out of a median, as a dead device has no HRS to speak of.
+"""
 
 import json
 import statistics
@@ -23,6 +26,7 @@ class Finding(NamedTuple):
     detail: str = ""  # its uncertainty, or the range over the pairs
     value: float | None = None  # if it is one number, and not a bound
     unit: str = ""
+    bound: float | None = None  # if it is only known to be over this
 
     def __str__(self) -> str:
         return f"{self.label} {self.text}"
@@ -69,8 +73,12 @@ def _finding(stage: DescribedStage, name: str) -> Finding | None:
     if len(stage.pairs) == 1:
         (pair,) = stage.pairs
         return _of_one(quantity, value.get(pair), bounds.get(pair), errors.get(pair))
-    in_place_of_values = [each for pair, each in bounds.items() if pair not in value and is_number(each)]
-    return _of_many(quantity, list(value.values()), in_place_of_values)
+    pairs = value.keys() | bounds.keys()
+    is_count = any(isinstance(each, bool) for each in value.values())
+    if not is_count:  # what only the failed have, such as the cycle of failure, is a statistic of those
+        pairs = pairs - stage.failed.keys() or pairs
+    in_place_of_values = [bounds[pair] for pair in pairs if pair not in value and is_number(bounds[pair])]
+    return _of_many(quantity, [value[pair] for pair in pairs if pair in value], in_place_of_values)
 
 
 def _of_one(quantity: Quantity, value: Any, bound: Any, error: Any) -> Finding | None:
@@ -79,7 +87,7 @@ def _of_one(quantity: Quantity, value: Any, bound: Any, error: Any) -> Finding |
         uncertainty = f"± {amount(abs(error * value), unit, 2)}" if is_number(error) and error else ""
         return Finding(label, amount(value, unit), uncertainty, value, unit)
     if value is None:
-        return Finding(label, f"over {amount(bound, unit)}") if is_number(bound) else None
+        return Finding(label, f"over {amount(bound, unit)}", unit=unit, bound=bound) if is_number(bound) else None
     if isinstance(value, bool):
         return Finding(label, "yes" if value else "no")
     if isinstance(value, list) and (numbers := [each for each in value if is_number(each)]):
@@ -108,7 +116,7 @@ def _of_many(quantity: Quantity, values: Sequence[Any], bounds: Sequence[float])
         parts.append(f"{len(bounds):,} over {amount(min(bounds), unit)}")
     detail = f"({', '.join(parts)})"
     if bounds and min(bounds) <= statistics.median_high([*numbers, *bounds]):
-        return Finding(f"median {label}", f"over {amount(median, unit)}", detail)
+        return Finding(f"median {label}", f"over {amount(median, unit)}", detail, unit=unit, bound=median)
     return Finding(f"median {label}", amount(median, unit), detail, median, unit)
 
 

@@ -79,15 +79,18 @@ def _by_word(column: Column) -> Grouping:
         colours = {word: colour(number) for number, word in enumerate(column.choices)}
         return Grouping([Group(words == word, word, colours.get(word, COLOURS[-1])) for word in sorted(set(words))])
     names = list(dict.fromkeys(words.tolist()))
-    if len(names) <= len(COLOURS):
-        return Grouping([Group(words == name, name, colour(number)) for number, name in enumerate(names)])
-    groups = [Group(words == name, name, each) for name, each in zip(names, _even_shades(len(names)), strict=True)]
-    if len(names) <= _MOST_IN_LEGEND:
-        return Grouping(groups)
-    return Grouping(groups, has_legend=False, note=f"A colour for each {column.quantity.label}, {len(names):,} in all.")
+    in_order, has_legend = told_apart(len(names))
+    groups = [Group(words == name, name, each) for name, each in zip(names, in_order, strict=True)]
+    note = "" if has_legend else f"A colour for each {column.quantity.label}, {len(names):,} in all."
+    return Grouping(groups, has_legend=has_legend, note=note)
+
+
+def told_apart(count: int) -> tuple[Sequence[str], bool]:
+    """Colours for curves that have no order, and whether a legend has room for them."""
+    return COLOURS[:count] if count <= len(COLOURS) else _even_shades(count), count <= _MOST_IN_LEGEND
 
 
 def _even_shades(count: int) -> list[str]:
     """They stop short of the scale's yellow, which is faint on white."""
     scale = ColourScale(Axis(""), 0, 1)
-    return [shade(scale, part) for part in np.linspace(0, 0.88, count)]
+    return [shade(scale, part) for part in np.linspace(0, 0.8, count)]

@@ -18,7 +18,7 @@ FindTable = Callable[[str], Table | None]
 _MOST_BINS = 60
 _ROW = Quantity("row")
 _KINDS = {"V": "voltage", "A": "current", "Ω": "resistance", "S": "conductance", "s": "time"}
-_ONE_SIGMA = 16, 84  # percentiles
+ONE_SIGMA = 16, 84  # percentiles
 
 
 class _Series(NamedTuple):
@@ -181,9 +181,9 @@ def _median(curve: Curve, is_band: bool) -> Curve:
     is_known = np.isfinite(curve.x + curve.y)
     x, y = curve.x[is_known], curve.y[is_known]
     places = np.unique(x)
-    low, median, high = np.array(
-        [np.percentile(y[x == place], (_ONE_SIGMA[0], 50, _ONE_SIGMA[1])) for place in places]
-    ).T
+    at_places = [y[x == place] for place in places]
+    median = np.array([np.median(each) for each in at_places])
+    low, high = np.array([np.percentile(each, ONE_SIGMA) for each in at_places]).T
     spread = Spread(low, high, is_band) if len(places) < len(x) else None
     return curve._replace(x=places, y=median, spread=spread)
 

@@ -1,9 +1,11 @@
 """The charts of one stage: those that its protocol describes, or else those that its results suggest."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,14 +23,17 @@ from hil.views.plotting import chart_of
 from protocols.toolkit.description import Plot, Scale, Style
 from protocols.toolkit.usual_plots import IV_CURVES, TRAINING, response
 
+_Item = TypeVar("_Item")
+
 _MOST_SUGGESTED = 8
+_MOST_ROWS_SEARCHED = 20_000_000
 _NEAR_THE_END = 100_000  # rows of a stage, in which its last pair is looked for
-_OF_ALL_PAIRS = ("median", "cumulative", "histogram", "map")
+_OF_ALL_PAIRS = ("median", "cumulative", "histogram")
 _MOST_OVERLAID = 64  # pairs whose rows of the log share a chart
 
 
 class StageCharts:
-    """Whatever is measured on one pair is shown for `pair`: the one chosen, or else the last that was worked on."""
+    """Whatever is measured on one pair is shown for `chosen`, or else for the last that was worked on."""
 
     def __init__(self, log: LogReader, stage: DescribedStage, sampler: Sampler, chosen: Pair | None = None) -> None:
         self._stage = stage
@@ -36,6 +41,9 @@ class StageCharts:
         self._results = result_tables(stage)
         quantities = stage.description.quantities
         self._logged = cache(lambda pair: LoggedTables(log, sampler, pair, stage.operations, stage.steps, quantities))
+        after, until = stage.operations
+        rows = (log.last["operations"] if until is None else until) - after
+        self._most_pairs = max(_MOST_ROWS_SEARCHED // max(rows, 1), 1)  # as each is looked for in every row
 
     @property
     def plots(self) -> Sequence[Plot]:
@@ -47,10 +55,32 @@ class StageCharts:
         return [*suggested, *IV_CURVES, *TRAINING, *([] if suggested else [response("Response", "writes")])]
 
     def __iter__(self) -> Iterator[AnyChart]:
-        drawn = set()
-        for plot in self.plots:
-            if plot.title not in drawn and (charts := self.of(plot)):
-                drawn.add(plot.title)
+        return self._drawn(self.plots)
+
+    def of_all_pairs(self) -> Iterator[AnyChart]:
+        return self._drawn([plot for plot in self.plots if not self._is_of_one_pair(plot.table, plot)])
+
+    @property
+    def plots_of_one_pair(self) -> list[Plot]:
+        return [plot for plot in self.plots if self._is_of_one_pair(plot.table, plot)]
+
+    def of_each_pair(self, most: int) -> Iterator[tuple[Pair, list[AnyChart]]]:
+        """If there are too many, those that failed get half the places, and each kind is spread evenly."""
+        most = min(most, self._most_pairs)
+        stage = self._stage
+        failed = [pair for pair in stage.pairs if pair in stage.failed]
+        others = [pair for pair in stage.pairs if pair not in stage.failed]
+        failed = evenly(failed, max(most // 2, most - len(others)))
+        for pair in sorted([*failed, *evenly(others, most - len(failed))]):
+            own = copy.copy(self)
+            own._pair = pair
+            yield pair, list(own._drawn(self.plots_of_one_pair))
+
+    def _drawn(self, plots: Sequence[Plot]) -> Iterator[AnyChart]:
+        titles = set()
+        for plot in plots:
+            if plot.title not in titles and (charts := self.of(plot)):
+                titles.add(plot.title)
                 yield from charts
 
     def of(self, plot: Plot) -> list[AnyChart]:
@@ -71,7 +101,7 @@ class StageCharts:
         return [chart]
 
     def _is_of_one_pair(self, table: str, plot: Plot) -> bool:
-        if plot.group == EVERY_PAIR:
+        if plot.group == EVERY_PAIR or plot.style == "map":
             return False
         if table not in self._results:
             return table != "steps"
@@ -91,12 +121,13 @@ class StageCharts:
 
     def _of_every_pair(self, name: str) -> Table | None:
         pairs = self._stage.pairs or [self._pair]
-        tables = {pair: table for pair in pairs[:_MOST_OVERLAID] if (table := self._logged(pair).get(name))}
+        drawn = evenly(pairs, min(_MOST_OVERLAID, self._most_pairs))
+        tables = {pair: table for pair in drawn if (table := self._logged(pair).get(name))}
         if not tables:
             return None
         table = stacked(tables)
-        if len(pairs) > _MOST_OVERLAID:
-            return table._replace(note=f"The first {_MOST_OVERLAID} of {len(pairs):,} devices are drawn.")
+        if len(drawn) < len(pairs):
+            return table._replace(note=f"{len(drawn)} of {len(pairs):,} devices are drawn. {table.note}".strip())
         return table
 
     def _marks(self, plot: Plot) -> Iterator[tuple[str, float, str]]:
@@ -107,6 +138,12 @@ class StageCharts:
             if is_number(value):
                 quantity = self._stage.quantity(name)
                 yield quantity.label, value, quantity.unit
+
+
+def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
+    """From the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)
+    return [items[place] for place in places]
 
 
 def history(log: LogReader, sampler: Sampler, pair: Pair) -> Chart:

@@ -1,6 +1,6 @@
 """Where a run stands, in the words that the views share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hil.display.plain_text import engineering, pair_name, percent
@@ -58,7 +58,7 @@ class Overview(NamedTuple):
 
 
 def stages_table(stages: Sequence[DescribedStage]) -> Overview:
-    """A row for each stage. A column that applies to none of them is left out."""
+    """A row for each stage."""
     columns: dict[str, list[Any]] = {
         "stage": [stage.index for stage in stages],
         "protocol": [stage.name for stage in stages],
@@ -68,6 +68,11 @@ def stages_table(stages: Sequence[DescribedStage]) -> Overview:
         "reads": [_count(stage, "reads") for stage in stages],
         "pulses": [_count(stage, "pulses") for stage in stages],
     }
+    return overview_of(columns)
+
+
+def overview_of(columns: Mapping[str, Sequence[Any]]) -> Overview:
+    """A column that applies to no row is left out."""
     filled = {heading: cells for heading, cells in columns.items() if any(cell is not None for cell in cells)}
     return Overview(list(filled), list(zip(*filled.values(), strict=True)))
 

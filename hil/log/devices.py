@@ -1,0 +1,137 @@
+"""What logs say of each device: whether it passed, and its results. Statistics across devices are made of these."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from drivers.bench import Pair
+from hil.log.described import DescribedStage, PairMap, is_number
+from hil.log.findings import findings
+from hil.log.header import Header
+from hil.log.headline import complaint
+from protocols.toolkit.description import Quantity
+
+Fate = Literal["passed", "failed", "not finished", "only read"]
+
+
+class Test(NamedTuple):
+    """What makes stages of different logs the same measurement."""
+
+    protocol: str
+    number: int  # among a log's stages of that protocol, from 1
+
+
+class Value(NamedTuple):
+    quantity: Quantity
+    number: float
+    is_bound: bool = False  # it is only known to be over that
+    is_headline: bool = False
+
+
+class Trial(NamedTuple):
+    """One device in one stage."""
+
+    fate: Fate
+    why: str  # it failed
+    values: Mapping[str, Value]  # by result
+    settings: Mapping[str, Any]
+
+
+@dataclass
+class Device:
+    """Or a chip as a whole, if it has no `pair`."""
+
+    chip: str
+    pair: Pair | None
+    trials: dict[Test, Trial] = field(default_factory=dict)  # the latest of each, in order of time
+
+    @property
+    def fate(self) -> Fate:
+        fates = {trial.fate for trial in self.trials.values()}
+        by_weight: tuple[Fate, ...] = "failed", "not finished", "passed"
+        return next((fate for fate in by_weight if fate in fates), "only read")
+
+    @property
+    def why(self) -> str:
+        return next((f"{test.protocol}: {each.why}" for test, each in self.trials.items() if each.fate == "failed"), "")
+
+    def was_sound_in(self, test: Test) -> bool:
+        """Whether it had failed neither this test nor one before it."""
+        for each, trial in self.trials.items():
+            if trial.fate == "failed":
+                return False
+            if each == test:
+                break
+        return True
+
+    def add(self, test: Test, trial: Trial) -> None:
+        """A later trial takes the place of an earlier one, unless it was cut short."""
+        if test in self.trials and trial.fate == "not finished":
+            return
+        self.trials.pop(test, None)
+        self.trials[test] = trial
+
+
+def trials_of(
+    header: Header, status: str, stages: Sequence[DescribedStage]
+) -> Iterator[tuple[Pair | None, Test, Trial]]:
+    """A stage that names no pairs, or whose pairs are networks of devices, is a trial of the whole chip."""
+    if not header.stages:
+        return
+    numbers: Counter[str] = Counter()
+    for stage in stages:
+        numbers[stage.name] += 1
+        test = Test(stage.name, numbers[stage.name])
+        was_cut_short = not stage.has_ended or (status == "limit" and stage is stages[-1])
+        has_devices = header.bench["chip"]["bulk"] == 0 and stage.shape != (1, 1)
+        if has_devices and stage.pairs:
+            for pair in stage.pairs:
+                yield pair, test, _trial(stage, pair, was_cut_short)
+        else:
+            yield None, test, _trial(stage, None, was_cut_short)
+
+
+def _trial(stage: DescribedStage, pair: Pair | None, was_cut_short: bool) -> Trial:
+    settings = stage.record["settings"]
+    if was_cut_short:
+        return Trial("not finished", "", {}, settings)
+    is_alone = pair is None or len(stage.pairs) == 1
+    values = _values_of_stage(stage) if is_alone else _values_of_pair(stage, pair)
+    if pair is not None and pair in stage.failed:
+        why = stage.failed[pair]
+    elif pair in stage.destroyed:
+        why = "it was destroyed"
+    else:
+        why = complaint(stage) if is_alone else ""
+    if why:
+        return Trial("failed", why, values, settings)
+    if stage.description.is_survey:
+        return Trial("only read", "", values, settings)
+    if not is_alone and pair not in stage.measured_pairs:  # the stage stopped before its turn
+        return Trial("not finished", "", {}, settings)
+    return Trial("passed", "", values, settings)
+
+
+def _values_of_stage(stage: DescribedStage) -> dict[str, Value]:
+    values = {}
+    for name, finding in findings(stage).items():
+        number = finding.value if finding.bound is None else finding.bound
+        if number is not None:
+            quantity = Quantity(finding.label, finding.unit)
+            values[name] = Value(quantity, number, finding.bound is not None, name in stage.description.headline)
+    return values
+
+
+def _values_of_pair(stage: DescribedStage, pair: Pair | None) -> dict[str, Value]:
+    def own(name: str) -> Any:
+        by_pair = stage.results.get(name)
+        return by_pair.get(pair) if pair and isinstance(by_pair, PairMap) else None
+
+    values = {}
+    for name in stage.description.quantities or stage.results:
+        is_bound = own(name) is None
+        number = own(stage.qualifier(name, "over")) if is_bound else own(name)
+        if is_number(number):
+            values[name] = Value(stage.quantity(name), number, is_bound, name in stage.description.headline)
+    return values
