@@ -44,6 +44,13 @@ COLUMNS = {
     "chip": ("string", ""),
     "compliance_amps": ("float64", "A"),
     "point": ("int64", ""),
+    "gate_volts": ("float64", "V"),
+    "repeats": ("int64", ""),
+    "pulses": ("int64", ""),
+    "inputs": ("string", ""),
+    "timed_by": ("string", ""),
+    "edge_seconds": ("float64", "s"),
+    "source_ohms": ("float64", "ohm"),
 }
 DRIVE_COLUMNS = {
     "seq": COLUMNS["seq"],
