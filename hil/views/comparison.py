@@ -198,5 +198,7 @@ def _last_loops(run: Run) -> dict[str, Chart]:
             charts = StageCharts(log, stage, glanced)
             for plot in stage.description.plots or ():
                 if plot.style == "loop" and plot.title not in loops:
-                    loops |= {plot.title: chart for chart in charts.of(plot) if isinstance(chart, Chart)}
+                    for chart in charts.of(plot):
+                        assert isinstance(chart, Chart)
+                        loops[plot.title] = chart
     return loops

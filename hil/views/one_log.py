@@ -1,7 +1,7 @@
 """What the report of one log holds."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from drivers.bench import Pair
