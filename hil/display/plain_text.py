@@ -50,8 +50,7 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     """A result. A count is given whole, and the unit "%" is that of a fraction."""
     if unit == "%":
         return percent(value)
-    goes_without_prefix = (unit == "s" and abs(value) >= 1) or (unit == "V" and abs(value) >= 0.1)
-    if unit in PREFIXED_UNITS and not goes_without_prefix:
+    if unit in PREFIXED_UNITS and not (unit == "s" and abs(value) >= 1):
         return engineering(value, unit, digits)
     number = f"{value:,}" if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):,g}"
     return f"{number} {unit}".strip()
