@@ -50,6 +50,7 @@ class Population:
 
     noun: str
     devices: Sequence[Device]
+    draws_all: bool = True  # or else only the results of the headlines
 
     def section(self, gallery: Gallery, stamp: str, kind: str = "") -> dict[str, Any]:
         """Its part of a report. `kind` tells it from another population there."""
@@ -115,7 +116,7 @@ class Population:
     def _charts(self) -> list[Chart]:
         together: dict[Any, list[_Result]] = defaultdict(list)
         for result in self._results:
-            if len(set(result.numbers)) > 1:
+            if len(set(result.numbers)) > 1 and (self.draws_all or result.is_headline):
                 shares_axis = result.is_headline and result.quantity.unit in _SHARED_AXES
                 together[result.test, result.quantity.unit if shares_axis else result.name].append(result)
         charts = (self._distribution(results) for results in list(together.values())[:_MOST_CHARTS])

@@ -108,7 +108,7 @@ def _population(log: LogReader, stages: Sequence[DescribedStage]) -> Population 
         if pair:
             devices.setdefault(pair, Device("", pair)).add(test, trial)
     tested = [device for device in devices.values() if device.fate != "only read"]
-    return Population("device", tested) if len(tested) > 1 else None
+    return Population("device", tested, draws_all=False) if len(tested) > 1 else None
 
 
 def _sections(

@@ -42,7 +42,8 @@ def test_iv_loops_are_written_and_drawn_as_papers_do():
     results, found, charts = run({"protocol": "iv-loop", "cycles": 3, "set_compliance_amps": 2e-4}, FILAMENT)
     assert found["HRS"] == f"{results['high_ohms'] / 1e3:.3g} kΩ"
     assert found["on/off ratio"] == f"{results['high_ohms'] / results['low_ohms']:.3g}"
-    assert list(charts) == ["I-V", "I-V on a log scale", "Switching voltages", "HRS and LRS"]
+    assert list(charts)[:4] == ["I-V", "I-V on a log scale", "Switching voltages", "HRS and LRS"]
+    assert charts["HRS and LRS of each cycle"].curves[0].x.tolist() == [1, 2, 3]
     assert charts["I-V on a log scale"].y[:3] == ("|current|", "A", True)
     assert [finite(curve.y).max() for curve in charts["I-V"].curves] == pytest.approx([2e-4] * 3, rel=0.01)
     assert charts["HRS and LRS"].curves[0].x.tolist() == sorted(results["each_cycle"]["high_ohms"])

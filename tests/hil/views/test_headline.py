@@ -31,7 +31,7 @@ map = [0, 1, 2]
 
 @pytest.fixture(autouse=True)
 def no_pictures(mocker):
-    mocker.patch("hil.views.report._pictures", return_value=[])
+    mocker.patch("hil.views.gallery.Gallery.pictures", return_value=[])
 
 
 @pytest.mark.parametrize(
