@@ -4,18 +4,19 @@ from collections import Counter
 
 from pydantic import Field
 
-from drivers.bench import Bench, Settings
+from drivers.bench import Bench
 from protocols.characterise.common.ohmmeter import Ohmmeter
 from protocols.characterise.common.resistance import Flaw
 from protocols.characterise.common.settings import MOST_REPEATS
 from protocols.characterise.common.verdict import as_maps
 from protocols.toolkit.choices import Choices
+from protocols.toolkit.gate_settings import GateSettings
 from protocols.toolkit.protocol import RUN_ENDERS, NonZeroVolts, Outcome, Protocol, why_cut_short
 from protocols.toolkit.reading import rows_of_pairs
 from protocols.toolkit.wording import counted
 
 
-class ResistanceMapSettings(Settings):
+class ResistanceMapSettings(GateSettings):
     read_volts: NonZeroVolts = Field(description="Of every read")
     repeats: int = Field(4, ge=1, le=MOST_REPEATS, description="Reads averaged for one resistance")
 

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 
 from pydantic import Field, PositiveInt
 
-from drivers.bench import Bench, BenchInfo, PositiveSeconds, PositiveVolts, Settings
+from drivers.bench import Bench, BenchInfo, PositiveSeconds, PositiveVolts
 from protocols.learning.endings import EARLY_ENDS, ended_early
 from protocols.learning.short_watch import watching_for_shorts
 from protocols.toolkit.choices import Choices
+from protocols.toolkit.gate_settings import GateSettings
 from protocols.toolkit.protocol import Demand, Map, NonZeroVolts, Outcome, Protocol
 from protocols.toolkit.reading import all_pairs, currents, judge, rows_of_pairs
 from protocols.toolkit.trying import Changes, other_read_volts, scaled
 
 
-class MistakesSettings(Settings):
+class MistakesSettings(GateSettings):
     map: Map = Field(
         description='Learning stages: the output that each input should win, or `"identity"`, or `"random"`'
     )

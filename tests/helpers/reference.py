@@ -13,13 +13,14 @@ from hil.settings.stage_tables import STAGE_KEYS
 from protocols.characterise.common.settings import PairWritingSettings
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
+from protocols.toolkit.gate_settings import GateSettings
 from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.presets import PRESETS
 from tests.helpers.manual import PROJECT
 
-EVERY_STAGE = {*STAGE_KEYS, "read_volts", "write_volts", "write_seconds"}
+EVERY_STAGE = {*STAGE_KEYS, *GateSettings.model_fields, "read_volts", "write_volts", "write_seconds"}
 _FROM_PRESET = {key for preset in PRESETS.values() for key in preset}
 
 
@@ -53,9 +54,14 @@ def _instrument_tables():
         )
         for role in registry.ROLES
     }
-    common = {key: field for key, field in by_role["ammeter"].items() if all(key in each for each in by_role.values())}
+    of_all = [by_role[role] for role in ("source", "matrix", "ammeter")]
+    common = {key: field for key, field in by_role["ammeter"].items() if all(key in each for each in of_all)}
     own = {f"[{role}]": {k: field for k, field in keys.items() if k not in common} for role, keys in by_role.items()}
-    qcodes = (registry.driver_class(role, "qcodes").Settings for role in registry.ROLES)
+    qcodes = (
+        registry.driver_class(role, "qcodes").Settings
+        for role in registry.ROLES
+        if registry.is_built_in(role, "qcodes")
+    )
     tables = {**own, "Any instrument": common}
     tables["QCoDeS instruments"] = fields(*qcodes, without={key for keys in tables.values() for key in keys})
     return {heading: key_table(keys) for heading, keys in tables.items() if keys}
@@ -89,7 +95,7 @@ def tables():
             **_instrument_tables(),
         },
         "campaign-file.md": {
-            "Any stage": key_table(fields(StageOptions)),
+            "Any stage": key_table(fields(StageOptions, GateSettings)),
             "[verify]": key_table(fields(VerifySettings)),
             "Stages on devices": key_table(of_devices),
             **{name: key_table(keys) for name, keys in stages.items() if keys},

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from drivers.bench import Bench, BenchInfo, Pair, Pulse, Sweep
+from drivers.bench import Bench, BenchInfo, Burst, Pair, Pulse, PulseRequest, Segment, Sweep
 from protocols.characterise.common.neighbours import Neighbour, Neighbours, polarity
 from protocols.characterise.common.ohmmeter import Ohmmeter
 from protocols.characterise.common.resistance import SUSPECT, WORKING, Flaw, Resistance
@@ -31,6 +31,8 @@ class Disturbance(NamedTuple):
 
 def in_reach(info: BenchInfo, written: Sequence[Pair]) -> Sequence[Pair]:
     """The devices that writes to these pairs put any voltage on."""
+    if info.gates:
+        return written
     if written and info.write_scheme.share_elsewhere > 0:
         return all_pairs(info)
     return _sharing_a_line(info, written)
@@ -75,7 +77,7 @@ class Chip:
     def leave(self, pair: Pair) -> None:
         """From now on the pair is to stay as it is."""
         if self._max_disturbance is not None:
-            self.meter.read(pair)
+            self.read(pair)
         self.meter.allow_for_other_devices()
         self._keep_watch_on(pair)
 
@@ -104,10 +106,18 @@ class Chip:
             )
         return reading
 
-    def pulse(self, pair: Pair, volts: float, seconds: float, compliance_amps: float | None = None) -> Pulse:
+    def pulse(
+        self,
+        pair: Pair,
+        volts: float,
+        seconds: float,
+        compliance_amps: float | None = None,
+        gate_volts: float | None = None,
+    ) -> Pulse:
+        """Without `gate_volts`, a gate has the stage's level."""
         self._spare_neighbours(pair, volts)
         try:
-            pulse = self.bench.pulse(*pair, volts, seconds, compliance_amps)
+            pulse = PulseRequest(*pair, volts, seconds, compliance_amps, gate_volts).on(self.bench)
         except TooMuchCurrent:
             self.read(pair)  # an earlier write may have shorted it
             raise
@@ -122,6 +132,15 @@ class Chip:
         sweep = self.bench.sweep(*pair, levels, seconds, compliance_amps, stop)
         self._after_write(pair, sweep.points)
         return sweep
+
+    def burst(self, pair: Pair, segments: Sequence[Segment], repeats: int = 1) -> Burst:
+        for segment in segments:
+            self._spare_neighbours(pair, segment.volts)
+        burst = self.bench.burst(*pair, segments, repeats)
+        for sign in (1, -1):
+            of_one_sign = [point for point in burst.points if point.volts * sign > 0]
+            self._after_write(pair, [point._replace(seconds=point.seconds * repeats) for point in of_one_sign])
+        return burst
 
     def read_at(self, pair: Pair, volts: float, seconds: float) -> None:
         """A read for the log alone, at a voltage that may write. `seconds` is about how long it takes."""
@@ -140,7 +159,7 @@ class Chip:
         info = self.info
         one_line = min(info.inputs, info.outputs) == 1
         reaches_others = info.inputs * info.outputs > 1 and (info.write_scheme.holds_others or not one_line)
-        if not (info.plain_crossbar and reaches_others):
+        if not (info.plain_crossbar and reaches_others) or info.gates:
             return
         if sneak_paths_hide_devices(info):
             self.notes.append("With floating reads, it cannot be told whether other devices have moved.")
@@ -190,7 +209,7 @@ class Chip:
             return
         levels = [point.volts for point in points]
         if self.info.write_scheme.share_on_its_lines * max(map(abs, levels)) > abs(self.info.gentle_volts):
-            self._watch(pair, levels, points[0].seconds)
+            self._watch(pair, levels, max(point.seconds for point in points))
 
     def _look_for_a_short(self, pair: Pair, sign: int) -> None:
         """Once for each pair and sign, as a SET may be meant to reach its compliance."""

@@ -88,6 +88,8 @@ class Ohmmeter:
     def is_swayed_by_others(self) -> bool:
         """Whether a grounded read of one device has some of the others' current, through relays, leads or the meter."""
         info = self._info
+        if info.gates:  # the transistors cut the paths through other cells
+            return False
         imperfect = bool(info.held_ohms or info.meter_ohms or info.meter_volts)
         return imperfect and reads_single_devices(info) and info.read_scheme.holds_others
 

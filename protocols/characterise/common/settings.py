@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
-from drivers.bench import BenchInfo, InPlaceOf, LimitError, Pair, Ratio, Settings
+from drivers.bench import BenchInfo, InPlaceOf, LimitError, Pair, Ratio
+from protocols.toolkit.gate_settings import GateSettings
 from protocols.toolkit.protocol import USUAL_MAX_DISTURBANCE, NonZeroVolts
 from protocols.toolkit.reading import all_pairs
 from protocols.toolkit.trying import Changes, other_read_volts
@@ -16,7 +17,7 @@ _Pairs = Literal["all"] | Annotated[tuple[_Pair, ...], Field(min_length=1)]
 MOST_REPEATS = 100_000
 
 
-class ReadingSettings(Settings):
+class ReadingSettings(GateSettings):
     read_volts: NonZeroVolts = Field(description="Of every read")
     repeats: int | None = Field(
         None,
@@ -74,7 +75,7 @@ class PairWritingSettings(PairSettings, WritingSettings):
 
 
 def sneak_paths_hide_devices(info: BenchInfo) -> bool:
-    return not info.read_scheme.holds_others and min(info.inputs, info.outputs) > 1
+    return info.gates is None and not info.read_scheme.holds_others and min(info.inputs, info.outputs) > 1
 
 
 def reads_single_devices(info: BenchInfo) -> bool:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 from pydantic import Field, PositiveInt
 
-from drivers.bench import BenchInfo, InputError, PositiveSeconds, PositiveVolts, Ratio, Settings
+from drivers.bench import BenchInfo, InputError, PositiveSeconds, PositiveVolts, Ratio
+from protocols.toolkit.gate_settings import GateSettings
 from protocols.toolkit.protocol import Demand, Map, NonZeroVolts
 from protocols.toolkit.trying import Changes, other_read_volts, scaled
 
 
-class PushPullSettings(Settings):
+class PushPullSettings(GateSettings):
     map: Map = Field(
         description='Learning stages: the output that each input should win, or `"identity"`, or `"random"`'
     )
