@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from drivers.bench import InputError
+from drivers.bench import InputError, Settings
 from hil.files.text import PathLike
 from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile, resolve_bench
 from hil.settings.toml_file import Document
 from hil.settings.user_protocol import USER_VERSION, UserFile, from_file, from_function, split_reference
 from hil.settings.validation import validate
+from hil.settings.vary_table import make_vary
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VERIFIER_VERSION, VerifySettings
 from protocols.registry import BY_VERSION
@@ -36,9 +37,13 @@ def logged_stage(log: LogReader, index: int, own: Sequence[Any] = ()) -> Stage:
         protocol = _protocol(record, own, name)
         if record["verifier"] > VERIFIER_VERSION:
             raise InputError(f"{name}: was verified by a newer hil. Upgrade hil")
-        settings = validate(protocol.settings, record["settings"], name, f"stage.{index}.")
+
+        def validated(of_varied_keys: Mapping[str, Any]) -> Settings:
+            return validate(protocol.settings, {**record["settings"], **of_varied_keys}, name, f"stage.{index}.")
+
+        vary = make_vary(record["vary"], validated) if "vary" in record else None
         verify = validate(VerifySettings, record["verify"], name, f"stage.{index}.verify.")
-        return Stage(protocol, settings, record["seed"], verify, record["keep_going"])
+        return Stage(protocol, validated({}), record["seed"], verify, record["keep_going"], vary)
     except (LookupError, TypeError) as error:
         raise InputError(f"{name}: its campaign is damaged ({error!r}). Copy the log again from the original") from None
 

@@ -119,6 +119,8 @@ def stage_record(stage: Stage) -> dict[str, Any]:
         "verify": stage.verify.model_dump(mode="json"),
         "settings": stage.settings.model_dump(mode="json"),
     }
+    if stage.vary:
+        record = {**record, "vary": dict(stage.vary.values)}
     if isinstance(stage.protocol, UserProtocol):
         return {**record, **stage.protocol.for_the_log(stage.settings)}
     return dict(record)

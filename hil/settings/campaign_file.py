@@ -15,7 +15,9 @@ from hil.settings.stage_tables import MOST_STAGES, STAGE_KEYS, Campaign, StageTa
 from hil.settings.suggestions import suggestion
 from hil.settings.targets_file import read_targets
 from hil.settings.toml_file import Document, Given, fold, read_document, spelling_in
+from hil.settings.user_protocol import OpenSettings
 from hil.settings.validation import as_table, choose, validate
+from hil.settings.vary_table import make_vary, read_vary
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
@@ -77,6 +79,8 @@ def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0, rel
 def _refuse_keys_of_no_stage(campaign: Campaign, name: str) -> None:
     for key in campaign.shared:
         if not any(takes(stage.protocol, key) for stage in campaign.stages):
+            if fold(key) == "vary":
+                raise InputError(f"{name}: {key}: belongs to one stage. Move it under that [[stage]]")
             known = {field for stage in campaign.stages for field in stage.protocol.settings.model_fields}
             hint = suggestion(key, {*known, *STAGE_KEYS, *CHIP_AND_LIMIT_KEYS} - {key})
             raise InputError(f"{name}: {key}: no stage takes it. {hint}")
@@ -88,6 +92,9 @@ def _stages(
     protocol, prefix = typed.protocol, typed.prefix
     where = f"{name}: {prefix}"
     fields = protocol.settings.model_fields
+    own, varied = _without_vary(typed, where)
+    # Any of its values stands for a varied key, so that those from above the stages and from the bench give way.
+    typed = typed._replace(own={**own, **{key: each[0] for key, each in varied.items()}})
     values = as_table(typed.with_shared(shared), fields, name)
     _refuse_alternatives_together(values, protocol, where)
 
@@ -103,11 +110,36 @@ def _stages(
     _refuse_others_keys(values, protocol, where)
     values |= _from_bench(values, protocol, info)
     seed = options.seed + seed_shift
+
+    def validated(of_varied_keys: Mapping[str, Any]) -> Settings:
+        further_keys = (*STAGE_KEYS, "vary", "stage", *CHIP_AND_LIMIT_KEYS)
+        return validate(protocol.settings, {**values, **of_varied_keys}, name, prefix, further_keys)
+
     for index, wanted in enumerate(maps, len(earlier)):
         if wanted is not None:
             values["map"] = _map(wanted, info, f"{seed}/{index}", f"{where}map")
-        settings = validate(protocol.settings, values, name, prefix, (*STAGE_KEYS, "stage", *CHIP_AND_LIMIT_KEYS))
-        yield Stage(protocol, settings, seed, verify, options.keep_going)
+        vary = make_vary(varied, validated) if varied else None
+        settings = vary.variants[-1].settings if vary else validated({})
+        yield Stage(protocol, settings, seed, verify, options.keep_going, vary)
+
+
+def _without_vary(typed: StageTable, where: str) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+    """The stage's other keys, and the values of those that it varies."""
+    protocol = typed.protocol
+    key = spelling_in(typed.own, "vary")
+    is_a_users_key = "vary" in protocol.settings.model_fields or (
+        protocol.settings is OpenSettings and not isinstance(typed.own.get(key), Mapping)
+    )
+    if typed.own.get(key) is None or is_a_users_key:
+        return typed.own, {}
+    if protocol.function is None:
+        raise InputError(f"{where}vary: {protocol.name} has no results to draw. Use a stage for each value")
+    own = {name: value for name, value in typed.own.items() if name != key}
+    varied = read_vary(typed.own[key], protocol.settings, f"{where}vary")
+    for name in varied:
+        if fold(name) in map(fold, own):
+            raise InputError(f"{where}{name}: is in vary too. Remove one")
+    return own, varied
 
 
 def _refuse_alternatives_together(values: Mapping[str, Any], protocol: Protocol, where: str) -> None:

@@ -43,7 +43,7 @@ class Plan:
 
     def refuse_endless(self) -> None:
         """For many chips with no live view, where a slip of the finger would run for years unseen."""
-        demands = (each for stage in self.stages for each in stage.protocol.demands(stage.settings, self.bench.info()))
+        demands = (each for stage in self.stages for each in stage.demands(self.bench.info()))
         if (pulses := sum(each.certain_pulses for each in demands)) > _MOST_SIMULATED_PULSES:
             raise InputError(
                 f"{self.campaign.name}: asks for {pulses:,} pulses, and a dry run or sweep simulates at most "

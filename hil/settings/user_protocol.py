@@ -199,7 +199,10 @@ def _settings_class(function: Callable[..., Any], second: list[str], name: str) 
 def _outcome(returned: object) -> Outcome:
     if isinstance(returned, Outcome):
         learned = None if returned.learned is None else bool(returned.learned)
-        return Outcome(learned, str(returned.stopped or ""), _as_json(dict(returned.results)))
+        stopped = str(returned.stopped or "")
+        return Outcome(
+            learned, stopped, _as_json(dict(returned.results)), harmed=bool(stopped)
+        )  # for all that is known
     plain = _as_json(returned)
     if isinstance(plain, Mapping):
         learned = plain.get("learned")

@@ -49,7 +49,7 @@ class _Array:
     def program(self) -> Outcome:
         verdict = self._verdict
         verdict.carry_out(self._tune_in_passes, self._judge)
-        return Outcome(None, verdict.stopped(), self._results(), verdict.ender)
+        return verdict.outcome(self._results())
 
     def _tune_in_passes(self) -> None:
         self._tuner.give_up_the_dead(self._targets)

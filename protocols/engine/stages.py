@@ -20,9 +20,12 @@ from protocols.engine.limits import (
     sweep_cost,
     write_compliance,
 )
+from protocols.engine.varying import Variant, Vary, run_variants
 from protocols.engine.verification import Verdict, VerifySettings, verify
 from protocols.toolkit.choices import Choices
+from protocols.toolkit.gate_settings import GateSettings, given_gate_levels, with_gate_levels
 from protocols.toolkit.protocol import RUN_ENDERS, Demand, Outcome, Protocol, Stop, why_cut_short
+from protocols.toolkit.trying import Changes
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,25 @@ class Stage:
     seed: int
     verify: VerifySettings
     keep_going: bool = False  # on to the next stage even if this one gives up
+    vary: Vary | None = None  # `settings` are then those of its last value, in which it leaves the chip
+
+    @property
+    def variants(self) -> Sequence[Variant]:
+        """The settings with which its protocol runs, in turn."""
+        return self.vary.variants if self.vary else [Variant({}, self.settings)]
+
+    def demands(self, info: BenchInfo) -> Iterator[Demand]:
+        for variant in self.variants:
+            for key, volts in given_gate_levels(variant.settings).items():
+                if info.gates or isinstance(variant.settings, GateSettings):  # or it is a user's own key
+                    yield Demand(key, gate_volts=volts)
+            yield from self.protocol.demands(variant.settings, with_gate_levels(info, variant.settings))
+
+    def worth_trying(self, info: BenchInfo) -> Changes:
+        """What its protocol offers, but for the keys that are varied."""
+        varied = self.vary.values if self.vary else {}
+        offers = self.protocol.worth_trying(self.settings, with_gate_levels(info, self.settings))
+        return {key: values for key, values in offers.items() if key not in varied}
 
     @property
     def map(self) -> Sequence[int] | None:
@@ -86,7 +108,7 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
     for index, stage in enumerate(stages):
         where = f"stage {index}: " if len(stages) > 1 else ""
         with _said_of(where):
-            for demand in stage.protocol.demands(stage.settings, info):
+            for demand in stage.demands(info):
                 with _said_of(f"{demand.key}: "):
                     _check_demand(demand, info)
                     pulses += demand.certain_pulses * _counts_as_pulses(demand, info)
@@ -182,7 +204,8 @@ def _run_stage(bench: Guard, index: int, stage: Stage, journal: Journal) -> tupl
         journal.enter(index, "verify")
         volts = getattr(stage.settings, "read_volts", None) or bench.info.read_volts
         try:
-            verdict = verify(bench, stage.map, volts, stage.verify)
+            with _gate_levels_of(stage.settings, bench):
+                verdict = verify(bench, stage.map, volts, stage.verify)
         except RUN_ENDERS as ender:
             outcome = replace(outcome, stopped=why_cut_short(ender), cut_short_by=ender)
         if verdict is not None and learned is None:
@@ -206,14 +229,36 @@ def _run_stage(bench: Guard, index: int, stage: Stage, journal: Journal) -> tupl
 
 
 def _outcome(bench: Guard, index: int, stage: Stage, journal: Journal) -> Outcome:
-    if stage.protocol.function is None:
+    function = stage.protocol.function
+    if function is None:
         journal.intervene(index, stage)
         return Outcome()
+    choices = Choices(f"{stage.seed}/{index}")
+
+    def run(settings: Settings) -> Outcome:
+        try:
+            with _gate_levels_of(settings, bench):
+                return function(bench, settings, choices)
+        except Stop as stop:
+            learned = None if stage.map is None else False
+            return Outcome(learned, str(stop), harmed=True)  # for all that is known
+        except RUN_ENDERS as ender:
+            if stage.vary is None:
+                raise
+            return Outcome(stopped=why_cut_short(ender), cut_short_by=ender)  # which keeps the earlier values' results
+
+    return run_variants(stage.variants, bench.info, run) if stage.vary else run(stage.settings)
+
+
+@contextmanager
+def _gate_levels_of(settings: Settings, bench: Guard) -> Iterator[None]:
+    """The guard gives each operation the gate level that its `info` has."""
+    chips_own = bench.info
+    bench.info = with_gate_levels(chips_own, settings)
     try:
-        return stage.protocol.function(bench, stage.settings, Choices(f"{stage.seed}/{index}"))
-    except Stop as stop:
-        learned = None if stage.map is None else False
-        return Outcome(learned, str(stop))
+        yield
+    finally:
+        bench.info = chips_own
 
 
 def _verdict_fields(verdict: Verdict | None, learned: bool) -> dict[str, Any]:

@@ -39,6 +39,7 @@ class Outcome:
     stopped: str = ""  # what failed, worded as a `Stop` is
     results: Mapping[str, Any] = field(default_factory=dict)
     cut_short_by: BaseException | None = None  # one of RUN_ENDERS, raised again once the results have been kept
+    harmed: bool = False  # it has failed in such a way that a stage with `vary` must not go on to the next value
 
 
 # What ends a whole run: a limit, a fault, or Ctrl-C and a request to stop.

@@ -89,7 +89,7 @@ def _stage_keys(plan: Plan, failure: Rehearsal | None, overridden: set[str]) -> 
     info = plan.bench.info()
     prefixes = Campaign.of(plan.campaign).prefixes()
     stages = dict(zip(prefixes, plan.stages, strict=True))
-    offers = {prefix: stage.protocol.worth_trying(stage.settings, info) for prefix, stage in stages.items()}
+    offers = {prefix: stage.worth_trying(info) for prefix, stage in stages.items()}
     troubled = prefixes
     if failure and not failure.dangers:
         troubled = [prefixes[truth.stage] for truth in failure.stages if not truth.succeeded]

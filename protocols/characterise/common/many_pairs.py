@@ -79,7 +79,7 @@ class _Stage:
             results = {**totals, **as_maps(self._chip.info, of_pairs), **verdict.results()}
         if notes := self._notes():
             results["notes"] = notes
-        return Outcome(None, verdict.stopped(self._alone), results, verdict.ender)
+        return verdict.outcome(results, self._alone)
 
     def _measure_each(self) -> None:
         chip = self._chip

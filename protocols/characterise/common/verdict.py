@@ -5,7 +5,7 @@ from typing import Any
 
 from drivers.bench import BenchInfo, LimitError, Pair
 from protocols.characterise.common.chip import Chip, Destroying
-from protocols.toolkit.protocol import RUN_ENDERS, why_cut_short
+from protocols.toolkit.protocol import RUN_ENDERS, Outcome, why_cut_short
 from protocols.toolkit.wording import counted
 
 
@@ -62,6 +62,12 @@ class Verdict:
         if chip.disturbed:
             facts.append(f"{counted(len(chip.disturbed), 'device')} disturbed")
         return "; ".join(filter(None, [", ".join(facts), self._first_cause(alone)]))
+
+    def outcome(self, results: Mapping[str, Any], alone: bool = False) -> Outcome:
+        stopped = self.stopped(alone)
+        chip = self._chip
+        harmed = bool(stopped) and bool(self.alarm or chip.destroyed or chip.disturbed)
+        return Outcome(None, stopped, results, self.ender, harmed)
 
     def results(self) -> dict[str, Any]:
         chip = self._chip
