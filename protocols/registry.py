@@ -12,6 +12,7 @@ from protocols.characterise.program_array import PROGRAM_ARRAY
 from protocols.characterise.pulse_train import PULSE_TRAIN
 from protocols.characterise.resistance_map import RESISTANCE_MAP
 from protocols.characterise.retention import RETENTION
+from protocols.characterise.sequence import SEQUENCE
 from protocols.characterise.threshold import THRESHOLD
 from protocols.learning import descriptions
 from protocols.learning.hold import HOLD
@@ -40,7 +41,8 @@ CHARACTERISATIONS = (
     replace(RETENTION, describe=cycling.retention),
     replace(ENDURANCE, describe=cycling.endurance),
 )
-NEWEST = {each.name: each for each in (*LEARNING, *CHARACTERISATIONS, PERTURB, SHUFFLE)}
+AS_LISTED = SEQUENCE  # which holds single operations
+NEWEST = {each.name: each for each in (*LEARNING, *CHARACTERISATIONS, SEQUENCE, PERTURB, SHUFFLE)}
 # What each name has meant in each release, the oldest first.
 RELEASES = (
     NEWEST | {each.name: each for each in (PUSH_PULL_V1, HOLD_V1, *WITH_FORMAT_1)},

@@ -26,15 +26,15 @@ def logged_bench(log: LogReader) -> BenchFile:
 
 
 def logged_stages(log: LogReader, own: OwnProtocols) -> list[Stage]:
+    return [logged_stage(log, index, own) for index in range(len(log.header.stages or ()))]
+
+
+def logged_stage(log: LogReader, index: int, own: OwnProtocols = None) -> Stage:
     given = [] if own is None else list(own) if isinstance(own, list | tuple) else [own]
-    return [logged_stage(log, index, given) for index in range(len(log.header.stages or ()))]
-
-
-def logged_stage(log: LogReader, index: int, own: Sequence[Any] = ()) -> Stage:
     name = str(log.path)
     try:
         record = (log.header.stages or [])[index]
-        protocol = _protocol(record, own, name)
+        protocol = _protocol(record, given, name)
         if record["verifier"] > VERIFIER_VERSION:
             raise InputError(f"{name}: was verified by a newer hil. Upgrade hil")
 

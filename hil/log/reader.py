@@ -6,7 +6,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -25,6 +25,7 @@ from hil.log.format import (
     columns_added_since,
     salt_of,
 )
+from hil.log.hand_stages import BEGIN, stage_records
 from hil.log.header import Header
 from hil.log.writer import lock_name
 
@@ -209,6 +210,19 @@ class LogReader:
         tables = {name: key for name, key in TABLES.items() if name != "drives" or self.format > 1}
         (last,) = self.query(f"SELECT {', '.join(highest.format(*each) for each in tables.items())}")
         self.last: dict[str, int] = {"drives": 0, **dict(zip(tables, last, strict=True))}
+        self.is_by_hand = not self.header.stages
+        if self.is_by_hand:
+            self._add_stages_by_hand()
+
+    def _add_stages_by_hand(self) -> None:
+        beginnings = [event.detail for event in self.events(BEGIN)]
+        if beginnings or self.header.stages is not None:
+            (last_stage,) = self.latest("stage", "1", 0, self.last["operations"]) or (0,)
+            try:
+                stages = stage_records(beginnings, last_stage)
+            except (LookupError, TypeError) as error:
+                raise self._unreadable(f"its stages cannot be read: {error}") from None
+            self.header = replace(self.header, stages=stages)
 
     def _connect(self, path: Path) -> None:
         # as_uri gives file://server/share for a network path, and SQLite wants no server name there.

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
+from hil.log.notebook import ShownStage, run_html
 from protocols.engine.stages import StageResult
 
 Status = Literal["finished", "limit", "interrupted", "fault", "error"]
@@ -36,6 +38,12 @@ class RunResult:
     bias_seconds: float = 0.0  # the widths of all pulses and sweeps
     write_joules: float = 0.0  # by the currents at their ends, where those were measured
     bench_seconds: float = 0.0  # since it began, pauses included. A simulated bench counts its voltages and waits
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stages", [ShownStage.of(each, Path(self.log)) for each in self.stages])
+
+    def _repr_html_(self) -> str:
+        return run_html(Path(self.log))
 
     @property
     def succeeded(self) -> bool:

@@ -60,10 +60,14 @@ class Replayer(RequestBench, Journal):
         self.info = info
         self.results: list[StageResult] = []
         self.live: Bench | None = None
+        self._book, self._go_live = book, go_live
+        self.take_rows(rows)
+
+    def take_rows(self, rows: Iterator[Operation]) -> None:
+        """Answer from these, from now on."""
         self._rows = (
             row for row in rows if row.phase != RESUME_PHASE and (row.op != CANCELLED or row.status == NOT_REACHED)
         )
-        self._book, self._go_live = book, go_live
 
     def _scan(self, request: ScanRequest) -> Scan:
         if self.live:

@@ -13,6 +13,7 @@ from hil.files.text import PathLike
 from hil.log.campaign import OwnProtocols, logged_stages
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
+from hil.runs.hand_replay import HandReplay
 from hil.runs.replayer import Diverged, EndOfLog, Replayer
 from hil.settings.plan import Overrides, load_bench
 from hil.settings.toml_file import Given
@@ -86,6 +87,9 @@ def replay(
 
 
 def _decide_again(log: LogReader, rows: Any, own: OwnProtocols, status: str) -> str:
+    if log.is_by_hand:
+        by_hand = HandReplay(log, own)
+        return by_hand.difference(rows) or _other_verdict(by_hand.logged, by_hand.replayed)
     stages, bench = logged_stages(log, own), Replayer(log.header.info(), rows)
     try:
         run_stages(Guard(bench), stages, bench)

@@ -65,8 +65,8 @@ def resume_log(path: Path, options: ResumeOptions) -> Ended:
     _check_overrides(options)
     with LogReader(path) as log:
         header, ending = log.header, log.ending()
-        if header.stages is None:
-            raise InputError(f"{path}: a script drove this bench, so there is no campaign to resume")
+        if log.is_by_hand:
+            raise InputError(f"{path}: a script or a hand drove this bench, so there is no campaign to resume")
         if problems := Audit(log).finished().problems:
             raise InputError(f"{path}: cannot be resumed: {'; '.join(problems)}. Use an unaltered copy")
         if ending and ending["status"] not in RESUMABLE:

@@ -1,6 +1,6 @@
 """Runs the stages of a campaign on any bench, and verifies what they learn."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -108,12 +108,18 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
     for index, stage in enumerate(stages):
         where = f"stage {index}: " if len(stages) > 1 else ""
         with _said_of(where):
-            for demand in stage.demands(info):
-                with _said_of(f"{demand.key}: "):
-                    _check_demand(demand, info)
-                    pulses += demand.certain_pulses * _counts_as_pulses(demand, info)
-                    bias_seconds += demand.certain_pulses * _seconds_under_bias(demand)
-                    _check_totals(info, pulses, bias_seconds)
+            pulses, bias_seconds = check_demands(stage.demands(info), info, pulses, bias_seconds)
+
+
+def check_demands(demands: Iterable[Demand], info: BenchInfo, pulses: int, bias_seconds: float) -> tuple[int, float]:
+    """Takes the pulses and the time under bias that are spent before them, and gives those that are after."""
+    for demand in demands:
+        with _said_of(f"{demand.key}: " if demand.key else ""):
+            _check_demand(demand, info)
+            pulses += demand.certain_pulses * _counts_as_pulses(demand, info)
+            bias_seconds += demand.certain_pulses * _seconds_under_bias(demand)
+            _check_totals(info, pulses, bias_seconds)
+    return pulses, bias_seconds
 
 
 @contextmanager
@@ -163,9 +169,10 @@ def _check_totals(info: BenchInfo, pulses: int, bias_seconds: float) -> None:
         raise LimitError(f"{pulses} pulses are past limits.max_pulses = {budget}. Ask for fewer")
 
 
-def run_stages(bench: Guard, stages: Sequence[Stage], journal: Journal) -> list[StageResult]:
+def run_stages(bench: Guard, stages: Sequence[Stage], journal: Journal, first: int = 0) -> list[StageResult]:
+    """`first` is the number of the first of them in its run."""
     results = []
-    for index, stage in enumerate(stages):
+    for index, stage in enumerate(stages, first):
         result, ender = _run_stage(bench, index, stage, journal)
         if ender is None or isinstance(ender, LimitError):
             journal.finish(result)

@@ -14,6 +14,7 @@ from protocols.characterise.common.settings import PairWritingSettings
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
 from protocols.toolkit.gate_settings import GateSettings
+from protocols.toolkit.listed import ListedOperation
 from sim_backend.emulator.world.settings import VARIANTS, EmulatorSettings, Fault
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import Bias, ChipSettings
@@ -97,6 +98,7 @@ def tables():
         "campaign-file.md": {
             "Any stage": key_table(fields(StageOptions, GateSettings)),
             "[verify]": key_table(fields(VerifySettings)),
+            "An operation": key_table(fields(ListedOperation)),
             "Stages on devices": key_table(of_devices),
             **{name: key_table(keys) for name, keys in stages.items() if keys},
         },

@@ -3,7 +3,7 @@
 import ast
 import re
 
-from drivers.bench import Limits, PulseRequest
+from drivers.bench import Limits, PulseRequest, SweepRequest
 from protocols.registry import BY_VERSION
 from tests.helpers.manual import PROJECT
 
@@ -26,7 +26,7 @@ def protocols_known_to(path):
         for key in protocol.settings.model_fields:
             owners.setdefault(key, set()).add(protocol.name)
     telltales = {key for key, each in owners.items() if len(each) == 1 and "_" in key} | {"targets", "each_cycle"}
-    telltales -= {*Limits.model_fields, *PulseRequest._fields}
+    telltales -= {*Limits.model_fields, *PulseRequest._fields, *SweepRequest._fields}
     # A name of one word is also plain English, so in a sentence it counts only between quotation marks.
     in_a_sentence = "|".join(name if "-" in name else f'["`]{name}["`]' for name in names)
     found = {text for text in strings_in(path) if text in names | telltales or re.search(in_a_sentence, text)}
