@@ -49,6 +49,7 @@ class BenchInfo:
     write_options: Sequence[str] = field(default_factory=lambda: ["compliance_amps"])
     stop_refusal: str = ""  # why a sweep cannot stop at compliance, if so
     plain_crossbar: bool = False  # each pair is one device
+    filamentary: bool = False  # a SET is abrupt, and the current that it is allowed decides the resistance
     shorted_ohms: float = 0.0  # a pair that reads as less, without `series_ohms`, is shorted
     full_scale_amps: float | None = None  # a read of more overflows
     # What lies between the chip and its levels.
