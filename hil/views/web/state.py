@@ -30,7 +30,10 @@ _LIMITS: dict[str, tuple[str, Callable[[float], str]]] = {
     "max_read_volts": ("Highest read", partial(amount, unit="V")),
     "max_amps": ("Highest current", partial(amount, unit="A")),
     "max_pulse_seconds": ("Longest pulse", partial(amount, unit="s")),
+    "max_sweep_seconds": ("Longest sweep", partial(amount, unit="s")),
+    "max_gate_volts": ("Highest gate voltage", partial(amount, unit="V")),
 }
+_SELDOM_USED = ("max_sweep_seconds", "max_gate_volts")
 
 
 class PageState:
@@ -153,6 +156,8 @@ def _limits(progress: Progress) -> list[dict[str, Any]]:
     for key, used in vars(progress.used).items():
         name, shown = _LIMITS[key]
         limit = progress.header.bench_info["limits"].get(key)
+        if key in _SELDOM_USED and limit is None and not used:
+            continue
         if limit is None:
             rows.append({"name": name, "text": f"{shown(used)}, no limit", "part": None})
         else:
