@@ -82,7 +82,8 @@ def report(options: Namespace) -> Answer:
 def export(options: Namespace) -> Answer:
     rows = hil.export(options.log, options.out, drives=options.drives, overwrite=options.overwrite)
     what = "drives" if options.drives else "reads and pulses"
-    return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} {what} to {options.out}"])
+    tables = ", with the results and tables of each stage," if options.out.lower().endswith(".xlsx") else ""
+    return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} {what}{tables} to {options.out}"])
 
 
 def list_runs(options: Namespace) -> Answer:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zipfile
 from pathlib import Path
 
 from drivers.bench import InputError
@@ -35,6 +36,29 @@ def _is_the_beginning(old: Path, new: Path) -> bool:
     return True
 
 
+def _has_the_first_rows_and_columns(old: Path, new: Path) -> bool:
+    """The run may have gone on since, and a later hil may have added columns."""
+    with old.open("rb") as old_file, new.open("rb") as new_file:
+        for old_line in old_file:
+            new_line = new_file.readline()
+            if new_line != old_line and not new_line.startswith(old_line.rstrip(b"\r\n") + b","):
+                return False
+    return True
+
+
+def workbook_mark(run_id: str, drives: bool) -> bytes:
+    """A comment on the archive, which is lost when a spreadsheet saves the file."""
+    return f"hil export of the {'drives' if drives else 'operations'} of run {run_id}".encode(errors="replace")
+
+
+def _is_the_same_runs_untouched_workbook(old: Path, new: Path) -> bool:
+    try:
+        with zipfile.ZipFile(old) as old_archive, zipfile.ZipFile(new) as new_archive:
+            return old_archive.comment == new_archive.comment
+    except zipfile.BadZipFile:
+        return False
+
+
 def _is_the_same_runs_parquet(old: Path, new: Path) -> bool:
     import pyarrow.parquet
 
@@ -43,9 +67,11 @@ def _is_the_same_runs_parquet(old: Path, new: Path) -> bool:
         return json.loads(schema.metadata[b"hil"])["run_id"], schema.names
 
     try:
-        return contents(old) == contents(new)
+        old_run, old_columns = contents(old)
+        new_run, new_columns = contents(new)
     except (pyarrow.ArrowException, LookupError, TypeError, ValueError):
         return False
+    return old_run == new_run and old_columns == new_columns[: len(old_columns)]
 
 
 def _is_a_report_of_the_same_runs(old: Path, new: Path) -> bool:
@@ -54,6 +80,8 @@ def _is_a_report_of_the_same_runs(old: Path, new: Path) -> bool:
 
 
 _BY_SUFFIX = {
+    ".csv": _has_the_first_rows_and_columns,
+    ".xlsx": _is_the_same_runs_untouched_workbook,
     ".parquet": _is_the_same_runs_parquet,
     ".html": _is_a_report_of_the_same_runs,
     ".htm": _is_a_report_of_the_same_runs,
