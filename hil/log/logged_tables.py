@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _QUANTITIES = {
     "waited": Quantity("time", "s"),
     "volts": Quantity("voltage", "V"),
     "write_volts": Quantity("pulse amplitude", "V"),
+    "gate_volts": Quantity("gate voltage", "V"),
+    "write_gate_volts": Quantity("gate voltage of the write", "V"),
+    "compliance_amps": Quantity("compliance", "A"),
     "polarity": Quantity("polarity"),
     "seconds": Quantity("width", "s"),
     "amps": Quantity("current", "A"),
@@ -32,7 +35,6 @@ _QUANTITIES = {
 }
 _POLARITIES = ("negative", "positive")
 _POLARITIES_BEFORE_READS = ("after a negative write", "after a positive write")
-_WRITE = "op IN ('pulse', 'sweep')"
 _NEARBY = 1000  # rows that are searched for the write before a read, where there are too many to hold
 _NEAR_THE_START = 200_000
 _MOST_CYCLES = 50
@@ -40,6 +42,22 @@ _MOST_POINTS_OF_STEP = 4 * MOST_SWEEP_POINTS
 _MOST_POINTS_OF_SWEEPS = 20_000
 
 _Contents = tuple[dict[str, Any], str]  # a table's values by column, and its note
+
+
+class _Writes(NamedTuple):
+    """A sample of them, by column."""
+
+    note: str
+    seq: Floats
+    step: Floats
+    time: Floats
+    volts: Floats
+    seconds: Floats
+    amps: Floats
+    gate_volts: Floats
+    compliance_amps: Floats
+    pulses: Floats  # that each row stands for
+    is_sweep: Floats
 
 
 class LoggedTables:
@@ -61,13 +79,16 @@ class LoggedTables:
         self._until = log.last["operations"] if operations.until is None else operations.until
         self._steps = steps
         self._where = "1" if pair is None else "input = {:d} AND output = {:d}".format(*pair)
+        # Of a burst, only the segments that may write count: not its gaps, and not its reads.
+        self._is_pulse = f"(op = 'pulse' OR op = 'burst' AND volts != 0 AND {log.column('pulses')} > 0)"
+        self._is_write = f"(op = 'sweep' OR {self._is_pulse})"
         self._tables: dict[str, Table] = {}
 
     def get(self, name: str) -> Table | None:
         makers: dict[str, Callable[[], _Contents]] = {
             "reads": self._reads,
             "writes": lambda: self._of_writes(self._every_write),
-            "pulses": lambda: self._of_writes(self._sampled_writes("op = 'pulse'")),
+            "pulses": lambda: self._of_writes(self._sampled_writes(self._is_pulse)),
             "sweeps": self._sweeps,
             "steps": self._of_steps,
         }
@@ -80,7 +101,7 @@ class LoggedTables:
         quantity = self._quantities.get(f"{table}.{name}", _QUANTITIES[name])
         if name == "writes" and not self._can_count_writes:
             quantity = _QUANTITIES["operation"]
-        elif name == "writes" and self._every_write.columns[-1].any():
+        elif name == "writes" and self._every_write.is_sweep.any():
             quantity = Quantity("pulses and sweeps")
         choices = _POLARITIES_BEFORE_READS if table == "reads" else _POLARITIES
         return Column(quantity, values, choices=choices if name == "polarity" else ())
@@ -89,49 +110,53 @@ class LoggedTables:
         selection = Selection("operations", columns, f"{where} AND {self._where}", self._after, self._until)
         return self._sampler(self._log, selection)
 
-    def _sampled_writes(self, where: str) -> Sample:
-        return self._sample(where, "step", "time", "volts", "seconds", "amps", self._log.point)
+    def _sampled_writes(self, where: str) -> _Writes:
+        options = map(self._log.column, ("gate_volts", "compliance_amps"))
+        columns = "step", "time", "volts", "seconds", "amps", *options, self._log.pulses, "op = 'sweep'"
+        sample = self._sample(where, *columns)
+        return _Writes(sample.note, sample.numbers, *sample.columns)
 
     @cached_property
-    def _every_write(self) -> Sample:
-        return self._sampled_writes(_WRITE)
+    def _every_write(self) -> _Writes:
+        return self._sampled_writes(self._is_write)
 
     def _from_first_write(self, logged_steps: Floats) -> Floats:
         """Steps are counted from 1, at the first write of the pair, as a stage may work on others before it."""
-        steps_of_writes = self._every_write.columns[0]
-        return logged_steps - float(steps_of_writes[:1].sum()) + 1
+        return logged_steps - float(self._every_write.step[:1].sum()) + 1
 
     @property
     def _can_count_writes(self) -> bool:
-        return len(self._every_write.numbers) > 0 and not self._every_write.note
+        return len(self._every_write.seq) > 0 and not self._every_write.note
 
     def _writes_until(self, seq: Floats) -> Floats:
         """If there are none, or too many to count, the number of the operation stands in."""
         if not self._can_count_writes:
             return seq
         writes = self._every_write
-        beginnings = writes.numbers[writes.columns[-1] == 0]
-        return np.searchsorted(beginnings, seq, side="right").astype(float)
+        totals = np.cumsum([0.0, *writes.pulses])
+        return totals[np.searchsorted(writes.seq, seq, side="right")]
 
-    def _of_writes(self, sample: Sample) -> _Contents:
-        seq, (step, time, volts, seconds, amps, _), note = sample
+    def _of_writes(self, writes: _Writes) -> _Contents:
         values = {
-            "operation": seq,
-            "step": self._from_first_write(step),
-            "writes": self._writes_until(seq),
-            "time": time - self._began,
-            "volts": volts,
-            "seconds": seconds,
-            "amps": amps,
-            "polarity": _polarities(volts, _POLARITIES),
+            "operation": writes.seq,
+            "step": self._from_first_write(writes.step),
+            "writes": self._writes_until(writes.seq),
+            "time": writes.time - self._began,
+            "volts": writes.volts,
+            "seconds": writes.seconds,
+            "amps": writes.amps,
+            "gate_volts": writes.gate_volts,
+            "compliance_amps": writes.compliance_amps,
+            "polarity": _polarities(writes.volts, _POLARITIES),
         }
-        return values, note
+        return values, writes.note
 
     def _reads(self) -> _Contents:
-        columns = "step", "time", "volts", "CASE WHEN status = 'ok' THEN amps END", self._log.ohms
-        seq, (step, time, volts, amps, ohms), note = self._sample("op = 'read'", *columns)
-        write_step, write_volts = self._writes_before(seq)
-        if len(writes := self._every_write.numbers):  # a read then shows what the last write's step has done
+        clear_amps = "CASE WHEN status = 'ok' THEN amps END"
+        columns = "step", "time", "volts", clear_amps, self._log.ohms, self._log.column("gate_volts")
+        seq, (step, time, volts, amps, ohms, gate_volts), note = self._sample("op = 'read'", *columns)
+        write_step, write_volts, write_gate_volts = self._writes_before(seq)
+        if len(writes := self._every_write.seq):  # a read then shows what the last write's step has done
             step = np.where(seq < writes[0], 0, self._from_first_write(write_step))
         else:
             step = step + 1
@@ -145,22 +170,25 @@ class LoggedTables:
             "amps": amps,
             "ohms": ohms,
             "siemens": 1 / ohms,
+            "gate_volts": gate_volts,
             "write_volts": write_volts,
+            "write_gate_volts": write_gate_volts,
             "polarity": _polarities(write_volts, _POLARITIES_BEFORE_READS),
         }
         return values, note
 
     def _writes_before(self, reads: Floats) -> Floats:
-        """The step and the voltage of the last write before each, or NaN."""
+        """The step, the voltage and the gate voltage of the last write before each, or NaN."""
         writes = self._every_write
+        none = (np.nan,) * 3
         if not writes.note:
-            step, _, volts, *_ = writes.columns
-            with_none_first = np.column_stack([(np.nan, np.nan), (step, volts)])
-            return with_none_first[:, np.searchsorted(writes.numbers, reads)]
-        where = f"{_WRITE} AND {self._where}"
+            with_none_first = np.column_stack([none, (writes.step, writes.volts, writes.gate_volts)])
+            return with_none_first[:, np.searchsorted(writes.seq, reads)]
+        columns = f"step, volts, {self._log.column('gate_volts')}"
+        where = f"{self._is_write} AND {self._where}"
         spans = ((max(seq - _NEARBY, self._after), seq) for seq in reads.astype(int).tolist())
-        found = [self._log.latest("step, volts", where, *span) or (None, None) for span in spans]
-        return np.array(found, dtype=float).reshape(-1, 2).T
+        found = [self._log.latest(columns, where, *span) or none for span in spans]
+        return np.array(found, dtype=float).reshape(-1, len(none)).T
 
     @cached_property
     def _began(self) -> float:
@@ -192,13 +220,14 @@ class LoggedTables:
                 rows += self._points_of_step(int(step), beginnings[step])
             if count < len(beginnings) or points_of_last == _MOST_POINTS_OF_STEP:
                 is_sample = True
-        points = np.array(rows, dtype=float).reshape(-1, 4)
-        step, volts, amps, point = points.T
+        points = np.array(rows, dtype=float).reshape(-1, 5)
+        step, volts, amps, gate_volts, point = points.T
         partings = np.flatnonzero(point == 0)[1:]
         values = {
             "step": np.insert(step, partings, step[partings]) - step[:1].sum() + 1,
             "volts": np.insert(volts, partings, np.nan),
             "amps": np.insert(amps, partings, np.nan),
+            "gate_volts": np.insert(gate_volts, partings, np.nan),
         }
         return values, "A sample of the sweeps is drawn." if is_sample else ""
 
@@ -207,7 +236,7 @@ class LoggedTables:
         after = max(beginnings[0] - 2 * MOST_SWEEP_POINTS, self._after)
         until = min(beginnings[-1] + 2 * MOST_SWEEP_POINTS, self._until)
         last_points = f"""
-            SELECT step, volts, amps, point FROM operations
+            SELECT step, volts, amps, {self._log.column("gate_volts")}, point FROM operations
             WHERE seq > ? AND seq <= ? AND step = ? AND op = 'sweep' AND {self._where}
             ORDER BY seq DESC LIMIT {_MOST_POINTS_OF_STEP}"""
         return self._log.query(last_points, (int(after), int(until), step))[::-1]

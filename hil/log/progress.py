@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from drivers.bench import Pair
 from hil.log.described import DescribedStage, described_stages
+from hil.log.format import WRITES
 from hil.log.header import Header
 from hil.log.reader import Event, LogReader
 from hil.log.usage import Usage
@@ -25,7 +26,7 @@ class LastRead(NamedTuple):
 class LastWrite(NamedTuple):
     seq: int
     pair: Pair
-    volts: float  # of a sweep, which ends near 0 V, the peak
+    volts: float  # of a sweep or a burst, which may end at 0 V, the peak
 
 
 class Progress:
@@ -128,7 +129,7 @@ class Progress:
         if newest := log.latest("time, coalesce(phase, '')", "1", after, until):
             self.seconds, self.phase = newest
         self.pair = log.latest("input, output", "input IS NOT NULL", after, until) or self.pair
-        if write := log.latest(f"seq, input, output, {log.point}", "op IN ('pulse', 'sweep')", after, until):
+        if write := log.latest(f"seq, input, output, {log.point}", f"op IN {WRITES}", after, until):
             seq, input, output, point = write
             peak = "SELECT volts FROM operations WHERE seq BETWEEN ? AND ? ORDER BY abs(volts) DESC LIMIT 1"
             ((volts,),) = log.query(peak, (seq - point, seq))

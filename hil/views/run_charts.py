@@ -18,6 +18,7 @@ from protocols.toolkit.usual_plots import TRAINING
 _PULSES = (
     Plot("Amplitude of each pulse", "operation", "volts", "pulses", "points", y_scale="linear", group="polarity"),
     Plot("Width of each pulse", "operation", "seconds", "pulses", "points", group="polarity"),
+    Plot("Gate of each pulse", "operation", "gate_volts", "pulses", "points", y_scale="linear", group="polarity"),
 )
 
 
@@ -44,7 +45,7 @@ def first_and_last_reads(log: LogReader) -> tuple[Reads, Reads]:
 
 
 def run_charts(log: LogReader, stages: Sequence[DescribedStage]) -> Iterator[AnyChart]:
-    """Its pulses, with their widths if those differ, and the course of its training if that took several stages."""
+    """Its pulses, with their widths and gates if those differ, and its training if that took several stages."""
     plots: list[Plot] = list(_PULSES)
     quantities = {"pulses.volts": Quantity("amplitude", "V")}
     with_steps = [stage for stage in stages if stage.steps.until != stage.steps.after]
@@ -54,7 +55,7 @@ def run_charts(log: LogReader, stages: Sequence[DescribedStage]) -> Iterator[Any
     tables = LoggedTables(log, thinned, None, WHOLE_LOG, WHOLE_LOG, quantities)
     for plot in plots:
         chart = chart_of(plot, tables.get)
-        if chart and (plot.y != "seconds" or np.ptp(finite(*(curve.y for curve in chart.curves)))):
+        if chart and (plot.y not in ("seconds", "gate_volts") or np.ptp(finite(*(curve.y for curve in chart.curves)))):
             yield chart
 
 

@@ -13,6 +13,7 @@ from drivers.bench import Pair
 from hil.display.charts import AnyChart, Axis, Chart, Floats, PairMark, finite
 from hil.display.plain_text import capitalised, pair_name
 from hil.log.described import WHOLE_LOG, DescribedStage, PairMap, is_number
+from hil.log.format import WRITES
 from hil.log.logged_tables import LoggedTables
 from hil.log.reader import LogReader
 from hil.log.sampling import Sampler
@@ -165,7 +166,7 @@ def _pair_to_show(log: LogReader, stage: DescribedStage, chosen: Pair | None) ->
         return pairs[0]
     after, until = stage.operations
     until = log.last["operations"] if until is None else until
-    for where in ("op IN ('pulse', 'sweep')", "op = 'read' AND phase IS NULL"):
+    for where in (f"op IN {WRITES}", "op = 'read' AND phase IS NULL"):
         if last := log.latest("input, output", where, max(after, until - _NEAR_THE_END), until):
             return last[0], last[1]
     return pairs[0] if pairs else (0, 0)
