@@ -165,4 +165,4 @@ def _names(pairs: Sequence[Pair]) -> str:
 def _first_few(sentences: list[str], things: str) -> list[str]:
     if len(sentences) <= _MOST_REMARKS:
         return sentences
-    return [*sentences[:_MOST_REMARKS], f"And {len(sentences) - _MOST_REMARKS:,} more {things}"]
+    return [*sentences[:_MOST_REMARKS], f"Further {things}: {len(sentences) - _MOST_REMARKS:,}"]

@@ -108,7 +108,7 @@ def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
 
 def _numbered(values: _Values) -> _Values:
     """From 1, and in a table of many pairs anew for each."""
-    where = {name: values[name] for name in ("input", "output") if name in values}
+    where: _Values = {name: values[name] for name in ("input", "output") if name in values}
     length = len(next(iter(values.values())))
     pairs = zip(*where.values(), strict=True) if where else [None] * length
     numbers = [number for _, rows in groupby(pairs) for number, _ in enumerate(rows, 1)]

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from drivers.bench import Pair
 from hil.display.charts import AnyChart
-from hil.display.plain_text import amount, capitalised, costs, pair_name
+from hil.display.plain_text import amount, capitalised, costs
 from hil.log.described import DescribedStage, described_stages, is_number
 from hil.log.devices import Device, trials_of
 from hil.log.findings import findings, remarks
@@ -129,16 +130,10 @@ def _sections(
             "findings": findings(stage).values(),
             "remarks": remarks(stage),
             "pictures": gallery.pictures(charts.of_all_pairs() if has_many_pairs else charts, stamp, part),
-            "pairs": {
-                _pair_heading(stage, pair): gallery.pictures(own, stamp, part) for pair, own in of_pairs.items() if own
-            },
+            "pairs": gallery.pictures(chain(*of_pairs.values()), stamp, part),
             "pairs_left_out": len(stage.pairs) - len(of_pairs) if of_pairs else 0,
             "tables": {name.replace("_", " "): _written_out(table) for name, table in result_tables(stage).items()},
         }
-
-
-def _pair_heading(stage: DescribedStage, pair: Pair) -> str:
-    return f"Plots of {pair_name(pair)}" + (" (failed)" if pair in stage.failed else "")
 
 
 def _written_out(table: Table) -> dict[str, Any]:
