@@ -95,6 +95,7 @@ class Progress:
         with LogReader(self.path) as log:
             if not self.follows(log):
                 self._begin(log.header)
+            self.header = log.header  # a bench that is worked by hand gains stages as it goes
             self.status = log.status()
             self.paused = self.status == "running" and log.paused()
             self.ending = log.ending() or {}
