@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from drivers.bench import Pair
 from hil.log.header import Header
 from hil.log.reader import Event
+from protocols.engine.varied_description import varied
 from protocols.registry import BY_VERSION, describer
 from protocols.toolkit.description import Description, Quantity, from_data
 
@@ -60,6 +61,11 @@ class DescribedStage:
 
     @cached_property
     def description(self) -> Description:
+        if vary := self.record.get("vary"):
+            return varied(self._of_its_protocol(), vary, self._logged, _guessed_quantity)
+        return self._of_its_protocol()
+
+    def _of_its_protocol(self) -> Description:
         """A stage of a later hil, or of a user's protocol that gave none, has the empty one."""
         try:
             protocol = BY_VERSION.get((self.name, self.record.get("version", 0)))
@@ -114,14 +120,7 @@ class DescribedStage:
         return [note for note in self._listed("notes") if isinstance(note, str)]
 
     def quantity(self, name: str) -> Quantity:
-        if name in self.description.quantities:
-            return self.description.quantities[name]
-        *words, last = name.split("_")
-        if last not in _UNITS or words[-1:] == ["per"]:
-            return Quantity(name.replace("_", " "))
-        kind, unit = _UNITS[last]
-        goes_without_saying = words and unit == "s"  # a delay is no "delay time"
-        return Quantity(" ".join(words if goes_without_saying else [*words, kind]), unit)
+        return self.description.quantities.get(name) or _guessed_quantity(name)
 
     def qualifier(self, name: str, kind: Literal["error", "over"]) -> str:
         """The name of a described result's uncertainty or lower bound. Empty if that name has another meaning."""
@@ -154,6 +153,15 @@ class DescribedStage:
         if has_rows and all(isinstance(row, list) and len(row) == outputs for row in value):
             return self._by_pair({(i, o): each for i, row in enumerate(value) for o, each in enumerate(row)})
         return value
+
+
+def _guessed_quantity(name: str) -> Quantity:
+    *words, last = name.split("_")
+    if last not in _UNITS or words[-1:] == ["per"]:
+        return Quantity(name.replace("_", " "))
+    kind, unit = _UNITS[last]
+    goes_without_saying = words and unit == "s"  # a delay is no "delay time"
+    return Quantity(" ".join(words if goes_without_saying else [*words, kind]), unit)
 
 
 class PairMap(dict[Pair, Any]):
