@@ -159,7 +159,7 @@ def _catch_up(table: NDArray[Any], devices: Numbers, states: Floats, clock: floa
             continue
         volatile = _volatile_at(device, clock)
         # Drift, or a stage that acts inside the chip, may have moved it.
-        device.lasting = _within_range(device.lasting + state - device.shown)
+        device.lasting = _within_range(device.lasting + (state - device.shown))
         while device.next_jump_at <= clock:
             _jump(device)
         if device.trap_holds_until <= clock:
