@@ -1,5 +1,6 @@
 """The emulated rack that stands in for a bench file's instruments."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -10,11 +11,13 @@ import tomlkit
 
 from drivers.bench import InputError
 from drivers.links.visa import resource_name
+from drivers.rack.layout import Rack
 from hil.benches.simulation import build_chip
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.settings.bench_file import BenchFile, resolve_bench
 from hil.settings.toml_file import Document, without_nones
 from sim_backend.chips.chip import Chip
+from sim_backend.emulator.world.spec import NO_GATES, SOURCE_ROLES, GateSpec, InstrumentSpec, RackSpec
 
 if TYPE_CHECKING:
     from sim_backend.emulator.rack import EmulatedRack
@@ -40,37 +43,11 @@ class Emulation:
 
 @contextmanager
 def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = None) -> Iterator[Emulation]:
-    from sim_backend.emulator.rack import EmulatedRack, InstrumentSpec, RackSpec
+    from sim_backend.emulator.rack import EmulatedRack
     from sim_backend.emulator.world.clock import ClockServer
 
-    rack = bench.rack()
+    spec = _spec_of(bench.rack())
     assert bench.emulator is not None
-    specs = {
-        role: InstrumentSpec(
-            each.settings.model,
-            each.settings.model == "numato"
-            or resource_name(getattr(each.settings, "address", "")).upper().startswith("ASRL"),
-            getattr(each.settings, "channel", "a"),
-            getattr(each.settings, "baud", 9600),
-            getattr(each.settings, "terminals", "front"),
-        )
-        for role, each in rack.instruments.items()
-    }
-    relays = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(bench.chip.inputs)}
-    if not rack.has_matrix:
-        sensing = {"SENSE HI": (0, "sense_high"), "SENSE LO": (1, "sense_low")} if rack.reads.four_wire else {}
-        relays = {"HI": (0, "source"), "LO": (1, "ground"), **sensing}
-    layout = getattr(rack.matrix.settings, "layout", "8x64")
-    spec = RackSpec(
-        specs["source"],
-        specs.get("matrix"),
-        specs.get("ammeter"),
-        relays,
-        layout,
-        frozenset(rack.wiring.joins),
-        specs.get("second_source"),
-        specs.get("third_source"),
-    )
     chip = chip or build_chip(bench)
     if truth:
         refuse_to_replace_another_kind(truth, "event,input,output,")
@@ -93,3 +70,48 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
                 table[key]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
         yield Emulation(served, chip, table, pointed)
+
+
+def _spec_of(rack: Rack) -> RackSpec:
+    specs = {role: _instrument_spec(each.settings) for role, each in rack.instruments.items()}
+    return RackSpec(
+        matrix=specs.get("matrix"),
+        ammeter=specs.get("ammeter"),
+        relays=_relays(rack),
+        layout=getattr(rack.matrix.settings, "layout", "8x64"),
+        joins=frozenset(rack.wiring.joins),
+        lines={(each.table, getattr(each.source.settings, "channel", "a")): each.name for each in rack.channels.all},
+        gates=_gate_spec(rack),
+        **{role: specs[role] for role in SOURCE_ROLES.values() if role in specs},
+    )
+
+
+def _instrument_spec(settings: Any) -> InstrumentSpec:
+    address = resource_name(getattr(settings, "address", ""))
+    return InstrumentSpec(
+        settings.model,
+        serial=settings.model == "numato" or address.upper().startswith("ASRL"),
+        channel=getattr(settings, "channel", "a"),
+        baud=getattr(settings, "baud", 9600),
+        terminals=getattr(settings, "terminals", "front"),
+    )
+
+
+def _relays(rack: Rack) -> dict[str, tuple[int, str]]:
+    """With no matrix, these are the leads to the one device."""
+    if rack.has_matrix:
+        return {name: (terminal, line) for name, terminal, line in rack.wiring.relays(rack.chip.inputs)}
+    leads = {"HI": (0, "source"), "LO": (1, "ground")}
+    if rack.reads.four_wire:
+        leads |= {"SENSE HI": (0, "sense_high"), "SENSE LO": (1, "sense_low")}
+    if rack.chip.gates:
+        leads["GATE"] = (2, "gate")
+    return leads
+
+
+def _gate_spec(rack: Rack) -> GateSpec:
+    chip = rack.chip
+    if chip.gates is None:
+        return NO_GATES
+    max_volts = chip.limits.max_gate_volts or math.inf
+    return GateSpec(chip.lines.gate_lines, chip.gates.layout, chip.gates.off_volts, max_volts)

@@ -9,9 +9,9 @@ from sim_backend.emulator.languages.scpi_syntax import BOOLEAN, Number, parse_fu
 from sim_backend.emulator.parts.instrument import Refused, Surroundings
 from sim_backend.emulator.parts.meter import Meter
 from sim_backend.emulator.world import figures
-from sim_backend.emulator.world.circuit import Shunt
 from sim_backend.emulator.world.settings import Role
 from sim_backend.emulator.world.spec import InstrumentSpec
+from sim_backend.emulator.world.supply import Shunt
 from sim_backend.emulator.world.timeline import Steps
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sim_backend.emulator.parts.instrument import Instrument, Refused
 from sim_backend.emulator.parts.meter import Meter
 from sim_backend.emulator.world import figures
-from sim_backend.emulator.world.circuit import Flow, Supply
+from sim_backend.emulator.world.supply import Flow, Supply
 from sim_backend.models.streams import stream
 
 OTHER = {"VOLT": "CURR", "CURR": "VOLT"}

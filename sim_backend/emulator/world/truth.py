@@ -13,6 +13,9 @@ HAZARDS = {
     "source-left-on": "a level other than zero was still on when the client left or the rack stopped",
     "sense-overdrive": "open or misplaced sense leads made the source put more than its level on the chip",
     "sources-joined": "closed relays put two sources on one terminal",
+    "floating-gate": "a gate line was left floating while the chip was driven",
+    "gate-out-of-order": "the chip was driven while a gate's level changed, or before the other gates were held off",
+    "gate-overvoltage": "a gate line got more than `limits.max_gate_volts`",
     "emulator-error": "the emulator itself failed on a message, so the record may be incomplete",
 }
 
@@ -24,6 +27,11 @@ class Event(NamedTuple):
     volts: float | None
     seconds: float | None
     amps: float | None
+    inputs: str = ""  # of a pattern, whose `input` is None
+    gate_volts: float | None = None
+    repeats: int = 1  # of a pulser's waveform, whose rows are those of its last repeat
+    edge_seconds: float = 0.0
+    source_ohms: float = 0.0  # that `volts` is behind
 
 
 class Truth:

@@ -162,6 +162,6 @@ def test_the_truth_file_is_written_before_the_reply(make_lab, tmp_path):
     lab.route(source=2, ground=4)
     lab.source.ask(f"{ON};:READ?;:OUTP OFF")
     header, row = csv.reader((tmp_path / "truth.csv").read_text().splitlines())
-    assert header == ["event", "input", "output", "volts", "seconds", "amps"]
+    assert header[:6] == ["event", "input", "output", "volts", "seconds", "amps"]
     assert (row[:4], float(row[5])) == (["drive", "2", "1", "0.1"], pytest.approx(0.1 / lab.ohms(2, 1)))
     assert lab.rack.events == []

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sim_backend.chips.bench import SimBench
+from sim_backend.emulator.rack import Event
 
 SETUP_2400 = ":OUTP:SMOD ZERO;:SENS:CURR:PROT 0.01;RANG 0.01;NPLC 0.01;:SYST:AZER OFF;:SOUR:VOLT:RANG 2;"
 OVERHEAD_2400 = 50e-6 + 0.01 / 50 + 185e-6 + 0.3e-3
@@ -65,7 +66,7 @@ def test_a_pulse_equals_the_simulated_bench(ranged, recipe, delays):
     lab.route(source=1, ground=5)
     lab.source.do(line)
     pulse = SimBench(lab.twin).pulse(1, 2, -2.0, 5e-3)
-    assert lab.rack.events == [("drive", 1, 2, -2.0, pytest.approx(5e-3), pytest.approx(pulse.amps))]
+    assert lab.rack.events == [Event("drive", 1, 2, -2.0, pytest.approx(5e-3), pytest.approx(pulse.amps))]
     assert not np.array_equal(lab.chip.resistances, before)
     np.testing.assert_allclose(lab.chip.resistances, lab.twin.resistances, rtol=1e-10)
 
