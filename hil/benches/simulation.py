@@ -10,7 +10,7 @@ from drivers.bench import Pair, Reading
 from drivers.rack.layout import Rack
 from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.log.campaign import logged_stage
-from hil.log.format import CANCELLED, Operation
+from hil.log.format import CANCELLED, Operation, burst_request, whole_operations
 from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile
 from protocols.engine.limits import check_pulse, check_read, no_such_pair
@@ -112,9 +112,15 @@ def apply_log(log: LogReader, bench: SimBench) -> Iterator[tuple[Operation, Read
     """
     if log.header.origin == "simulated" and "series_ohms" not in log.header.bench_info:  # which came with them
         bench.leave_out_finer_effects()
-    for row in log.operations():
+    for row, *further_rows in whole_operations(log.operations()):
         if row.op == "read":
-            yield row, bench.read(row.input, row.output, row.volts)
+            yield row, bench.read(row.input, row.output, row.volts, row.gate_volts)
+        elif row.op == "pattern":
+            pattern = bench.read_pattern(row.pattern_inputs(), row.volts, row.gate_volts)
+            for each in (row, *further_rows):
+                yield each, each.reading()._replace(amps=pattern.amps[each.output])
+        elif row.op == "burst":
+            burst_request([row, *further_rows]).on(bench)
         elif row.op == "pulse":
             row.pulse_request().on(bench)
         elif row.op == "sweep":
