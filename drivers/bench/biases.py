@@ -47,7 +47,7 @@ class Levels(NamedTuple):
     @property
     def current_sign(self) -> int:
         """Turns the current that the timed source gives into the pair's, from its input to its output."""
-        return 1 if self.timed.inputs else -1
+        return -1 if self.timed.outputs else 1
 
     def with_lines_swapped(self) -> "Levels":
         """Of one source across a pair: the same voltage across it, with its input at 0 V."""
@@ -76,13 +76,13 @@ class Scheme:
     output: Fraction  # the selected one
     other_outputs: Share
 
-    def levels(self, inputs: int, outputs: int, pair: Pair, more_inputs: Collection[int] = ()) -> Levels:
+    def levels(self, inputs: int, outputs: int, pair: Pair, pattern: Collection[int] | None = None) -> Levels:
         """For one pair of a chip with so many lines. Lines with the same share have one level.
 
-        A pattern read has `more_inputs`, which get what the pair's own does.
+        The inputs of a `pattern` take the place of the pair's own.
         """
         input, output = pair
-        own_inputs = {input, *more_inputs}
+        own_inputs = {input} if pattern is None else set(pattern)
 
         def level(place: _Place) -> Level:
             return Level(

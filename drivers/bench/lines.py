@@ -59,18 +59,29 @@ class Lines:
         gate = output if self.gates.layout == "outputs" else input
         return Cell(output if self.paired else input, output, gate)
 
+    def pair_at(self, cell: Cell) -> Pair | None:
+        """None if those lines do not meet."""
+        input = cell.gate if self.paired and cell.gate is not None else cell.input
+        pair = input, cell.output
+        return pair if self.cell(pair) == cell else None
+
     def read(self, pair: Pair) -> Levels:
         """A read never swaps the lines."""
         input, output = pair
         return self.pattern([input], output)
 
     def pattern(self, inputs: Sequence[int], output: int) -> Levels:
-        """A read of one output, with the cells of all these inputs at once."""
-        return self._levels(self.read_scheme, [self.cell((input, output)) for input in inputs])
+        """A read of one output, with the cells of all these inputs at once. There may be none."""
+        return self._levels(self.read_scheme, inputs, output)
 
     def write(self, pair: Pair, swapped: bool = False) -> Levels:
-        levels = self._levels(self.write_scheme, [self.cell(pair)])
+        input, output = pair
+        levels = self._levels(self.write_scheme, [input], output)
         return levels.with_lines_swapped() if swapped else levels
+
+    @property
+    def may_swap(self) -> bool:
+        return self.gates is not None and self.gates.line_polarity != "both"
 
     def swaps(self, volts: Sequence[float]) -> bool:
         """For a write with these voltages, which `write_refusal` has passed."""
@@ -119,14 +130,12 @@ class Lines:
                 )
         return ""
 
-    def _levels(self, scheme: Scheme, cells: Sequence[Cell]) -> Levels:
-        """The cells are all on one output line."""
-        first, *others = cells
-        more_inputs = [cell.input for cell in others]
-        levels = scheme.levels(self.input_lines, self.output_lines, (first.input, first.output), more_inputs)
+    def _levels(self, scheme: Scheme, inputs: Sequence[int], output: int) -> Levels:
+        driven = [output] if self.paired else inputs
+        levels = scheme.levels(self.input_lines, self.output_lines, (0, output), driven)
         if self.gates is None:
             return levels
-        selected = {cell.gate for cell in cells}
+        selected = {self.cell((input, output)).gate for input in inputs}
         gates = range(self.gate_lines)
         return levels._replace(
             gates_on=tuple(each for each in gates if each in selected),

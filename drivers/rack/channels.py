@@ -1,16 +1,16 @@
 """A rack's named channels: which instrument drives each line of relays, and what it can do there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from drivers.bench import InputError
 from drivers.instruments.registry import driver_class
-from drivers.rack.wiring import HELD_LINES
+from drivers.rack.wiring import GATE_LINES, HELD_LINES
 from drivers.roles import Pulser, Source, SourceSettings, Sweeper
 
 # A channel has the name of its line in [wiring]. This is the table that gives it an instrument of its own.
-SOURCE_TABLES = {"source": "source", **{line: f"{line}_source" for line in HELD_LINES}}
+SOURCE_TABLES = {"source": "source", **{line: f"{line}_source" for line in (*HELD_LINES, *GATE_LINES)}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +48,12 @@ class Channel:
 class Channels(NamedTuple):
     timed: Channel
     held: tuple[Channel, ...]
+    gates: tuple[Channel, ...] = ()  # in the order in which they come on, so the selected gates' is last
 
     @property
     def all(self) -> tuple[Channel, ...]:
-        return self.timed, *self.held
+        """In the order in which they are switched off."""
+        return self.timed, *self.held, *reversed(self.gates)
 
     @property
     def sharing_trigger(self) -> tuple[Channel, ...]:
@@ -64,35 +66,41 @@ class Channels(NamedTuple):
         return tuple(each for each in self.held if each.table != self.timed.table)
 
 
-def find_channels(tables: Mapping[str, SourceSettings], held: int, bias: str) -> Channels:
-    """The timed channel, and so many held ones.
+def find_channels(tables: Mapping[str, SourceSettings], held: int, bias: str, gate_lines: Sequence[str]) -> Channels:
+    """The timed channel, so many held ones, and one for each of some `GATE_LINES`.
 
-    A held line takes the instrument of its own table. Without one it takes a spare channel, of the latest instrument
-    that has one. `bias` is the setting that needs them, for messages.
+    A line takes the instrument of its own table. Without one it takes a spare channel, of the latest instrument that
+    has one. `bias` is the setting that needs the held ones, for messages.
     """
     if held > len(HELD_LINES):
-        raise InputError(f"{bias} needs {held + 1} channels, and [wiring] has lines for {len(SOURCE_TABLES)}")
-    for line in HELD_LINES[held:]:
-        if SOURCE_TABLES[line] in tables:
-            raise InputError(f"{SOURCE_TABLES[line]}: {bias} has no use for it. Choose another bias, or remove it")
+        raise InputError(f"{bias} needs {held + 1} channels, and [wiring] has lines for {len(HELD_LINES) + 1}")
+    _refuse_unused_tables(tables, HELD_LINES[held:], f"{bias} has no use for it. Choose another bias")
+    unused_gate_lines = [line for line in GATE_LINES if line not in gate_lines]
+    _refuse_unused_tables(tables, unused_gate_lines, "the chip has no use for it. See chip.gates and gate_off_volts")
 
     timed = _with_own_instrument("source", tables)
-    found: list[Channel] = []
-    unshared = [timed]
-    for line in HELD_LINES[:held]:
-        if SOURCE_TABLES[line] in tables:
-            channel = _with_own_instrument(line, tables)
-            _require_able_to_lead(channel, timed)
-            unshared.append(channel)
-        elif spare := _spare_channel(line, unshared):
-            channel = spare
-        else:
+    found = [timed]
+    for line in (*HELD_LINES[:held], *gate_lines):
+        table = SOURCE_TABLES[line]
+        channel = _with_own_instrument(line, tables) if table in tables else _spare_channel(line, found)
+        if channel is None:
+            needs = f"{bias} needs {held + 1}" if line in HELD_LINES else f"this chip needs {len(gate_lines) + 1}"
             raise InputError(
-                f"{bias} needs {held + 1} channels, and there is none for wiring.{line}. "
-                f"Add a [{SOURCE_TABLES[line]}]. A 2602B, 2612B, 2636B, B2902A or B2912A gives two channels"
+                f"{needs} channels, and there is none for wiring.{line}. "
+                f"Add a [{table}]. A 2602B, 2612B, 2636B, B2902A or B2912A gives two channels"
             )
+        if channel.owns_instrument and line in HELD_LINES:
+            _require_able_to_lead(channel, timed)
         found.append(channel)
-    return Channels(timed, tuple(found))
+    held_channels = tuple(each for each in found if each.name in HELD_LINES)
+    gate_channels = tuple(each for each in reversed(found) if each.name in GATE_LINES)
+    return Channels(timed, held_channels, gate_channels)
+
+
+def _refuse_unused_tables(tables: Mapping[str, SourceSettings], lines: Sequence[str], why: str) -> None:
+    for line in lines:
+        if SOURCE_TABLES[line] in tables:
+            raise InputError(f"{SOURCE_TABLES[line]}: {why}, or remove it")
 
 
 def _with_own_instrument(line: str, tables: Mapping[str, SourceSettings]) -> Channel:
@@ -101,13 +109,18 @@ def _with_own_instrument(line: str, tables: Mapping[str, SourceSettings]) -> Cha
     return Channel(line, driver_class("source", settings.model)(settings), table)
 
 
-def _spare_channel(line: str, unshared: list[Channel]) -> Channel | None:
-    """The channel that gives it is taken off the list."""
-    while unshared:
-        owner = unshared.pop()
+def _spare_channel(line: str, found: list[Channel]) -> Channel | None:
+    """A bias's channel shares its instrument's trigger. A gate's only holds a level."""
+    for owner in reversed([each for each in found if each.owns_instrument]):
         sweeper = owner.source.as_sweeper()
-        if sweeper and (other := sweeper.take_other_channel()):
-            return Channel(line, other, owner.table)
+        has_lent_one = sum(each.table == owner.table for each in found) > 1
+        spare: Source | None = None
+        if line in GATE_LINES:
+            spare = owner.source.take_channel(line)
+        elif sweeper:
+            spare = sweeper.take_channel(line) if has_lent_one else sweeper.take_other_channel()
+        if spare:
+            return Channel(line, spare, owner.table)
     return None
 
 

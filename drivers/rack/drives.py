@@ -5,6 +5,7 @@ import time
 from functools import lru_cache
 from typing import NamedTuple
 
+from drivers.bench import Lines
 from drivers.rack.wiring import Wiring
 from drivers.roles import Sample, Step
 
@@ -14,7 +15,7 @@ class Drive(NamedTuple):
 
     number: int  # from 1
     began: float  # by `time.perf_counter`
-    purpose: str  # read, pulse, sweep, test or foreign. A held channel's begins with its name
+    purpose: str  # the operation's name, test or foreign. A held channel's begins with its name
     input: int | None  # None unless the relays make a path between one input and one output
     output: int | None
     relays: str
@@ -22,14 +23,15 @@ class Drive(NamedTuple):
     seconds: float | None = None  # None until the output is known to be off
     amps: float | None = None
     status: str = "unknown"  # it may have been shorter, or not have begun at all
-    point: int = 0  # of a sweep
+    point: int = 0  # of a sweep or a burst, or the output of a pattern
 
 
 class DriveRecord:
     """A drive is noted before the output goes on, so that no interruption can hide it."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, lines: Lines) -> None:
         self._wiring = wiring
+        self._lines = lines
         self._drives: dict[int, Drive] = {}  # by number
         self._logged = 0
         self._described = lru_cache(4096)(self._describe)
@@ -43,6 +45,10 @@ class DriveRecord:
 
     def elapsed(self, number: int) -> float:
         return time.perf_counter() - self._drives[number].began
+
+    def seconds_after(self, number: int) -> float:
+        """Of the drives that have begun and ended since one began."""
+        return sum(each.seconds or 0.0 for each in self._drives.values() if each.number > number)
 
     def end(self, number: int, seconds: float, sample: Sample | Step | None, point: int = 0) -> None:
         """With no sample, its fate is unknown."""
@@ -70,5 +76,5 @@ class DriveRecord:
         return list(self._drives.values())
 
     def _describe(self, relays: frozenset[str]) -> tuple[int | None, int | None, str]:
-        input, output = self._wiring.pair_of(relays)
+        input, output = self._wiring.pair_of(relays, self._lines)
         return input, output, " ".join(sorted(relays))

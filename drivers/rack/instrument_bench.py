@@ -1,8 +1,10 @@
 """The bench made of instruments: reads and writes, each noted as the drives that it puts on the chip."""
 
 import math
+import statistics
+from collections.abc import Hashable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 from drivers.bench import (
     BenchFault,
@@ -10,6 +12,8 @@ from drivers.bench import (
     LimitError,
     Origin,
     Pair,
+    Pattern,
+    PatternRequest,
     Pulse,
     PulseNotSent,
     PulseRequest,
@@ -20,18 +24,17 @@ from drivers.bench import (
     Sweep,
     SweepRequest,
 )
-from drivers.links.waiting import pause
-from drivers.rack.channels import Channel
-from drivers.rack.conversions import combined
+from drivers.rack.gate_tests import GateTests
+from drivers.rack.gating import Gating
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
 from drivers.rack.path_watch import PathWatch
-from drivers.rack.probes import Meter
+from drivers.rack.planner import Plan
 from drivers.rack.read_ranges import Ranging, ReadRange
+from drivers.rack.reader import Read, Reader
 from drivers.rack.safe_rack import RackNotSafe, SafeRack
 from drivers.rack.sense_watch import SenseWatch
 from drivers.rack.writer import Write, Writer
-from drivers.roles import Sample, Setup
 
 _MOST_UNKNOWN_IN_A_ROW = 2
 
@@ -44,20 +47,34 @@ class InstrumentBench(RequestBench):
 
     def __init__(self, rack: Rack, info: BenchInfo) -> None:
         self.rack = rack
-        self.tests = PathTests(rack, self._probe, info.gentle_volts)
-        self.watch = PathWatch(rack, self.tests, info) if rack.watches_paths else None
+        self.safety = SafeRack(rack)
+        self._gating = Gating(rack, self.safety)
+        self._reader = Reader(rack, self.safety, self._gating, info)
+        self.tests = PathTests(rack, self._reader.probe, info.gentle_volts, rack.test_setup)
+        self.gate_tests = GateTests(self.tests, self._reader.probe_gates)
+        self.watch = PathWatch(rack, self.tests, self.gate_tests, info) if rack.watches_paths else None
         self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
-        self._sample_seconds = lru_cache(rack.sample_seconds)
-        self.safety = SafeRack(rack)
         self._ranging = Ranging(rack.read_ranges)
         origin: Origin = "emulated" if self.safety.emulated else "measured"
         self.info = replace(info, origin=origin, instruments=self.safety.identities)
 
     def _scan(self, request: ScanRequest) -> Scan:
-        volts = request.volts
-        readings = [self.safety.shielded(partial(self._reviewed_read, pair, volts)) for pair in request.pairs]
-        return Scan.of(volts, readings)
+        readings = [self.safety.shielded(partial(self._reviewed_read, pair, request)) for pair in request.pairs]
+        return Scan.of(request.volts, readings)
+
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        outputs = range(self.info.outputs)
+        readings = [self.safety.shielded(partial(self._reviewed_output, output, request)) for output in outputs]
+        measured_volts = [each.measured_volts for each in readings if each.measured_volts is not None]
+        return Pattern(
+            tuple(request.inputs),
+            request.volts,
+            [each.amps for each in readings],
+            statistics.fmean(measured_volts) if measured_volts else None,
+            resolution=max(each.resolution for each in readings),
+            compliance=any(each.compliance for each in readings),
+        )
 
     def _pulse(self, request: PulseRequest) -> Pulse:
         shortest = self.rack.channels.timed.pulser.shortest_pulse_seconds
@@ -84,75 +101,61 @@ class InstrumentBench(RequestBench):
     def close(self) -> None:
         self.safety.close()
 
-    def _reviewed_read(self, pair: Pair, volts: float) -> Reading:
-        rack = self.rack
+    def _reviewed_read(self, pair: Pair, request: ScanRequest) -> Reading:
         four_wire = self.senses.usable(pair, reading=True)
-
-        def read(on: ReadRange) -> Reading:
-            return self.safety.attempt(lambda: self._read(pair, volts, on, four_wire), rack.reads.retries)
-
-        may_write = abs(volts) > abs(self.info.gentle_volts)
-        top_range = rack.read_ranges[-1]
-        reading = read(top_range) if may_write else self._ranging.reading(pair, read)
+        relays = self.rack.read_plan(pair, four_wire).relays
+        reading = self._ranged(Read("read", relays, request.volts, request.gate_volts, four_wire), pair, like=pair)
         if four_wire:
             self.senses.review(reading)
-        return self.watch.reviewed(reading) if self.watch else reading
+        watch = self._watch_for(request)
+        return watch.reviewed(reading) if watch else reading
 
-    def _read(self, pair: Pair, volts: float, on: ReadRange, four_wire: bool) -> Reading:
-        rack = self.rack
-        setup = on.setup._replace(four_wire=four_wire)
-        self.safety.route(rack.read_plan(pair, four_wire).relays, {rack.channels.timed: setup}, on.meter)
-        convert = partial(self._sample, "read", rack.channels.timed, setup, by_ammeter=True)
-        sample = combined(convert, volts, rack.reads, self.info, on.blur_amps)
-        # A matrix that restarted meanwhile has opened its relays, and the readings would look like an open chip.
-        self.safety.confirm_relays()
-        amps = math.nan if sample.amps is None else sample.amps
-        return Reading(*pair, volts, amps, sample.volts, on.meter.resolution_amps, sample.compliance, math.isnan(amps))
+    def _reviewed_output(self, output: int, request: PatternRequest) -> Reading:
+        """Its current under a pattern, as a reading of the pair that four wires would sense."""
+        inputs = request.inputs
+        pair = min(inputs, default=0), output
+        has_a_path = bool(inputs) or self.rack.lines.paired
+        four_wire = has_a_path and self.senses.usable(pair, reading=True)
+        relays = self.rack.pattern_plan(inputs, output, four_wire).relays
+        read = Read("pattern", relays, request.volts, request.gate_volts, four_wire, point=output)
+        reading = self._ranged(read, pair, like=output)
+        if four_wire and not reading.ok:
+            self.senses.test(pair, reading=True)
+        if inputs and (watch := self._watch_for(request)):
+            watch.review_pattern(inputs, reading)
+        return reading
 
-    def _probe(self, relays: frozenset[str], volts: float, meter: Meter, setup: Setup) -> Sample:
-        """One current with just these relays closed, for testing the wiring itself."""
-        rack = self.rack
-        channel = rack.channels.timed if meter == "ammeter" else meter
-        if rack.reads.four_wire and not rack.source.follows_setup:
-            relays = rack.wiring.with_senses(relays)  # or it would run away
+    def _ranged(self, read: Read, pair: Pair, like: Hashable) -> Reading:
+        """It begins on the range that last suited reads `like` it."""
 
-        def measure() -> Sample:
-            self.safety.route(relays, {channel: setup}, rack.meter if meter == "ammeter" else None)
-            sample = self._sample("test", channel, setup, volts, by_ammeter=meter == "ammeter")
-            self.safety.confirm_relays()
-            return sample
+        def reading(on: ReadRange) -> Reading:
+            sample = self._reader.read(read, on)
+            amps = math.nan if sample.amps is None else sample.amps
+            step = on.meter.resolution_amps
+            return Reading(*pair, read.volts, amps, sample.volts, step, sample.compliance, math.isnan(amps))
 
-        return self.safety.shielded(lambda: self.safety.attempt(measure, rack.reads.retries))
+        may_write = abs(read.volts) > abs(self.info.gentle_volts)
+        return reading(self.rack.read_ranges[-1]) if may_write else self._ranging.reading(like, reading)
 
-    def _sample(self, purpose: str, channel: Channel, setup: Setup, volts: float, by_ammeter: bool) -> Sample:
-        """One conversion. The channel's own meter stands in for an ammeter that the rack lacks."""
-        drives = self.safety.drives
-        ammeter = self.rack.ammeter if by_ammeter else None
-        self._confirm_ammeter()
-        number = drives.begin(channel.purpose(purpose), self.safety.closed, volts)
-        channel.source.on(setup, volts)
-        pause(self.rack.reads.settle_seconds)
-        amps = ammeter.measure() if ammeter else None
-        # The source comes second: its answer also shows that it stayed on while the ammeter read.
-        sample = channel.source.measure_then_off()
-        if amps is not None:
-            sample = sample._replace(amps=amps)
-        seconds = drives.elapsed(number)
-        if self.safety.emulated:  # which may not really take its time
-            meter = self.safety.meter if ammeter else None
-            seconds = max(seconds, self._sample_seconds(setup, meter, channel.source))
-        drives.end(number, seconds, sample)
-        return sample
+    def _watch_for(self, request: ScanRequest | PatternRequest) -> PathWatch | None:
+        """At another gate level than that of reads, no current is surprising."""
+        gates = self.info.gates
+        if self.watch and gates and request.gate_volts not in (None, gates.read_volts):
+            self.watch.chip_may_change()
+            return None
+        return self.watch
 
     def _reviewed_write(self, request: Write) -> list[Pulse]:
+        volts = [each.volts for each in request.points]
         try:
             if self.watch:
-                self.watch.confirm_write_path(request.pair)
+                self.watch.confirm_write_path(request.pair, volts)
             four_wire = self.rack.senses_writes and self.senses.usable(request.pair, reading=False)
-            writer = self.safety.attempt(lambda: self._armed(request, four_wire), self.rack.reads.retries)
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault
-        points = self._fired_once(writer, request)
+        plan = self.rack.write_plan(request.pair, four_wire, volts)
+        writer = Writer(self.rack, self.safety, request, plan, self._confirm_the_rest)
+        points = self._sent_once(writer, request, plan, four_wire)
         strongest = max(points, key=lambda each: (each.compliance, abs(each.amps or 0.0)))
         if four_wire:
             self.senses.review_pulse(strongest)
@@ -160,29 +163,37 @@ class InstrumentBench(RequestBench):
             self.watch.confirm_delivered(strongest, writer.held_amps)
         return points
 
-    def _armed(self, request: Write, four_wire: bool) -> Writer:
-        plan = self.rack.write_plan(request.pair, four_wire)
-        sweeping = isinstance(request, SweepRequest)
-        setups = self.rack.write_setups(plan, request.compliance_amps, sweeping, four_wire)
-        self.safety.route(plan.relays, setups)
-        self._confirm_ammeter()
-        writer = Writer(self.rack, self.safety, request, plan, self._confirm_the_rest)
-        writer.arm(setups)
-        return writer
+    def _sent_once(self, writer: Writer, request: Write, plan: Plan, four_wire: bool) -> list[Pulse]:
+        """The one order of every write: relays, arming, gates on, firing, gates off.
 
-    def _fired_once(self, writer: Writer, request: Write) -> list[Pulse]:
-        """After a fault its points are marked unknown, unless the run cannot go on."""
+        All that comes before firing is tried again after a fault. After a later one the write's points are marked
+        unknown, unless the run cannot go on.
+        """
+        setups = writer.setups(four_wire)
+        points: list[Pulse] = []
+        triggered = False
 
-        def fire() -> list[Pulse]:
+        def fire() -> None:
+            nonlocal triggered
+            triggered = True
             try:
-                return writer.fire()
+                points.extend(writer.fire())
             except BenchFault as fault:
-                what = "sweep" if isinstance(request, SweepRequest) else "pulse"
-                raise BenchFault(f"a {what} may or may not have fired, and is not sent again: {fault}") from fault
+                raise BenchFault(
+                    f"a {writer.name} may or may not have fired, and is not sent again: {fault}"
+                ) from fault
+
+        def write() -> None:
+            self.safety.route(plan.relays, setups)
+            self.safety.confirm_ammeter()
+            writer.arm(setups)
+            self._gating.around(writer.gate_volts, fire)
 
         try:
-            points = self.safety.attempt(fire, retries=0)
+            self.safety.attempt(write, self.rack.reads.retries, may_repeat=lambda: not triggered)
         except BenchFault as fault:
+            if not triggered:
+                raise PulseNotSent(str(fault)) from fault
             self._unknown_in_a_row += 1
             if isinstance(fault, RackNotSafe) or self._unknown_in_a_row > _MOST_UNKNOWN_IN_A_ROW:
                 raise
@@ -192,8 +203,4 @@ class InstrumentBench(RequestBench):
 
     def _confirm_the_rest(self) -> None:
         self.safety.confirm_relays()
-        self._confirm_ammeter()
-
-    def _confirm_ammeter(self) -> None:
-        if self.rack.ammeter and not self.safety.closed.isdisjoint(self.rack.wiring.ammeter):
-            self.rack.ammeter.confirm_settings()
+        self.safety.confirm_ammeter()

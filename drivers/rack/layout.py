@@ -1,6 +1,7 @@
 """A rack as its bench file describes it: the drivers, and how each kind of operation sets them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
@@ -21,6 +22,7 @@ _GLANCE_NPLC = 0.01
 _SAFE_PART = 0.95  # of the current that harms an ammeter
 _LEAST_TEST_AMPS = 1e-6
 _TEST_RANGES = 5  # times the meter's range
+_USUAL_GATE_AMPS = 1e-4  # charges a cable in well under a millisecond
 _USUAL_LEAD_SECONDS = 0.2
 _TALK_AROUND_A_PULSE = 2, 1000  # (exchanges, characters) with each source, while leading channels are on
 _REMEMBERED_PLANS = 256
@@ -37,6 +39,7 @@ class Rack:
 
     def __init__(self, settings: RackSettings, chip: BenchInfo, pairs_alike: bool) -> None:
         self.chip = chip
+        self.lines = chip.lines
         self.pairs_alike = pairs_alike
         self.reads = settings.reads
         self.clock_port = settings.clock_port
@@ -50,7 +53,8 @@ class Rack:
             self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, self.reads)
         self.has_matrix = settings.matrix is not None
         self.matrix, self.wiring = self._matrix_and_wiring(settings)
-        self._plan = lru_cache(_REMEMBERED_PLANS)(partial(self._planner.plan, self.wiring))
+        self._read_plan = lru_cache(_REMEMBERED_PLANS)(partial(self._planner.read_plan, self.wiring))
+        self._write_plan = lru_cache(_REMEMBERED_PLANS)(partial(self._planner.write_plan, self.wiring))
         self.watches_paths = self.reads.watch_paths and self.has_matrix
 
         self.write_setup = self._write_setup()
@@ -60,6 +64,7 @@ class Rack:
             ReadRange(self.read_setup, self.meter), self.source, self.ammeter, self.reads, chip.read_scheme
         )
         self.test_setup = self._test_setup()
+        self.gate_setups = {channel: self._gate_setup(channel) for channel in self.channels.gates}
         self._check_addresses()
         self._check_leads()
 
@@ -95,10 +100,26 @@ class Rack:
         return given or round(_USUAL_LEAD_SECONDS + self.talk_seconds, 2)
 
     def read_plan(self, pair: Pair, four_wire: bool) -> Plan:
-        return self._plan(pair, True, four_wire)
+        input, output = pair
+        return self.pattern_plan([input], output, four_wire)
 
-    def write_plan(self, pair: Pair, four_wire: bool) -> Plan:
-        return self._plan(pair, False, four_wire)
+    def pattern_plan(self, inputs: Sequence[int], output: int, four_wire: bool) -> Plan:
+        return self._read_plan(tuple(inputs), output, four_wire)
+
+    def write_plan(self, pair: Pair, four_wire: bool, volts: Sequence[float] = ()) -> Plan:
+        """The write's voltages decide whether it swaps the lines."""
+        return self._write_plan(pair, four_wire, self.lines.swaps(volts))
+
+    def path(self, pair: Pair, reading: bool) -> frozenset[str]:
+        return self.wiring.path(self.lines.cell(pair), reading)
+
+    def gate_levels(self, gate_volts: float | None) -> dict[Channel, float]:
+        """For each of the gates' channels, in the order in which they come on. By default as for a read."""
+        gates = self.lines.gates
+        if gates is None:
+            return {}
+        levels = {"gate": gates.read_volts if gate_volts is None else gate_volts, "gate_off": gates.off_volts}
+        return {channel: levels[channel.name] for channel in self.channels.gates}
 
     def write_setups(
         self, plan: Plan, compliance_amps: float | None, sweeping: bool, four_wire: bool
@@ -153,7 +174,8 @@ class Rack:
             "shortest_pulse_seconds": self._shortest_pulse_seconds(),
             "longest_pulse_seconds": self._longest_pulse_seconds(),
             "shortest_step_seconds": sweeper.shortest_step_seconds if sweeper else 0.0,
-            "write_options": ["compliance_amps"],
+            "write_options": ["compliance_amps", "gate_volts"] if self.lines.gates else ["compliance_amps"],
+            "pattern_refusal": self.lines.pattern_refusal,
             "pulse_refusal": self.channels.timed.pulser.pulse_refusal or self._ammeter_danger(),
             "sweep_refusal": self._sweep_refusal(),
             "stop_refusal": self._stop_refusal(),
@@ -172,7 +194,7 @@ class Rack:
             return NoMatrix(), DirectWiring(source=())
         matrix_class = driver_class("matrix", settings.matrix.model)
         spell = matrix_class(settings.matrix).channel_name
-        wiring = settings.wiring.checked(self.chip.inputs, self.chip.outputs, self._planner.needed_lines(), spell)
+        wiring = settings.wiring.checked(self.lines, self._planner.needed_lines(), spell)
         relays = [name for _, names in wiring for name in names]
         return matrix_class(settings.matrix, relays), wiring
 
@@ -207,6 +229,16 @@ class Rack:
         suiting = max(_TEST_RANGES * self.meter.range_amps, _LEAST_TEST_AMPS)
         amps = min(self.read_setup.compliance_amps, suiting)
         return Setup(self.read_setup.range_volts, amps, amps, self.reads.nplc)
+
+    def _gate_setup(self, channel: Channel) -> Setup:
+        most_volts = self.chip.limits.max_gate_volts
+        if most_volts is None:
+            raise InputError("limits: a bench of instruments with gates needs max_gate_volts. Add it to [limits]")
+        given: float | None = channel.source.settings.compliance_amps if channel.owns_instrument else None
+        amps = given or _USUAL_GATE_AMPS
+        setup = Setup(most_volts, amps, amps, _GLANCE_NPLC)
+        channel.source.meter(setup, self.reads.line_hz)  # which refuses what it cannot do
+        return setup
 
     def _shortest_pulse_seconds(self) -> float:
         timed = self.channels.timed

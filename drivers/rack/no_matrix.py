@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from drivers.bench import Lines
 from drivers.rack.wiring import Wiring
 from drivers.roles import Matrix, MatrixSettings
 
@@ -38,5 +39,5 @@ class DirectWiring(Wiring):
     def closing(self, line: str, terminals: Iterable[int]) -> frozenset[str]:
         return NO_RELAYS
 
-    def pair_of(self, relays: frozenset[str]) -> tuple[int | None, int | None]:
+    def pair_of(self, relays: frozenset[str], lines: Lines) -> tuple[int | None, int | None]:
         return 0, 0

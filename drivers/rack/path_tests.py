@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivers.bench import Pair
+from drivers.bench.lines import Cell
 from drivers.rack.channels import Channel
 from drivers.rack.layout import WORST_CONTACT
 from drivers.rack.probes import MOST_LEAD_OHMS, REPEATS, SAME_PART, Finding, Meter, Probes, surely_above
@@ -48,24 +49,30 @@ class PathTests(Probes):
     def two_wire_amps(self, pair: Pair) -> float:
         return self.amps(*self.rack.read_plan(pair, four_wire=False).relays, meter="ammeter")
 
-    def carries_nothing(self, pair: Pair, expected_amps: float) -> bool:
+    def carries_nothing(self, relays: frozenset[str], expected_amps: float) -> bool:
         meter = self.rack.meter
         offset = self.amps(meter="ammeter")
         blur = 8 * meter.noise_amps + 2 * meter.resolution_amps + _NOTHING_PART * expected_amps
-        return abs(self.two_wire_amps(pair) - offset) <= blur
+        return abs(self.amps(*relays, meter="ammeter") - offset) <= blur
 
     def weld(self, pair: Pair, expected_amps: float) -> str:
         """Close half of a pair's path at a time. Gives a sentence if current flows even so."""
-        input, output = pair
+        return self.selecting(pair)._weld(self.rack.lines.cell(pair), expected_amps)
+
+    def _weld(self, cell: Cell, expected_amps: float) -> str:
+        input, output = cell.input, cell.output
         wiring = self.rack.wiring
         flowing = self._flowing(expected_amps)
         biasing = [relay for line in ("ground_inputs", *HELD_LINES) for relay in wiring.line(line)]
 
         feed = wiring.source[input]
-        if self._flows_twice(flowing, feed):
+        if self.flows_twice(flowing, feed):
             return self._welded(feed, [*wiring.ground, *wiring.ammeter, *biasing], "a" if biasing else "an output's")
-        if self._flows_twice(flowing, wiring.returns[output]):
-            return self._welded(wiring.returns[output], wiring.source, "an input's")
+        if self.flows_twice(flowing, wiring.returns[output]):
+            driving = [*wiring.source, *wiring.source_outputs]
+            return self._welded(wiring.returns[output], driving, "a" if wiring.source_outputs else "an input's")
+        if self.rack.lines.may_swap and (weld := self._weld_when_swapped(cell, flowing)):
+            return weld
         if not self.rack.biased:
             return ""
 
@@ -74,21 +81,28 @@ class PathTests(Probes):
             return stray
         return self._stray(flowing, "ammeter", feed, ground) if self.rack.ammeter else ""
 
-    def bypass_is_open(self, pair: Pair, expected_amps: float) -> bool:
-        input, output = pair
+    def _weld_when_swapped(self, cell: Cell, flowing: float) -> str:
         wiring = self.rack.wiring
+        feed, ground = wiring.source_outputs[cell.output], wiring.ground_inputs[cell.input]
+        if self.flows_twice(flowing, feed):
+            return self._welded(feed, [*wiring.ground_inputs, *wiring.ground], "a")
+        if self.flows_twice(flowing, ground):
+            return self._welded(ground, [*wiring.source_outputs, *wiring.source], "a")
+        return ""
+
+    def bypass_is_open(self, pair: Pair, expected_amps: float) -> bool:
         flowing = self._flowing(expected_amps)
-        return expected_amps > flowing and self.amps(wiring.source[input], wiring.ground[output]) < flowing
+        return expected_amps > flowing and self.amps(*self.rack.path(pair, reading=False)) < flowing
 
     def write_path(self, pair: Pair) -> Finding:
         """Whether an output's ground relay leads to the terminal that its ammeter relay does.
 
         If so, it carries no less than that one, and closing both adds nothing.
         """
-        input, output = pair
+        input, output, _ = self.rack.lines.cell(pair)
         wiring = self.rack.wiring
         feed, metered, ground = wiring.source[input], wiring.ammeter[output], wiring.ground[output]
-        tests, amps = self.fitted_to(feed, metered)
+        tests, amps = self.selecting(pair).fitted_to(feed, metered)
         if not amps:
             return Finding(False)
         if tests.bypass_is_open(pair, amps):
@@ -129,6 +143,16 @@ class PathTests(Probes):
         )
         return self._one_terminal(self.rack.channels.timed, feed, ground, wiring.ground[0], problem)
 
+    def swapped_output(self, output: int) -> Finding:
+        """Whether the relay that drives an output in a swapped write leads to the terminal of its ground relay."""
+        wiring = self.rack.wiring
+        feed, ground = wiring.source_outputs[output], wiring.ground[output]
+        problem = (
+            f"relay {feed} does not join the source to output {output}, the terminal of ground relay {ground}. "
+            "A write that swaps the lines would go astray. Check both relays, and wiring.source_outputs"
+        )
+        return self._one_terminal(self.rack.channels.timed, feed, ground, wiring.ground_inputs[0], problem)
+
     def held_line(self, channel: Channel, output: int) -> Finding:
         """Whether a held channel's relay leads to the terminal that an output's ground relay does."""
         wiring = self.rack.wiring
@@ -166,17 +190,13 @@ class PathTests(Probes):
 
     def _stray(self, flowing: float, meter: Meter, *relays: str) -> str:
         """Under a bias, two lines that have changed places reach every terminal but the chosen one."""
-        if not self._flows_twice(flowing, *relays, meter=meter):
+        if not self.flows_twice(flowing, *relays, meter=meter):
             return ""
         instrument = meter if meter == "ammeter" else meter.title
         return (
             f"the {instrument} carries a current with only {' and '.join(relays)} closed, which should leave it out. "
             "Check that no two lines of [wiring] have changed places"
         )
-
-    def _flows_twice(self, flowing: float, *relays: str, meter: Meter | None = None) -> bool:
-        """Once may be a glitch."""
-        return all(self.amps(*relays, meter=meter) > flowing for _ in range(2))
 
     def _flowing(self, expected_amps: float) -> float:
         """The least that counts as a current."""

@@ -4,13 +4,16 @@ A current that is not what the last readings lead one to expect is tested electr
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
 from drivers.rack.channels import Channel
+from drivers.rack.gate_tests import GateTests
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
+from drivers.rack.probes import Finding
 
 # On a stacked chip a welded relay changes a current by a third.
 _SURPRISE = 0.05
@@ -41,30 +44,63 @@ class _OffLevel(NamedTuple):
     changes: int = 0
 
 
+class _KnownPattern(NamedTuple):
+    """An output's last reading under a pattern."""
+
+    inputs: Sequence[int]
+    known: _Known
+
+
 class PathWatch:
-    def __init__(self, rack: Rack, tests: PathTests, info: BenchInfo) -> None:
+    def __init__(self, rack: Rack, tests: PathTests, gate_tests: GateTests, info: BenchInfo) -> None:
         self._rack = rack
         self._tests = tests
+        self._gate_tests = gate_tests
         self._info = info
         self._known: dict[Pair, _Known] = {}  # the most recently read comes last
         self._off_level: dict[Pair, _OffLevel] = {}
+        self._least_volts = max(min(_CLEAR * info.blur_volts, abs(info.gentle_volts)), math.ulp(0.0))
         self._changes = 0
         self._weld_tested = False
         self._tested_grounds: set[int] = set()  # outputs
-        self._tested_held: set[tuple[Channel, int]] = set()  # with the output
+        self._tested_relays: set[str] = set()  # that are known to lead to their terminals
+        self._last_patterns: dict[int, _KnownPattern] = {}  # by output
 
     def chip_may_change(self) -> None:
         self._changes += 1
 
-    def confirm_write_path(self, pair: Pair) -> None:
+    def confirm_write_path(self, pair: Pair, volts: Sequence[float] = ()) -> None:
         """Before the first pulse of all, and the first to each output. Raises if it would reach another terminal."""
+        rack, wiring = self._rack, self._rack.wiring
         tests = self._tests.at(self._info.gentle_volts)
+        for gate, relay in enumerate(wiring.gate_off):
+            self._confirm_once(relay, self._gate_tests.relays, gate)
         if not self._weld_tested:
             self._refuse_weld(pair, tests, tests.two_wire_amps(pair))
-        for channel, level in self._rack.write_plan(pair, four_wire=False).held_levels.items():
+        for channel, level in rack.write_plan(pair, four_wire=False).held_levels.items():
             for output in level.outputs:
-                self._confirm_held_line(tests, channel, output)
+                self._confirm_once(wiring.line(channel.name)[output], partial(tests.held_line, channel), output)
+        if rack.lines.swaps(volts):
+            input, output, _ = rack.lines.cell(pair)
+            self._confirm_once(wiring.source_outputs[output], tests.swapped_output, output)
+            self._confirm_once(wiring.ground_inputs[input], tests.grounded_input, input)
         self._confirm_ground_relay(tests, pair)
+
+    def review_pattern(self, inputs: Sequence[int], reading: Reading) -> None:
+        """Of one output under a pattern. Raises if a relay is welded, or if the output's path has opened."""
+        if not reading.ok or abs(reading.volts) < self._least_volts:
+            return
+        tests = self._tests.at(reading.volts)
+        siemens = abs(reading.amps / reading.volts)
+        if not self._weld_tested:
+            self._refuse_weld((inputs[0], reading.output), tests, abs(tests.volts) * siemens / len(inputs))
+        last = self._last_patterns.get(reading.output)
+        if last and self._collapsed(siemens * abs(last.known.volts), last.known):
+            # These inputs' devices may just be off. Those of the last pattern were not.
+            relays = self._rack.pattern_plan(last.inputs, reading.output, four_wire=False).relays
+            if self._tests.at(last.known.volts).carries_nothing(relays, last.known.amps):
+                raise BenchFault(f"output {reading.output} has opened, as if a relay had died. Run `hil check`")
+        self._last_patterns[reading.output] = _KnownPattern(inputs, _Known(siemens, tests.volts, self._changes))
 
     def reviewed(self, reading: Reading) -> Reading:
         """Flags a reading through a path that has opened, and raises if a relay is welded."""
@@ -72,8 +108,7 @@ class PathWatch:
         may_have_written = abs(reading.volts) > abs(self._tests.volts)
         if may_have_written:
             self.chip_may_change()
-        least_volts = min(_CLEAR * info.blur_volts, abs(info.gentle_volts))
-        if not reading.ok or not reading.volts or abs(reading.volts) < least_volts:
+        if not reading.ok or abs(reading.volts) < self._least_volts:
             return reading
         comparable = info.ohmic or reading.volts == info.gentle_volts
         opened = self._has_opened(reading) if comparable else self._has_opened_by_a_probe(reading)
@@ -85,21 +120,25 @@ class PathWatch:
         pair = pulse.input, pulse.output
         for channel, amps in held_amps.items():
             if abs(amps) < _COLLAPSED * abs(pulse.amps or 0.0):
-                self._tested_held.discard((channel, pulse.output))
+                self._tested_relays.discard(self._rack.wiring.line(channel.name)[pulse.output])
                 self.confirm_write_path(pair)
         usual = self._known.get(pair) or self._latest()
         if not usual or pulse.amps is None:
             return
         drew_nothing = abs(pulse.amps) < _COLLAPSED * abs(pulse.volts) * usual.siemens
+        if drew_nothing and self._rack.lines.swaps([pulse.volts]):
+            input, output, _ = self._rack.lines.cell(pair)
+            self._tested_relays -= {self._rack.wiring.ground_inputs[input], self._rack.wiring.source_outputs[output]}
+            self.confirm_write_path(pair, [pulse.volts])
         if drew_nothing and self._write_path_has_opened(pair, usual):
             raise BenchFault(f"the write path of pair {pair} has opened, as if a relay had died. Run `hil check`")
 
-    def _confirm_held_line(self, tests: PathTests, channel: Channel, output: int) -> None:
-        if (channel, output) in self._tested_held:
+    def _confirm_once(self, relay: str, test: Callable[[int], Finding], terminal: int) -> None:
+        if relay in self._tested_relays:
             return
-        if problem := tests.held_line(channel, output).problem:
+        if problem := test(terminal).problem:
             raise BenchFault(problem)
-        self._tested_held.add((channel, output))
+        self._tested_relays.add(relay)
 
     def _confirm_ground_relay(self, tests: PathTests, pair: Pair) -> None:
         _, output = pair
@@ -174,7 +213,8 @@ class PathWatch:
     def _is_cut_off(self, pair: Pair, usual: _Known) -> bool:
         """Whether a pair reads as if no relay were closed, and another on one of its terminals has collapsed too."""
         known = self._known
-        if not self._tests.at(usual.volts).carries_nothing(pair, usual.amps):
+        relays = self._rack.read_plan(pair, four_wire=False).relays
+        if not self._tests.at(usual.volts).carries_nothing(relays, usual.amps):
             return False
         if not self._rack.pairs_alike:
             return any(self._has_collapsed(each, known[each]) for each in self._best_neighbours(pair))

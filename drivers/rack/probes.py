@@ -3,8 +3,10 @@
 import math
 import statistics
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
+from drivers.bench import Pair
 from drivers.rack.channels import Channel
 from drivers.rack.layout import Rack
 from drivers.rack.read_ranges import OFFSET_PART
@@ -12,8 +14,8 @@ from drivers.roles import Sample, Setup
 
 # A channel drives and measures a test, or else the source drives it and the ammeter measures.
 Meter = Channel | Literal["ammeter"]
-# One current with just these relays closed, at this voltage.
-Probe = Callable[[frozenset[str], float, Meter, Setup], Sample]
+# One current with just these relays closed, at this voltage, and with the selected gates at that one.
+Probe = Callable[[frozenset[str], float, Meter, Setup, float | None], Sample]
 
 REPEATS = 8
 SAME_PART = 0.03  # two currents this close may be through the same terminals
@@ -32,22 +34,30 @@ class Finding(NamedTuple):
     problem: str = ""
 
 
+@dataclass(frozen=True)
 class Probes:
     """Test currents at one voltage, and on one range of the source."""
 
-    def __init__(self, rack: Rack, probe: Probe, volts: float, setup: Setup | None = None) -> None:
-        self.rack = rack
-        self.volts = volts
-        self.setup = setup or rack.test_setup
-        self._probe = probe
+    rack: Rack
+    probe: Probe
+    volts: float
+    setup: Setup
+    gate_relays: frozenset[str] = frozenset()  # which close in every test
+    gate_volts: float | None = None  # by default as for a read
 
     def at(self, volts: float) -> Self:
         """The same at a reading's voltage, or as near to it as is safe."""
-        safe_volts = math.copysign(min(abs(volts), abs(self.volts)), volts)
-        return type(self)(self.rack, self._probe, safe_volts, self.setup)
+        return replace(self, volts=math.copysign(min(abs(volts), abs(self.volts)), volts))
 
     def with_setup(self, **changes: float | bool) -> Self:
-        return type(self)(self.rack, self._probe, self.volts, self.setup._replace(**changes))  # type: ignore[arg-type]
+        return replace(self, setup=self.setup._replace(**changes))  # type: ignore[arg-type]
+
+    def selecting(self, pair: Pair) -> Self:
+        """The same with a pair's gate on, if it has one."""
+        return replace(self, gate_relays=self.rack.wiring.selecting(self.rack.lines.cell(pair)))
+
+    def with_gate_volts(self, gate_volts: float) -> Self:
+        return replace(self, gate_volts=gate_volts)
 
     def ever_gentler(self) -> list[Self]:
         """These, and the same at some lower voltages."""
@@ -55,12 +65,17 @@ class Probes:
 
     def sample(self, *relays: str, meter: Meter | None = None) -> Sample:
         """By the source's own meter, unless another is named."""
-        return self._probe(frozenset(relays), self.volts, meter or self.rack.channels.timed, self.setup)
+        closed = self.gate_relays.union(relays)
+        return self.probe(closed, self.volts, meter or self.rack.channels.timed, self.setup, self.gate_volts)
 
     def amps(self, *relays: str, meter: Meter | None = None) -> float:
         """The current's size, which is infinite on overflow."""
         amps = self.sample(*relays, meter=meter).amps
         return math.inf if amps is None or math.isnan(amps) else abs(amps)
+
+    def flows_twice(self, least_amps: float, *relays: str, meter: Meter | None = None) -> bool:
+        """Once may be a glitch."""
+        return all(self.amps(*relays, meter=meter) > least_amps for _ in range(2))
 
     @property
     def least_amps(self) -> float:

@@ -1,10 +1,10 @@
 """Choosing the meter's range for each read, so that reads can span an unformed and a formed device."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-from drivers.bench import InputError, Pair, Reading, Scheme
+from drivers.bench import InputError, Reading, Scheme
 from drivers.roles import Ammeter, MeterFacts, Reads, Setup, Source
 
 OFFSET_PART = 3e-4  # of a current range: the most that these meters' data sheets allow
@@ -56,16 +56,16 @@ def read_ranges(top: ReadRange, source: Source, ammeter: Ammeter | None, reads: 
 
 
 class Ranging:
-    """A pair is first read on the range that suited it last. `ranges` has the lowest first."""
+    """A pair or an output is first read on the range that suited it last. `ranges` has the lowest first."""
 
     def __init__(self, ranges: list[ReadRange]) -> None:
         self._ranges = ranges
         self._top = len(ranges) - 1
-        self._last: dict[Pair, int] = {}
+        self._last: dict[Hashable, int] = {}
 
-    def reading(self, pair: Pair, read: Callable[[ReadRange], Reading]) -> Reading:
+    def reading(self, what: Hashable, read: Callable[[ReadRange], Reading]) -> Reading:
         """It may read several times, so the voltage must be one that cannot write."""
-        index = self._last.get(pair, self._top)
+        index = self._last.get(what, self._top)
         lowest_untried = 0
         while True:
             reading = read(self._ranges[index])
@@ -75,7 +75,7 @@ class Ranging:
                 wanted = self._top
                 lowest_untried = index + 1
             if wanted == index:
-                self._last[pair] = index
+                self._last[what] = index
                 return reading
             index = wanted
 

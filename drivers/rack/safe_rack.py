@@ -43,7 +43,7 @@ class SafeRack:
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
         self.faults: list[str] = []
-        self.drives = DriveRecord(rack.wiring)
+        self.drives = DriveRecord(rack.wiring, rack.lines)
         self.identities: dict[str, str] = {}
         self.closed: frozenset[str] = frozenset()
         self._ranges: dict[Channel, Ranges] = {}
@@ -59,7 +59,7 @@ class SafeRack:
             self.shielded(self._connect)
             # The model that answers may have other ranges than the one that the bench file names.
             for channel in rack.channels.all:
-                channel.source.meter(rack.write_setup, rack.reads.line_hz)
+                channel.source.meter(rack.gate_setups.get(channel, rack.write_setup), rack.reads.line_hz)
             self._cleanup = cleanup.pop_all()
         found_on = [channel.source.found_on for channel in rack.channels.all]
         self.faults += [f"on connecting: {each}" for each in found_on if each]
@@ -82,7 +82,9 @@ class SafeRack:
                 raise RackNotSafe(["Going safe was interrupted again and again"]) from None
             raise
 
-    def attempt(self, operation: Callable[[], Result], retries: int) -> Result:
+    def attempt(
+        self, operation: Callable[[], Result], retries: int, may_repeat: Callable[[], bool] = lambda: True
+    ) -> Result:
         """Carry out an operation that begins and ends with the output off. A fault is followed by a recovery."""
         if not self._open:
             raise BenchFault("the bench has been closed. Open it again")
@@ -95,7 +97,7 @@ class SafeRack:
             except BenchFault as fault:
                 self._note(fault)
                 self._recover_what_matters()
-                if not retries:
+                if not (retries and may_repeat()):
                     raise
                 retries -= 1
             else:
@@ -105,17 +107,21 @@ class SafeRack:
     def route(
         self, relays: frozenset[str], setups: Mapping[Channel, Setup] | None = None, meter: MeterFacts | None = None
     ) -> None:
-        """Close just these relays, with each channel ready for its setup. Only for use inside `attempt`."""
+        """Close just these relays, with each channel ready for its setup. Only for use inside `attempt`.
+
+        Every gate line that they do not select is put on the off level.
+        """
         rack = self._rack
         for channel in rack.channels.all:
             channel.source.confirm_off()
-        for channel, setup in (setups or {}).items():
-            self._set_ranges(channel, setup)
+        if setups:
+            for channel, setup in {**setups, **rack.gate_setups}.items():
+                self._set_ranges(channel, setup)
         if rack.ammeter and meter and meter != self.meter:
             self._move(frozenset())
             rack.ammeter.set_range(meter.range_amps)
             self.meter = meter
-        self._move(relays)
+        self._move(rack.wiring.with_other_gates_off(relays))
 
     def _set_ranges(self, channel: Channel, setup: Setup) -> None:
         """A change of range can put a spike on the load, and may reach the hardware only as the output comes on."""
@@ -136,6 +142,12 @@ class SafeRack:
 
     def confirm_relays(self) -> None:
         self._expect_closed(self._rack.matrix.closed())
+
+    def confirm_ammeter(self) -> None:
+        """If a current is about to pass through it, or just has."""
+        rack = self._rack
+        if rack.ammeter and not self.closed.isdisjoint(rack.wiring.ammeter):
+            rack.ammeter.confirm_settings()
 
     def _expect_closed(self, closed: frozenset[str]) -> None:
         if closed != self.closed:
@@ -173,7 +185,7 @@ class SafeRack:
         if isinstance(fault, OutputFoundOn) and chip_connected:
             self.drives.outputs_are_off()
             channels = self._rack.channels
-            channel = next((each for each in channels.held if each.source is fault.source), channels.timed)
+            channel = next((each for each in channels.all if each.source is fault.source), channels.timed)
             self.drives.begin(channel.purpose("foreign"), self.closed, fault.volts, self._seen_off)
 
     def _recover_what_matters(self) -> None:

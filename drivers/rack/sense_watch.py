@@ -28,12 +28,12 @@ class SenseWatch:
         """A pair that carries too little to be tested loses nothing by two wires."""
         if not self._rack.reads.four_wire or self.problems:
             return False
-        return self._rack.wiring.path(pair, reading) in self._passed or self.test(pair, reading)
+        return self._rack.path(pair, reading) in self._passed or self.test(pair, reading)
 
     def test(self, pair: Pair, reading: bool) -> bool:
         if not self._rack.source.follows_setup:
             return True
-        path = self._rack.wiring.path(pair, reading)
+        path = self._rack.path(pair, reading)
         self._passed.discard(path)
         settled, problem = sense_line_finding(self._probes, pair, path)
         if problem:

@@ -1,6 +1,6 @@
 """How long a rack takes over its operations, and how many relays it moves, worked out without touching it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from drivers.bench import Pair, PulseRequest
 from drivers.rack.channels import Channel
@@ -15,6 +15,7 @@ _SWEEP = 14, 3000
 _SETTING = 2, 650  # between reads and pulses: the integration time
 _RANGES = 7, 1700  # setting them, and switching on once at 0 V
 _METERING = 2, 450  # with the ammeter
+_GATE = 5, 1400  # confirming its settings, switching on, measuring, and measuring again as it goes off
 _CHARACTERS_A_POINT = 60
 _SYNCING_SECONDS = 4e-3  # of a write's intent and its outcome, to a solid-state disk
 _ZEROING_CONVERSIONS = 2
@@ -41,33 +42,35 @@ class Stopwatch:
         talk = rack.source.exchange_seconds(*_READ)
         metering = rack.ammeter.exchange_seconds(*_METERING) if rack.ammeter else 0.0
         conversion = rack.sample_seconds(rack.read_setup, rack.meter) + talk + metering
-        self._reading_seconds = rack.reads.conversions * conversion
-        self._testing_seconds = rack.sample_seconds(rack.test_setup, None) + talk
+        self._gating_seconds = sum(
+            channel.source.exchange_seconds(*_GATE) + 2 * rack.sample_seconds(setup, None, channel.source)
+            for channel, setup in rack.gate_setups.items()
+        )
+        self._reading_seconds = rack.reads.conversions * conversion + self._gating_seconds
+        self._testing_seconds = rack.sample_seconds(rack.test_setup, None) + talk + self._gating_seconds
         self._read_back_seconds = rack.matrix.exchange_seconds()
 
     def read(self, input: int, output: int) -> None:
-        rack, wiring = self._rack, self._rack.wiring
-        if rack.reads.four_wire:
-            self._test_sense_lines((input, output), reading=True)
-        self._route(rack.read_plan((input, output), rack.reads.four_wire), self._read_setups, pulsing=False)
-        self.seconds += self._reading_seconds
-        if self._weld_untested:
-            self._weld_untested = False
-            self._test(wiring.source[input])
-            self._test(wiring.returns[output])
+        self._read([input], output)
+
+    def read_pattern(self, inputs: Sequence[int]) -> None:
+        for output in range(self._rack.chip.outputs):
+            self._read(inputs, output)
 
     def pulse(self, request: PulseRequest, points: int = 0) -> None:
         """Or a sweep of so many points."""
         rack = self._rack
-        plan = rack.write_plan(request.pair, rack.senses_writes)
+        plan = rack.write_plan(request.pair, rack.senses_writes, [request.volts])
         if rack.watches_paths:
+            self._test_gate_relays()
+            self._test_swapped_lines(plan, request.pair)
             self._test_ground_relay(request.pair)
             self._test_held_lines(plan)
         if rack.senses_writes:
             self._test_sense_lines(request.pair, reading=False)
         setups = rack.write_setups(plan, request.compliance_amps, sweeping=False, four_wire=rack.senses_writes)
         self._route(plan, setups, pulsing=True)
-        self.seconds += max(points, 1) * request.seconds + _SYNCING_SECONDS
+        self.seconds += max(points, 1) * request.seconds + self._gating_seconds + _SYNCING_SECONDS
         exchanges, characters = _SWEEP if points or len(plan.levels) > 1 else _PULSE
         for channel in plan.levels:
             self.seconds += channel.source.exchange_seconds(exchanges, characters + _CHARACTERS_A_POINT * points)
@@ -76,15 +79,56 @@ class Stopwatch:
         self._move(frozenset())
         self.seconds += seconds + self._rack.source.exchange_seconds()
 
-    def _test_ground_relay(self, pair: Pair) -> None:
-        input, output = pair
+    def _read(self, inputs: Sequence[int], output: int) -> None:
+        rack = self._rack
+        pair = min(inputs, default=0), output
+        if rack.reads.four_wire:
+            self._test_sense_lines(pair, reading=True)
+        self._route(rack.pattern_plan(inputs, output, rack.reads.four_wire), self._read_setups, pulsing=False)
+        self.seconds += self._reading_seconds
+        if self._weld_untested:
+            self._weld_untested = False
+            self._test_for_welds(pair)
+
+    def _test_for_welds(self, pair: Pair) -> None:
+        wiring, cell = self._rack.wiring, self._rack.lines.cell(pair)
+        halves = [wiring.source[cell.input], wiring.returns[cell.output]]
+        if self._rack.lines.may_swap:
+            halves += [wiring.source_outputs[cell.output], wiring.ground_inputs[cell.input]]
+        for relay in halves:
+            self._test(relay, *wiring.selecting(cell))
+
+    def _test_gate_relays(self) -> None:
         wiring = self._rack.wiring
+        for on, off in zip(wiring.gate, wiring.gate_off, strict=True):
+            if off not in self._tested_relays:
+                self._tested_relays.add(off)
+                self._move(frozenset([on]).union(wiring.gate_off))
+                self.seconds += self._gating_seconds + self._read_back_seconds
+
+    def _test_swapped_lines(self, plan: Plan, pair: Pair) -> None:
+        if plan.sign > 0:
+            return
+        wiring = self._rack.wiring
+        input, output, _ = self._rack.lines.cell(pair)
+        feed, ground = wiring.source_outputs[output], wiring.ground_inputs[input]
+        if feed not in self._tested_relays:
+            self._test(feed, wiring.ground[output])
+            self._test(feed, wiring.ground_inputs[0])
+        if ground not in self._tested_relays:
+            self._test(wiring.source[input], ground)
+            self._test(wiring.source[input], wiring.ground[0])
+        self._tested_relays |= {feed, ground}
+
+    def _test_ground_relay(self, pair: Pair) -> None:
+        wiring, cell = self._rack.wiring, self._rack.lines.cell(pair)
+        input, output = cell.input, cell.output
         if not wiring.has_bypass or wiring.ground[output] in self._tested_relays:
             return
         feed, ground, metered = wiring.source[input], wiring.ground[output], wiring.ammeter[output]
         self._tested_relays.add(ground)
         for returning in ([metered], [ground], [ground], [ground, metered], [metered]):
-            self._test(feed, *returning)
+            self._test(feed, *returning, *wiring.selecting(cell))
 
     def _test_held_lines(self, plan: Plan) -> None:
         wiring = self._rack.wiring
@@ -100,7 +144,7 @@ class Stopwatch:
 
     def _test_sense_lines(self, pair: Pair, reading: bool) -> None:
         wiring = self._rack.wiring
-        path = wiring.path(pair, reading)
+        path = self._rack.path(pair, reading)
         if path in self._sensed_paths:
             return
         self._sensed_paths.add(path)
@@ -114,7 +158,7 @@ class Stopwatch:
         self._test(*path)
 
     def _test(self, *relays: str) -> None:
-        self._move(frozenset(relays))
+        self._move(self._rack.wiring.with_other_gates_off(frozenset(relays)))
         self.seconds += self._testing_seconds + self._read_back_seconds
 
     def _change_ranges(self, channel: Channel) -> None:

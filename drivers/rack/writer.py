@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from typing import TypeVar
 
 from drivers.bench import BenchFault, Level, Pulse, PulseRequest, SweepRequest
 from drivers.rack.channels import Channel
@@ -16,6 +17,7 @@ from drivers.rack.safe_rack import SafeRack
 from drivers.roles import Sample, Setup, Staircase, Step
 
 Write = PulseRequest | SweepRequest
+Measured = TypeVar("Measured", Sample, Step)
 
 
 class Writer:
@@ -30,7 +32,11 @@ class Writer:
         self._safety = safety
         self._request = request
         self._confirm = confirm
+        self._plan = plan
         self._levels = plan.levels
+        self._sign = plan.sign
+        self.name = "sweep" if isinstance(request, SweepRequest) else "pulse"
+        self.gate_volts = request.gate_volts
         self._timed = rack.channels.timed
         self._leading = [each for each in plan.levels if each in rack.channels.leading]
         self._triggered = [each for each in plan.levels if each not in self._leading]
@@ -38,6 +44,10 @@ class Writer:
         self._as_staircase = isinstance(request, SweepRequest) or len(self._triggered) > 1
         # At the strongest point, of the held channels that feed the pair and have measured that.
         self.held_amps: dict[Channel, float] = {}
+
+    def setups(self, four_wire: bool) -> dict[Channel, Setup]:
+        sweeping = isinstance(self._request, SweepRequest)
+        return self._rack.write_setups(self._plan, self._request.compliance_amps, sweeping, four_wire)
 
     def arm(self, setups: Mapping[Channel, Setup]) -> None:
         seconds = self._request.seconds
@@ -89,7 +99,7 @@ class Writer:
         pulser, drives = self._timed.pulser, self._safety.drives
         number = self._begin(self._timed, self._volts(self._timed)[0])
         try:
-            sample = pulser.fire()
+            sample = of_the_pair(pulser.fire(), self._sign)
             took = request.seconds if pulser.times_pulses else drives.elapsed(number)
             finish()
         except BenchFault:
@@ -103,6 +113,7 @@ class Writer:
         began = time.perf_counter()
         self._timed.sweeper.start_sweep()
         steps = {channel: channel.sweeper.finish_sweep() for channel in self._triggered}
+        steps[self._timed] = [of_the_pair(step, self._sign) for step in steps[self._timed]]
         finish()
 
         points = self._request.points
@@ -136,7 +147,8 @@ class Writer:
 
     def _begin(self, channel: Channel, volts: float, began: float | None = None) -> int:
         if channel is self._timed:
-            what = "sweep" if isinstance(self._request, SweepRequest) else "pulse"
+            what = self.name
+            volts = self._sign * volts + 0.0
         else:
             what = _name_of(self._levels[channel])
         return self._safety.drives.begin(channel.purpose(what), self._safety.closed, volts, began)
@@ -144,6 +156,14 @@ class Writer:
     def _volts(self, channel: Channel) -> list[float]:
         """Its level at each point."""
         return [self._levels[channel].volts(point.volts) for point in self._request.points]
+
+
+def of_the_pair(measured: Measured, sign: int) -> Measured:
+    """What the timed channel has measured, from the pair's input to its output. `sign` is the plan's."""
+    if sign > 0:
+        return measured
+    turned = {name: -value for name in ("amps", "volts") if (value := getattr(measured, name, None)) is not None}
+    return measured._replace(**turned)
 
 
 def _name_of(held: Level) -> str:

@@ -212,7 +212,7 @@ def _rack(
     if problems and chip and wiring:  # or else the rack itself checks it, knowing what its biases need
         spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
         needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
-        problems.attempt(wiring.checked, chip.inputs, chip.outputs, needs, spell)
+        problems.attempt(wiring.checked, chip_info(chip, None, Bias(), Limits()).lines, needs, spell)
     clock_port = emulator.clock_port if emulator else None
     return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port) if reads else None
 
