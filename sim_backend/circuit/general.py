@@ -7,15 +7,15 @@ import numpy as np
 
 from sim_backend.circuit import supplies as supply
 from sim_backend.circuit.hookup import Hookup
-from sim_backend.circuit.integration import STATE, Flowing, all_moving, integrate, outcome
+from sim_backend.circuit.integration import Flowing, integrate, outcome
 from sim_backend.circuit.lines import Lines
+from sim_backend.circuit.moving_devices import MovingDevices
 from sim_backend.circuit.newton import Newton
-from sim_backend.circuit.solver import Driven, Point, Solver
+from sim_backend.circuit.solver import Driven, Point
 from sim_backend.circuit.structures import Direct, Stacked, Structure
 from sim_backend.circuit.terminals import Terminals
 from sim_backend.circuit.write_noise import WriteNoise
-from sim_backend.models import MODELS, Floats
-from sim_backend.models.base import Numbers
+from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
 from sim_backend.models.shapes import Graph
@@ -26,14 +26,11 @@ _READ_TOLERANCE, _PULSE_TOLERANCE = 1e-7, 1e-4  # of Newton's method
 _MOST_KEPT, _MOST_KEPT_NODES = 300, 64
 
 
-class GeneralSolver(Solver):
+class GeneralSolver(MovingDevices):
     def __init__(self, settings: ChipSettings, devices: Devices, noise: WriteNoise) -> None:
-        self._model, self._noise = MODELS[devices.model], noise
+        super().__init__(settings, devices, noise)
         self._polarity = devices.values["polarity"]
         self._terminals = devices.shape.inputs + devices.shape.outputs
-        self._moving = all_moving(self._model, devices.values, noise.draws)
-        _, _, self._parameters, table, _ = self._moving
-        self._states: Floats = table[STATE]
         self._structure = _structure_for(settings, devices)
         self._newton = Newton(self._model, devices.values, self._parameters, self._structure)
         self._terminals_of: dict[Hashable, Terminals] = {}
@@ -42,22 +39,8 @@ class GeneralSolver(Solver):
     def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool:
         return True
 
-    def states(self) -> Floats:
-        return self._states.copy()
-
-    def state_of(self, device: int) -> float:
-        return float(self._states[device])
-
-    def set_states(self, states: Floats) -> None:
-        self._states[:] = states
+    def _states_changed(self) -> None:
         self._newton.devices_changed()
-
-    def vary_rates(self) -> None:
-        self._noise.next_pulse()
-
-    def set_threshold(self, name: str, devices: Numbers, volts: Floats) -> None:
-        row = self._model.parameters.index(name)
-        self._parameters[row * len(self._states) + devices] = volts
 
     def solve(self, hookup: Hookup) -> Point:
         terminals = self._first_solve(hookup, _READ_TOLERANCE)

@@ -76,8 +76,8 @@ class HeldLinesSolver(GeneralSolver):
     def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool:
         return isinstance(devices.shape, Shape) and not devices.shape.bulk and not bias.floating
 
-    def set_states(self, states: Floats) -> None:
-        super().set_states(states)
+    def _states_changed(self) -> None:
+        super()._states_changed()
         self._rest_is_known = False
 
     def solve(self, hookup: Hookup) -> Point:
