@@ -16,6 +16,8 @@ class Loads:
 
     def siemens(self, terminal: int) -> float:
         """Of the devices on it together, near 0 V. That is what it shows when all other terminals are held."""
+        if self._chip.settings.gates in ("inputs", "word-lines"):  # the other cells on an output are then off
+            return 0.0
         if self._known_at != self._chip.changes:
             self._known.clear()
             self._known_at = self._chip.changes

@@ -1,13 +1,15 @@
 """A simulated chip as a SPICE netlist, in ngspice's dialect: a subcircuit, and a read or a pulse on it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from drivers.bench import Lines
 from sim_backend.chips.chip import Chip
 from sim_backend.circuit.hookup import Hookup, Supply
 from sim_backend.models.shapes import terminal_names
+from sim_backend.models.transistors import OHMS, cell_lines, spice_amps
 
 HEADING = "* hil: a simulated chip"
 _KNEE = 1e-4  # the part of its voltage that a source loses in coming near its compliance
@@ -21,17 +23,21 @@ def netlist(chip: Chip, hookup: Hookup, seconds: float | None = None) -> str:
 
     With `seconds` it is a transient, in which device k's state is the voltage of the node xchip.s<k>.
     """
-    shape, terminals = chip.shape, terminal_names(chip.shape)
+    shape, terminals = chip.shape, _terminal_names(chip)
     nodes = [*terminals, *(f"n{k}" for k in range(shape.bulk))]
+    gates = [f"gate{k}" for k in range(len(hookup.gate_volts))]
+    pins = " ".join([*terminals, *gates])
+    ends = cell_lines(chip.settings).nodes if gates else shape.ends
     supplied = [node for each in hookup.supplies for node in each.nodes]
-    adrift = _one_of_each_island(shape.ends, len(nodes), [*supplied, *hookup.grounded])
+    adrift = _one_of_each_island(ends, len(nodes), [*supplied, *hookup.grounded])
     lines = [
         f"{HEADING}, of {shape.size:,} {chip.settings.model} devices. Noise, drift and breakdown are left out.",
-        f".subckt chip {' '.join(terminals)}",
+        f".subckt chip {pins}",
         *_devices(chip, nodes, seconds is not None),
         *(f"risland{k} {nodes[k]} 0 1" for k in adrift if k >= len(terminals)),
         ".ends",
-        f"xchip {' '.join(terminals)} chip",
+        f"xchip {pins} chip",
+        *(f"v{gate} {gate} 0 {float(volts)!r}" for gate, volts in zip(gates, hookup.gate_volts, strict=True)),
         *(f"risland{k} {nodes[k]} 0 1" for k in adrift if k < len(terminals)),
     ]
     for number, supply in enumerate(hookup.supplies, 1):
@@ -48,17 +54,31 @@ def netlist(chip: Chip, hookup: Hookup, seconds: float | None = None) -> str:
     return "\n".join([*lines, ".end", ""])
 
 
+def _terminal_names(chip: Chip) -> list[str]:
+    if chip.settings.lines.paired:
+        return [f"{side}{output}" for side in ("in", "out") for output in range(chip.shape.outputs)]
+    return terminal_names(chip.shape)
+
+
 def _devices(chip: Chip, nodes: list[str], moving: bool) -> Iterator[str]:
     model, values = chip.model, {name: column.tolist() for name, column in chip.devices().values.items()}
-    ends = [(nodes[start], nodes[end]) for start, end in chip.shape.ends.T.tolist()]
+    lines = chip.settings.lines
     if ohms := chip.settings.line_ohms:
-        inputs, outputs = chip.shape.inputs, chip.shape.outputs
-        ends = [(f"a{i}_{o}", f"b{i}_{o}") for i in range(inputs) for o in range(outputs)]
-        for i, o in np.ndindex(inputs, outputs):
-            yield f"ra{i}_{o} {f'a{i}_{o - 1}' if o else f'in{i}'} a{i}_{o} {ohms!r}"
-            yield f"rb{i}_{o} b{i}_{o} {f'b{i + 1}_{o}' if i + 1 < inputs else f'out{o}'} {ohms!r}"
+        yield from _wires(lines, ohms)
+        ends = [(f"a{i}_{o}", f"b{i}_{o}") for i, o in np.ndindex(lines.inputs, lines.outputs)]
+    elif lines.paired:
+        ends = [(f"in{o}", f"out{o}") for _, o in np.ndindex(lines.inputs, lines.outputs)]
+    else:
+        ends = [(nodes[start], nodes[end]) for start, end in chip.shape.ends.T.tolist()]
     for k, pair in enumerate(ends):
         device = {name: column[k] for name, column in values.items()}
+        if lines.gates:
+            input_side, output_side = pair
+            if chip.settings.set_line == "bit":
+                pair, source_line = (input_side, f"d{k}"), output_side
+            else:
+                pair, source_line = (f"d{k}", output_side), input_side
+            yield from _transistor(lines, k, device, source_line)
         (plus, minus), start = pair if device["polarity"] > 0 else pair[::-1], device[model.state]
         if series := device.get("device_ohms"):
             yield f"rseries{k} {plus} m{k} {series!r}"
@@ -71,6 +91,27 @@ def _devices(chip: Chip, nodes: list[str], moving: bool) -> Iterator[str]:
         if moving:
             yield f"brate{k} 0 s{k} i=({rate})+{_PULL_INTO_RANGE:g}*({state}-v(s{k}))"
             yield f"c{k} s{k} 0 1 ic={start!r}"
+
+
+def _wires(lines: Lines, ohms: float) -> Iterator[str]:
+    """The device of a pair lies between the nodes a<input>_<output> and b<input>_<output>."""
+    for i, o in np.ndindex(lines.inputs, lines.outputs):
+        along_output = f"a{i - 1}_{o}" if i else f"in{o}"
+        along_input = f"a{i}_{o - 1}" if o else f"in{i}"
+        fed_from = along_output if lines.paired else along_input
+        leads_to = f"b{i + 1}_{o}" if i + 1 < lines.inputs else f"out{o}"
+        yield f"ra{i}_{o} {fed_from} a{i}_{o} {ohms!r}"
+        yield f"rb{i}_{o} b{i}_{o} {leads_to} {ohms!r}"
+
+
+def _transistor(lines: Lines, k: int, cell: Mapping[str, float], source_line: str) -> Iterator[str]:
+    """Its drain is the node d<k>."""
+    assert lines.gates is not None
+    gate, source = f"gate{lines.cell(divmod(k, lines.outputs)).gate}", source_line
+    if cell[OHMS]:
+        source = f"t{k}"
+        yield f"rtransistor{k} {source} {source_line} {cell[OHMS]!r}"
+    yield f"btransistor{k} d{k} {source} i={spice_amps(cell, lines.gates.opening_sign, gate, f'd{k}', source)}"
 
 
 def _source(name: int, supply: Supply, seconds: float | None) -> Iterator[str]:

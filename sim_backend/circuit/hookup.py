@@ -1,10 +1,10 @@
 """What is connected to a chip during one operation: levels on its lines.
 
-Nodes are numbered inputs first, then outputs, then any more that the wiring has.
+Nodes are numbered input lines first, then output lines, then any more that the wiring has.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from sim_backend.models import Floats
@@ -26,6 +26,7 @@ class Hookup(NamedTuple):
     grounded: tuple[int, ...] = ()
     lead_ohms: tuple[float, ...] = ()  # if any: between each of the chip's terminals and its supply, or ground
     wiring: Floats | None = None  # the conductances outside the chip: symmetric, with a zero diagonal
+    gate_volts: Sequence[float] | Floats = ()  # of each gate line. Those draw no current, and are not nodes
 
     @property
     def span_volts(self) -> float:
@@ -58,4 +59,4 @@ def across(
     """One supply on `high`, with `low` grounded and all else floating."""
     # A small chip's pulse takes microseconds, so the named tuples' own constructors would show.
     supply = tuple.__new__(Supply, ((high,), volts, series_ohms, compliance_amps))
-    return tuple.__new__(Hookup, ((supply,), (low,), (), wiring))
+    return tuple.__new__(Hookup, ((supply,), (low,), (), wiring, ()))

@@ -69,6 +69,11 @@ class Solver(ABC):
     @abstractmethod
     def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool: ...
 
+    @staticmethod
+    def noisy_devices(devices: Devices) -> int:
+        """For how many each pulse draws write noise."""
+        return devices.shape.size
+
     @abstractmethod
     def states(self) -> Floats:
         """A copy."""

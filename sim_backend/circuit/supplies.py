@@ -23,7 +23,8 @@ def revise(supplies: Floats, k: int) -> None:
 def find_potentials(supplies: Floats, mesh: Floats, fed: Floats, with_levels: bool, equations: Floats) -> None:
     """Fill in the potential of each supply's node, in its present mode.
 
-    `mesh` is what lies between those nodes, as in `star_mesh`, and `fed` is the current that it feeds to each.
+    `mesh` is what lies between those nodes: node k draws mesh[k, k] * V + the sum of mesh[k, j] * (V - node j's V),
+    less fed[k].
     Row k of `equations` stands for: own * V + the sum of linked * (V - another's V) = right.
     It has `own` on the diagonal and `right` last. In that form no step subtracts.
     """
@@ -32,7 +33,7 @@ def find_potentials(supplies: Floats, mesh: Floats, fed: Floats, with_levels: bo
         mode = supplies[k, MODE]
         weight = 1.0 if mode else supplies[k, SERIES]
         for j in range(count):
-            equations[k, j] = weight * mesh[min(j, k), max(j, k)]
+            equations[k, j] = weight * mesh[k, j]
         equations[k, right] = weight * fed[k]
         if not mode:
             equations[k, k] += 1.0
@@ -87,7 +88,7 @@ def _fits(supplies: Floats, mesh: Floats, fed: Floats, k: int) -> bool:
     terms = abs(fed[k])
     for j in range(supplies.shape[0]):
         if j != k:
-            between, other = mesh[min(j, k), max(j, k)], supplies[j, POTENTIAL]
+            between, other = mesh[k, j], supplies[j, POTENTIAL]
             siemens += between
             amps += between * (potential - other)
             terms += between * (abs(potential) + abs(other))

@@ -97,7 +97,11 @@ def eliminate(terminals: Bundle, mesh: Floats) -> None:
             work[a, b] = mesh[node, order[b]] if node < inside and order[b] < inside else 0.0
         for b in range(a + 1, count if wiring.size else 0):
             work[a, b] += wiring[node, order[b]]
-    eliminate_nodes(work, count - supplies.shape[0])
+    free = count - supplies.shape[0]
+    eliminate_nodes(work, free)
+    for a in range(free, count):  # the supplies are solved from both triangles
+        for b in range(a + 1, count):
+            work[b, a] = work[a, b]
 
 
 @kernel

@@ -16,7 +16,9 @@ from drivers.bench import (
     READ_SCHEMES,
     WRITE_SCHEMES,
     Fraction,
+    Gates,
     Hertz,
+    Lines,
     Number,
     Ohms,
     PositiveAmps,
@@ -27,6 +29,7 @@ from drivers.bench import (
     Settings,
     Volts,
 )
+from drivers.bench.gates import LinePolarity, Transistor
 
 MAX_TERMINALS = 256
 MAX_DEVICES = 10_000_000
@@ -55,7 +58,14 @@ Span = Annotated[tuple[_Size, _Size], *AS_SPAN]
 ThresholdSpan = Annotated[tuple[_Threshold, _Threshold], *AS_SPAN]
 OhmSpan = Annotated[tuple[_DeviceOhms, _DeviceOhms], *AS_SPAN]
 _Resistance = Annotated[Ohms, Field(ge=0)]
+ResistanceSpan = Annotated[tuple[_Resistance, _Resistance], *AS_SPAN]
 _Duration = Annotated[Seconds, Field(ge=0)]
+# The least and the most of a select transistor's parameters.
+TRANSISTOR_RANGES = {
+    "transistor_threshold_volts": (0.0, 100.0),
+    "transistor_gain": (1e-12, 100.0),
+    "transistor_ohms": (0.0, 1e9),
+}
 
 
 def _one_of(schemes: Mapping[str, Scheme]) -> Any:
@@ -96,8 +106,8 @@ class ChipSettings(Settings):
 
     name: str = Field("", description="The chip's name, which goes into every log")
     preset: str = Field(
-        description="[`paper`, `paper-bcm`, `lab`, `analog` or `filament`](simulator.md#presets). Required with "
-        "instruments. Otherwise `paper`, or `analog` for the `nonlinear` model"
+        description="[`paper`, `paper-bcm`, `lab`, `analog`, `filament` or `1t1r`](simulator.md#presets). Required "
+        "with instruments. Otherwise `paper`, or `analog` for the `nonlinear` model"
     )
     model: str = Field(description="[`bms`, `bcm` or `nonlinear`](simulator.md#device-models)")
     inputs: int = Field(3, ge=1, le=MAX_TERMINALS, description="The number of inputs, up to 256")
@@ -124,6 +134,36 @@ class ChipSettings(Settings):
         "normal",
         description="`normal`, `random`, `reversed`, `reversed-inputs` or `reversed-outputs`. Normal devices gain "
         "resistance under negative voltage",
+    )
+
+    gates: Literal["none", "inputs", "outputs", "word-lines"] = Field(
+        "none",
+        description="Whether each cell has a select transistor, and how the gate lines run: `none`, one beside each of "
+        "the `inputs` or of the `outputs`, or `word-lines`, which are the inputs and cross paired bit and source lines",
+    )
+    transistor: Transistor = Field("nmos", description="`nmos`, or `pmos`, which a lower gate voltage turns on")
+    line_polarity: LinePolarity = Field(
+        "positive",
+        description="With gates, the sign that a write may put on a line. `positive`: a RESET swaps the cell's two "
+        "lines. `negative`: a SET does. `both`: they are never swapped",
+    )
+    gate_read_volts: Volts | None = Field(None, description="The selected gate's usual level in a read")
+    gate_set_volts: Volts | None = Field(None, description="The same in a write at positive voltage, which it limits")
+    gate_reset_volts: Volts | None = Field(None, description="The same in a write at negative voltage")
+    gate_off_volts: Volts = Field(0.0, description="The level of every gate that is not selected")
+    set_line: Literal["bit", "source"] = Field(
+        "bit",
+        description="Which line of a [simulated cell](simulator.md#select-transistors) is positive in a SET: the `bit` "
+        "line, at the memristor, or the `source` line, at the transistor",
+    )
+    transistor_threshold_volts: ThresholdSpan = Field(
+        (0.7, 0.7), description="Span of the size of a simulated transistor's threshold"
+    )
+    transistor_gain: Span = Field(
+        (1e-3, 1e-3), description="Span of its gain, in A/V². It saturates at half of this times its overdrive squared"
+    )
+    transistor_ohms: ResistanceSpan = Field(
+        (0.0, 0.0), description="Span of a resistance between it and the source line"
     )
 
     read_volts: Volts = Field(description="The usual read voltage")
@@ -168,7 +208,9 @@ class ChipSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        terminals = self.inputs + self.outputs
+        if self.gates != "none":
+            self._check_gates()
+        terminals = self.terminals
         if terminals * self.bulk > MAX_DEVICES:
             raise ValueError(f"the chip would have more than {MAX_DEVICES:,} devices: lower bulk")
         possible = 1 <= self.bulk <= MAX_WIRES and (self.bulk * self.wire_length) ** 2 / math.pi <= MAX_JUNCTIONS
@@ -182,10 +224,49 @@ class ChipSettings(Settings):
         if self.stuck_open + self.stuck_short > 1:
             raise ValueError("stuck_open and stuck_short are fractions, and together at most 1")
         if isinstance(self.series_ohms, tuple) and len(self.series_ohms) != terminals:
-            raise ValueError(f"series_ohms takes one number, or {terminals}: the inputs, then the outputs")
+            order = "the inputs, then the outputs"
+            if self.lines.paired:
+                order = "each output's line that is positive in a SET, then each one's other line"
+            raise ValueError(f"series_ohms takes one number, or {terminals}: {order}")
         if self.read_volts == 0:
             raise ValueError("read_volts cannot be 0")
         return self
+
+    def _check_gates(self) -> None:
+        if self.bulk or self.layout != "crossbars":
+            raise ValueError('gates are for one plain crossbar: set bulk = 0, or gates = "none"')
+        if self.write_volts > 0:
+            raise ValueError("with gates a positive voltage sets, so write_volts, which resets, must be negative")
+        opening_sign, beyond = (1, "above") if self.transistor == "nmos" else (-1, "below")
+        for key in ("gate_read_volts", "gate_set_volts", "gate_reset_volts"):
+            volts = getattr(self, key)
+            if volts is None:
+                raise ValueError(f'a chip with gates needs {key}: add it, or start from preset = "1t1r"')
+            if (volts - self.gate_off_volts) * opening_sign <= 0:
+                raise ValueError(
+                    f"{key} = {volts:g} V would not turn on the {self.transistor.upper()} transistor that "
+                    f"gate_off_volts = {self.gate_off_volts:g} V holds off. Set it {beyond} that"
+                )
+        for key, (least, most) in TRANSISTOR_RANGES.items():
+            if not all(least <= each <= most for each in getattr(self, key)):
+                raise ValueError(f"{key} must be from {least:g} to {most:g}")
+
+    @property
+    def lines(self) -> Lines:
+        """With no bias."""
+        return self.lines_under(Bias())
+
+    def lines_under(self, bias: Bias) -> Lines:
+        gates = None
+        if self.gates != "none":
+            levels: Any = self.gate_read_volts, self.gate_set_volts, self.gate_reset_volts
+            gates = Gates(self.gates, *levels, self.gate_off_volts, self.transistor, self.line_polarity)
+        return Lines(self.inputs, self.outputs, bias.read_scheme, bias.write_scheme, gates)
+
+    @property
+    def terminals(self) -> int:
+        """How many lines carry current."""
+        return (self.outputs if self.gates == "word-lines" else self.inputs) + self.outputs
 
     @property
     def paper_steps(self) -> tuple[int, float]:
@@ -209,7 +290,7 @@ class ChipSettings(Settings):
         return True
 
     def terminal_ohms(self) -> list[float]:
-        """The resistance in series with each input, then each output."""
+        """The resistance in series with each input line, then each output line."""
         if isinstance(self.series_ohms, tuple):
             return list(self.series_ohms)
-        return [self.series_ohms] * (self.inputs + self.outputs)
+        return [self.series_ohms] * self.terminals

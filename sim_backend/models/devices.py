@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.bench import InputError
-from sim_backend.models import MODELS, Floats
+from sim_backend.models import MODELS, Floats, transistors
 from sim_backend.models.chip_settings import ChipSettings
 from sim_backend.models.nanowires import nanowire_network
 from sim_backend.models.shapes import Graph, Shape
@@ -14,7 +14,7 @@ from sim_backend.models.streams import stream
 
 @dataclass(frozen=True)
 class Devices:
-    """`values` has an array for each of `columns(model)`, but a table may leave some to be drawn."""
+    """`values` has an array for each of `columns(model)` that applies, but a table may leave some to be drawn."""
 
     model: str
     shape: Shape | Graph
@@ -22,7 +22,7 @@ class Devices:
 
 
 def columns(model: str) -> tuple[str, ...]:
-    return (*MODELS[model].columns, "polarity")
+    return (*MODELS[model].columns, "polarity", *transistors.COLUMNS)
 
 
 def shape_of(settings: ChipSettings, table: Devices | None) -> Shape | Graph:
@@ -43,6 +43,8 @@ def make_devices(settings: ChipSettings, table: Devices | None = None) -> Device
     model.complete(values)
     if not values.keys() >= set(model.columns):
         values = model.draw(settings, shape.size) | values
+    if settings.gates != "none":
+        values = transistors.draw_transistors(settings, shape.size) | values
     if settings.polarity != "normal" or "polarity" not in values:
         values["polarity"] = _polarities(settings, shape)
     if settings.stuck_open or settings.stuck_short:
