@@ -1,17 +1,34 @@
 """The simulated bench: a chip, behind what a rack would do to it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from drivers.bench import Limits, Pair, Pulse, PulseRequest, RequestBench, Scan, ScanRequest, Sweep, SweepRequest
+from drivers.bench import (
+    Burst,
+    BurstRequest,
+    Limits,
+    Pair,
+    Pattern,
+    PatternRequest,
+    Pulse,
+    PulseRequest,
+    PulserFacts,
+    RequestBench,
+    Scan,
+    ScanRequest,
+    Sweep,
+    SweepRequest,
+)
+from drivers.bench.bursts import pulser_times_burst
 from sim_backend.chips.chip import Chip
+from sim_backend.chips.edges import with_edges
 from sim_backend.chips.hookups import Hookups
 from sim_backend.chips.meter import Meter
 from sim_backend.chips.rack_effects import IDEAL_RACK, FinerEffects, RackEffects
 from sim_backend.circuit.hookup import Hookup
-from sim_backend.circuit.solver import Driven
+from sim_backend.circuit.solver import Driven, Point
 from sim_backend.models.bench_info import chip_info
 
 __all__ = ["IDEAL_RACK", "RackEffects", "SimBench"]
@@ -47,41 +64,57 @@ class SimBench(RequestBench):
         info, leads = self.info, self.chip.settings.terminal_ohms()
         held_ohms = rack.finer.held_ohms
         self._rack = rack
-        self.reads = Hookups(info.read_scheme, info.inputs, leads, self._compliance, rack.read_ohms, held_ohms)
-        self.writes = Hookups(info.write_scheme, info.inputs, leads, self._compliance, rack.write_ohms)
+        self.reads = Hookups(info.lines, True, leads, self._compliance, rack.read_ohms, held_ohms)
+        self.writes = Hookups(info.lines, False, leads, self._compliance, rack.write_ohms)
         self._read_hookup = lru_cache(maxsize=1)(self.reads.of)  # as one pair is read after each of its pulses
         self._meter = Meter(self.chip, info, rack, self._compliance)
-        self._flows_of: dict[tuple[int, int, float, int], tuple[list[float], bool]] = {}
+        self._flows_of: dict[tuple[int, int, float, float | None, int], tuple[list[float], bool]] = {}
 
     def _scan(self, request: ScanRequest) -> Scan:
         return request.on(self)
 
-    def scan(self, pairs: Sequence[Pair], volts: float) -> Scan:
+    def scan(self, pairs: Sequence[Pair], volts: float, gate_volts: float | None = None) -> Scan:
         """With no request made on the way, which a long run would notice."""
         meter = self._meter
         self._last_read_volts = volts
         applied = volts + self._rack.offset_volts
         limited = None
         if abs(volts) > self._still_volts:
-            amps, limited = _unzipped([self._flow_after_read(pair, volts) for pair in pairs])
+            amps, limited = _unzipped([self._flow_after_read(pair, volts, gate_volts) for pair in pairs])
         else:
             if ohms := self.chip.pair_ohms():
                 series = self.reads.series_ohms
                 amps = [applied / (ohms[i][o] + series[i][o]) for i, o in pairs]
             else:
-                amps, limited = _unzipped([self._flow(i, o, applied) for i, o in pairs])
+                amps, limited = _unzipped([self._flow(i, o, applied, gate_volts) for i, o in pairs])
             self.clock += self._read_seconds * len(amps)
 
-        too_much = meter.ceiling_amps < math.inf and max(map(abs, amps), default=0.0) >= meter.ceiling_amps
-        if meter.is_plain and not limited and not too_much:
+        if not limited and meter.takes_plainly(amps):
             return Scan(pairs, volts, meter.plain(amps) if meter.is_noisy else amps)
         flows = zip(pairs, amps, limited or [False] * len(amps), strict=True)
         return Scan.of(volts, [meter.reading(pair, volts, its_amps, at_limit) for pair, its_amps, at_limit in flows])
 
+    def _read_pattern(self, request: PatternRequest) -> Pattern:
+        inputs, volts, meter = tuple(request.inputs), request.volts, self._meter
+        self._last_read_volts = volts
+        amps, limited = self._pattern_flows(request)
+        if not limited and meter.takes_plainly(amps):
+            return Pattern(inputs, volts, meter.plain(amps))
+        readings = [meter.reading((0, output), volts, its_amps, limited) for output, its_amps in enumerate(amps)]
+        return Pattern(
+            inputs,
+            volts,
+            [each.amps for each in readings],
+            resolution=max(each.resolution for each in readings),
+            compliance=any(each.compliance for each in readings),
+        )
+
     def _pulse(self, request: PulseRequest) -> Pulse:
-        hookup = self.writes.of(request.input, request.output, request.volts, request.compliance_amps)
-        driven = self._hold(hookup, request.seconds)
-        self.write_joules += driven.joules
+        pulser = self.info.pulser
+        if pulser and pulser.takes(request.seconds):
+            amps = self._play_on_pulser(pulser, [request], 1)[0]
+            return _from_pulser(pulser, request, amps)
+        hookup, driven = self._write(request)
         finer = self._rack.finer
         if finer.lead_seconds:
             self._hold_leading_levels(hookup)
@@ -91,14 +124,27 @@ class SimBench(RequestBench):
     def _sweep(self, request: SweepRequest) -> Sweep:
         points = []
         for each in request.points:
-            hookup = self.writes.of(each.input, each.output, each.volts, each.compliance_amps)
-            driven = self._hold(hookup, each.seconds)
-            self.write_joules += driven.joules
-            at_limit = abs(driven.amps) >= hookup.supplies[0].compliance_amps
-            points.append(each.fired(self._meter.step_amps(each, driven.amps, at_limit), driven.limited_at_end))
+            hookup, driven = self._write(each)
+            points.append(each.fired(self._step_amps(each, hookup, driven), driven.limited_at_end))
             if driven.limited_at_end and request.stop_at_compliance:
                 break
         return Sweep(points)
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        levels, pulser = request.points, self.info.pulser
+        measured = [each.measure for each in request.segments]
+        points = []
+        if pulser and pulser_times_burst(self.info, request.segments):
+            flows = self._play_on_pulser(pulser, levels, request.repeats)
+            for level, amps, measure in zip(levels, flows, measured, strict=True):
+                points.append(_from_pulser(pulser, level, self._meter.plain([amps])[0]) if measure else level.fired())
+        else:
+            for _ in self._repeats(levels, request.repeats):
+                writes = [self._write(each) for each in levels]
+            for level, (hookup, driven), measure in zip(levels, writes, measured, strict=True):
+                amps = self._step_amps(level, hookup, driven) if measure else None
+                points.append(level.fired(amps, measure and driven.limited_at_end))
+        return Burst(points, request.repeats)
 
     def wait(self, seconds: float) -> None:
         self.clock += seconds
@@ -108,7 +154,10 @@ class SimBench(RequestBench):
         """Nothing to do: a simulated chip sees voltage only inside an operation."""
 
     def true_siemens(self, volts: float | None = None) -> list[list[float]]:
-        """Every [input][output] current over `volts`, or the last read's, with no noise and no effect on the chip."""
+        """Every [input][output] current over `volts`, or the last read's, with no noise and no effect on the chip.
+
+        Gates are at the chip's own level for reads.
+        """
         if ohms := self.chip.pair_ohms():
             rows = zip(ohms, self.reads.series_ohms, strict=True)
             return [[1 / (chip + series) for chip, series in zip(*row, strict=True)] for row in rows]
@@ -119,28 +168,117 @@ class SimBench(RequestBench):
         """The most resistance that any pair has in series during a write."""
         return max(map(max, self.writes.series_ohms))
 
-    def _flow(self, input: int, output: int, volts: float) -> tuple[float, bool]:
+    def _flow(self, input: int, output: int, volts: float, gate_volts: float | None = None) -> tuple[float, bool]:
         """The current that the meter sees, and whether the source is in compliance."""
         reads = self.reads
-        key = input, -1 if reads.same_for_every_output else output, volts, self.chip.changes
+        key = input, -1 if reads.same_for_every_output else output, volts, gate_volts, self.chip.changes
         if (known := self._flows_of.get(key)) is None:
             if len(self._flows_of) >= _MOST_FLOWS:
                 self._flows_of.clear()
-            point = self.chip.point(self._read_hookup(input, output, volts))
-            out_of_outputs = [point.amps] if reads.pair_alone else (0.0 - point.drawn[self.info.inputs :]).tolist()
+            point = self.chip.point(self._read_hookup(input, output, volts, None, gate_volts))
+            out_of_outputs = [point.amps] if reads.pair_alone else self._out_of_outputs(point)
             known = self._flows_of[key] = out_of_outputs, point.limited
         out_of_outputs, limited = known
         return out_of_outputs[0 if reads.pair_alone else output], limited
 
-    def _flow_after_read(self, pair: Pair, volts: float) -> tuple[float, bool]:
+    def _out_of_outputs(self, point: Point) -> list[float]:
+        amps: list[float] = (0.0 - point.drawn[self.reads.first_output :]).tolist()
+        return amps
+
+    def _flow_after_read(self, pair: Pair, volts: float, gate_volts: float | None) -> tuple[float, bool]:
         """Of a read that may move the chip."""
         applied = volts + self._rack.offset_volts
-        seconds = self._read_seconds
+        driven = self._hold_read(self._read_hookup(*pair, applied, None, gate_volts), volts, readings=1)
+        return (driven.amps, False) if self.reads.pair_alone else self._flow(*pair, applied, gate_volts)
+
+    def _hold_read(self, hookup: Hookup, volts: float, readings: int) -> Driven:
+        seconds = self._read_seconds * readings
         if self._meter.reads_against_zero(volts):
             seconds /= 2
             self.wait(seconds)
-        driven = self._hold(self.reads.of(*pair, applied), seconds)
-        return (driven.amps, False) if self.reads.pair_alone else self._flow(*pair, applied)
+        return self._hold(hookup, seconds)
+
+    def _pattern_flows(self, request: PatternRequest) -> tuple[list[float], bool]:
+        """Each output's current, and whether the source was in compliance. The outputs are measured in turn."""
+        inputs, volts, gate_volts = request
+        reads, outputs = self.reads, self.info.outputs
+        applied = volts + self._rack.offset_volts
+        if not inputs:
+            self.wait(self._read_seconds * outputs)
+            return [0.0] * outputs, False
+        if reads.same_for_every_output:
+            point = self._pattern_point(reads.of_pattern(inputs, 0, applied), volts, readings=outputs)
+            return self._out_of_outputs(point), point.limited
+        if self._outputs_are_independent(applied):
+            amps = self._out_of_outputs(self.chip.point(reads.of_whole_pattern(inputs, applied, gate_volts)))
+            if max(map(abs, amps)) < self._compliance:
+                self.wait(self._read_seconds * outputs)
+                return amps, False
+        hookups = [reads.of_pattern(inputs, output, applied, gate_volts) for output in range(outputs)]
+        points = [self._pattern_point(hookup, volts, readings=1) for hookup in hookups]
+        amps = [self._out_of_outputs(point)[output] for output, point in enumerate(points)]
+        return amps, any(point.limited for point in points)
+
+    def _outputs_are_independent(self, volts: float) -> bool:
+        """With transistors and no resistance in the lines, an output's current is the same whatever the others do."""
+        is_ideal = not (self.reads.has_leads or self.chip.settings.line_ohms)
+        return bool(self.info.gates) and is_ideal and abs(volts) <= self.chip.still_volts
+
+    def _pattern_point(self, hookup: Hookup, volts: float, readings: int) -> Point:
+        if abs(volts) > self._still_volts:
+            self._hold_read(hookup, volts, readings)
+        else:
+            self.clock += self._read_seconds * readings
+        return self.chip.point(hookup)
+
+    def _write(self, level: PulseRequest) -> tuple[Hookup, Driven]:
+        """From the source."""
+        hookup = self.writes.of(level.input, level.output, level.volts, level.compliance_amps, level.gate_volts)
+        return hookup, self._hold_write(hookup, level)
+
+    def _hold_write(self, hookup: Hookup, level: PulseRequest, same_pulse: bool = False) -> Driven:
+        """Its current is the pair's, from input to output."""
+        driven = self._hold(hookup, level.seconds, same_pulse)
+        self.write_joules += driven.joules
+        return driven._replace(amps=-driven.amps) if self.writes.swaps(level.volts) else driven
+
+    def _step_amps(self, level: PulseRequest, hookup: Hookup, driven: Driven) -> float | None:
+        at_limit = abs(driven.amps) >= hookup.supplies[0].compliance_amps
+        return self._meter.step_amps(level, driven.amps, at_limit)
+
+    def _repeats(self, levels: Sequence[PulseRequest], count: int) -> Iterator[None]:
+        """The caller plays the levels once for each item. The chip skips the other repeats, which are counted here."""
+        if count == 1:
+            yield
+            return
+        period_seconds = sum(each.seconds for each in levels)
+        for stands_for in self.chip.repeats(tuple(levels), count):
+            joules_before = self.write_joules
+            yield
+            skipped = stands_for - 1
+            self.clock += skipped * period_seconds
+            self.write_joules += skipped * (self.write_joules - joules_before)
+
+    def _play_on_pulser(self, pulser: PulserFacts, levels: Sequence[PulseRequest], repeats: int) -> list[float]:
+        """Gives the current at the end of each level's flat top, in the last repeat."""
+        played = list(levels)
+        if repeats == 1 and levels[-1].volts:
+            played.append(levels[-1]._replace(volts=0.0, seconds=pulser.edge_seconds))
+        shaped = with_edges(played, pulser.edge_seconds)
+        for _ in self._repeats(played, repeats):
+            amps = [self._play_pieces(pulser, pieces) for pieces in shaped]
+        return amps[: len(levels)]
+
+    def _play_pieces(self, pulser: PulserFacts, pieces: Sequence[PulseRequest]) -> float:
+        """One level's edge and top, which are one pulse to the devices. Gives the current at the end."""
+        same_pulse = not pieces[-1].volts  # the edge into a gap ends the pulse before
+        for piece in pieces:
+            hookup = self.writes.of(piece.input, piece.output, piece.volts, None, piece.gate_volts)
+            timed, *held = hookup.supplies
+            timed = timed._replace(series_ohms=timed.series_ohms + pulser.source_ohms, compliance_amps=math.inf)
+            driven = self._hold_write(hookup._replace(supplies=(timed, *held)), piece, same_pulse)
+            same_pulse = same_pulse or hookup.span_volts > self.chip.threshold_volts
+        return driven.amps
 
     def _hold_leading_levels(self, hookup: Hookup) -> None:
         """Other instruments hold their levels for longer than the pulse, with its own line at 0 V."""
@@ -155,6 +293,10 @@ class SimBench(RequestBench):
         self.clock += seconds
         self.chip.age(seconds)
         return driven
+
+
+def _from_pulser(pulser: PulserFacts, level: PulseRequest, amps: float) -> Pulse:
+    return level.fired(amps).with_measured_volts(level.volts - pulser.source_ohms * amps)
 
 
 def _unzipped(flows: Sequence[tuple[float, bool]]) -> tuple[list[float], list[bool] | None]:

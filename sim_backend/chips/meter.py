@@ -21,12 +21,17 @@ class Meter:
         loading = info.read_scheme.holds_others and (rack.finer.meter_volts or rack.finer.sensed_burden_ohms)
         self._loads = Loads(chip) if loading else None
         # With none of these, a current that is under the ceiling only gets noise.
-        self.is_plain = not (rack.resolution_amps or rack.finer.both_polarities or self._loads)
-        self.ceiling_amps = min(compliance_amps, rack.full_scale_amps)
+        self._is_plain = not (rack.resolution_amps or rack.finer.both_polarities or self._loads)
+        self._ceiling_amps = min(compliance_amps, rack.full_scale_amps)
 
     def reads_against_zero(self, volts: float) -> bool:
         """Whether half of a read's conversions are at 0 V, to cancel offsets."""
         return self._rack.finer.both_polarities and not self._info.may_reverse(volts)
+
+    def takes_plainly(self, amps: list[float]) -> bool:
+        """Whether `plain` gives all that `reading` would."""
+        too_much = self._ceiling_amps < math.inf and max(map(abs, amps), default=0.0) >= self._ceiling_amps
+        return self._is_plain and not too_much
 
     def plain(self, amps: list[float]) -> list[float]:
         return self._with_noise(amps, self._relative_noise, self._rack.noise_amps)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from drivers.bench import BenchInfo, Limits
+from drivers.bench import BenchInfo, BurstFacts, Limits
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
@@ -16,9 +16,10 @@ def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Lim
     """The chip on an ideal bench. `table` is its device table, if it has one."""
     crossbars = isinstance(table.shape, Shape) if table else chip.layout == "crossbars"
     plain = crossbars and not chip.bulk
-    leads = chip.terminal_ohms()
-    to_input = max(leads[: chip.inputs]) + chip.line_ohms * chip.outputs
-    to_output = max(leads[chip.inputs :]) + chip.line_ohms * chip.inputs
+    lines, leads = chip.lines_under(bias), chip.terminal_ohms()
+    cells_on_an_input_line = chip.inputs if lines.paired else chip.outputs
+    to_input = max(leads[: lines.input_lines]) + chip.line_ohms * cells_on_an_input_line
+    to_output = max(leads[lines.input_lines :]) + chip.line_ohms * chip.inputs
     shorted_ohms = chip.shorted_ohms
     if shorted_ohms is None:
         shorted_ohms = _usual_shorted_ohms(chip, table, bias, to_input + to_output) if plain else 0.0
@@ -43,20 +44,40 @@ def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Lim
         plain_crossbar=plain,
         shorted_ohms=shorted_ohms,
         lead_ohms=max(to_input, to_output),
+        pattern_refusal=lines.pattern_refusal,
+        gates=lines.gates,
+        bursts=BurstFacts(shortest_segment_seconds=chip.shortest_pulse_seconds),
     )
 
 
 def _usual_shorted_ohms(chip: ChipSettings, table: Devices | None, bias: Bias, most_leads_ohms: float) -> float:
     """Well under any healthy device. What is in series with a short is added, unless a healthy one could read so."""
     lowest = _lowest_healthy_ohms(chip, table)
-    if bias.read == "float":  # the other devices are then in parallel with it
+    if bias.read == "float" and chip.gates == "none":  # the other devices are then in parallel with it
         lowest /= chip.inputs * chip.outputs / (chip.inputs + chip.outputs - 1)
     shorted = min(_SHORTED_PART * lowest, _MOST_SHORTED_OHMS)
     least_own, most_own = getattr(chip, "device_ohms", (0.0, 0.0))
-    leads = chip.terminal_ohms()
-    least_series = least_own + min(leads[: chip.inputs]) + min(leads[chip.inputs :])
+    if chip.gates != "none":
+        least_transistor, most_transistor = _transistor_ohms(chip)
+        least_own += least_transistor
+        most_own += most_transistor
+    leads, input_lines = chip.terminal_ohms(), chip.lines.input_lines
+    least_series = least_own + min(leads[:input_lines]) + min(leads[input_lines:])
     with_series = shorted + most_own + most_leads_ohms
     return with_series if with_series < lowest + least_series else shorted + least_series
+
+
+def _transistor_ohms(chip: ChipSettings) -> tuple[float, float]:
+    """The least and the most that one adds to a read. One that barely conducts is taken to add nothing."""
+    gates = chip.lines.gates
+    assert gates is not None
+    least_threshold, most_threshold = chip.transistor_threshold_volts
+    gate_volts = gates.read_volts * gates.opening_sign
+    if gate_volts - most_threshold <= abs(chip.read_volts):
+        return chip.transistor_ohms
+    least = 1 / (chip.transistor_gain[1] * (gate_volts - least_threshold + abs(chip.read_volts)))
+    most = 1 / (chip.transistor_gain[0] * (gate_volts - most_threshold - abs(chip.read_volts) / 2))
+    return chip.transistor_ohms[0] + least, chip.transistor_ohms[1] + most
 
 
 def _lowest_healthy_ohms(chip: Any, table: Devices | None) -> float:

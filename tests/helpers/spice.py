@@ -24,9 +24,10 @@ def values(text, expressions, folder):
     return run(text, ["run", *printing], folder)
 
 
-def read(bench, input, output, volts, folder):
+def read(bench, input, output, volts, folder, gate_volts=None):
     meter = f"i(vout{output})" if bench.info.read_bias == "ground" else "i(vmeter1)"
-    (amps,) = values(netlist(bench.chip, bench.reads.of(input, output, volts)), [meter], folder)
+    hookup = bench.reads.of(input, output, volts, gate_volts=gate_volts)
+    (amps,) = values(netlist(bench.chip, hookup), [meter], folder)
     return amps
 
 
