@@ -118,7 +118,7 @@ class OhmicSolver(Solver):
 
 def _lone_source(hookup: Hookup) -> dynamics.Source | None:
     """The hookup as one source between two nodes, if it is no more than that."""
-    supplies, grounded, lead_ohms, _ = hookup
+    supplies, grounded, lead_ohms, _, _ = hookup
     nodes, volts, series_ohms, compliance_amps = supplies[0]
     if lead_ohms or not len(supplies) == len(nodes) == len(grounded) == 1:
         return None
