@@ -1,5 +1,6 @@
 """How the hot loops are compiled, and how they call a device model that they do not know."""
 
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -17,19 +18,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _OPTIONS = {"cache": True, **_ARITHMETIC}
 _FLOATS = numba.float64[::1]
+_IMPORT = re.compile(r"^from sim_backend\.circuit(\.\w+| import .*)", re.MULTILINE)
 
 
 @cache
-def _source_digest() -> str:
-    """Of the files that hold compiled code."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    compiled = (source for source in sources if b"@kernel" in source or b"@subroutine" in source)
-    return f"{zlib.crc32(b''.join(compiled)):08x}"
+def _source_digest(module: str) -> str:
+    """Of a module, and of the compiled code in this folder that it imports, however indirectly."""
+    sources = {path.stem: path.read_bytes() for path in Path(__file__).parent.glob("*.py")}
+    compiled = {name for name, source in sources.items() if b"@kernel" in source or b"@subroutine" in source}
+    reached, waiting = set(), [module.rpartition(".")[2]]
+    while waiting:
+        name = waiting.pop()
+        reached.add(name)
+        imported = " ".join(_IMPORT.findall(sources[name].decode()))
+        waiting.extend(compiled.intersection(re.findall(r"\w+", imported)) - reached)
+    return f"{zlib.crc32(b''.join(sources[name] for name in sorted(reached))):08x}"
 
 
 def kernel(function: Function) -> Function:
     # Numba names its cache after the function, and misses changes to what it calls in other files.
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{_source_digest(function.__module__)}"
     # Kernels allocate nothing, so they can do without the reference counting that slows every slice.
     return cast(Function, numba.njit(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
