@@ -55,6 +55,8 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
     "source": _SOURCES,
     "second_source": _SOURCES,
     "third_source": _SOURCES,
+    "gate_source": _SOURCES,
+    "gate_off_source": _SOURCES,
 }
 _TICK_SECONDS = 0.05
 
@@ -72,7 +74,7 @@ class EmulatedRack:
             record = Truth(truth)
             stack.callback(record.close)
             self.events = record.events
-            self._circuit = Circuit(chip, _contacts(spec, settings), record, spec.joins)
+            self._circuit = Circuit(chip, _contacts(spec, settings), record, spec.joins, spec.gates)
             self._timeline = Timeline(settings.delays, self._circuit.elapse)
             surroundings = Surroundings(spec, settings, self._circuit, self._timeline)
             self._ports = {
@@ -141,6 +143,10 @@ class EmulatedRack:
 
     def inject(self, fault: Fault) -> None:
         """Add a fault, whose `at` counts from now."""
+        if fault.is_of_a_gate:
+            with self._timeline.lock:
+                self._circuit.damage_gate(fault)
+            return
         if fault.target not in self._ports:
             raise InputError(f"the {fault.kind} fault is for the {fault.target}, and this rack has none")
         if fault.channel is not None and fault.channel not in (self._relays.places if self._relays else ()):
@@ -179,10 +185,7 @@ class EmulatedRack:
         self.close()
 
     def _switch_on(self, dirty: bool) -> None:
-        # Code is compiled at its first use, which would otherwise stall some client's first reading or pulse.
-        chip = self._circuit.chip
-        chip.solve(0, chip.shape.inputs)
-        chip.drive(0, chip.shape.inputs, 0.0, 0.0)
+        self._circuit.warm_up()
         with self._timeline.lock:
             for port in self._ports.values():
                 port.instrument.power_on()
@@ -232,7 +235,7 @@ def _check(chip: Chip, spec: RackSpec, chosen: dict[Role, InstrumentSpec]) -> No
             raise InputError(f"no {role} {each.model!r} is emulated: choose from {', '.join(MODELS[role])}")
     if spec.source.model in SERIES_2600B and spec.source.channel not in ("a", "b"):
         raise InputError(f"a 2600B has no channel {spec.source.channel!r}: choose a or b")
-    terminals = chip.shape.inputs + chip.shape.outputs
+    terminals = len(chip.settings.terminal_ohms()) + spec.gates.lines
     for name, (terminal, line) in spec.relays.items():
         if line not in LINES:
             raise InputError(f"relay {name} goes to {line!r}: choose from {', '.join(LINES)}")

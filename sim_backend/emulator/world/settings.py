@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, field_validator
 
-from drivers.bench import Ratio, Seconds, Settings
+from drivers.bench import Ohms, Ratio, Seconds, Settings
 
-Role = Literal["source", "second_source", "third_source", "matrix", "ammeter"]
+Role = Literal["source", "second_source", "third_source", "gate_source", "gate_off_source", "matrix", "ammeter"]
 FaultKind = Literal[
     "late-reply",
     "split-reply",
@@ -20,6 +20,9 @@ FaultKind = Literal[
     "panel",
     "outage",
     "held-socket",
+    "dead-gate",
+    "leaky-gate",
+    "swapped-gates",
 ]
 
 # Where sources disagree or are silent, the emulator has a default, and each of these picks another.
@@ -81,10 +84,10 @@ class Fault(Settings):
     kind: FaultKind = Field(
         description="`late-reply`, `split-reply`, `garbage`, `dropped-link`, `refused-setting`, `stuck-relay`, "
         "`compliance`, `overflow`, `power-cycle`, `panel` (someone else gives a command), `outage` (the "
-        "link drops, and stays down for a time) or `held-socket` (it stays down until the dead-socket "
-        "port is used)"
+        "link drops, and stays down for a time), `held-socket` (it stays down until the dead-socket "
+        "port is used), `dead-gate`, `leaky-gate` or `swapped-gates` (a gate line has changed places with the next)"
     )
-    role: Role = Field("source", description="`source`, `second_source`, `third_source`, `matrix` or `ammeter`")
+    role: Role = Field("source", description="The instrument's table, such as `source`, `gate_source` or `matrix`")
     at: NonNegativeInt = Field(0, description="The number of that instrument's message")
     seconds: Annotated[Seconds, Field(ge=0)] = Field(
         0.5, description="How late a late reply, or the tail of a split one, comes; how long an outage lasts"
@@ -97,6 +100,12 @@ class Fault(Settings):
     channel: str | None = Field(None, description="The stuck relay; by default the next one told to leave that state")
     stuck: Literal["open", "welded"] = Field("open", description="`open` or `welded`")
     visible: bool = Field(False, description="Whether read-back shows the stuck contact")
+    gate: NonNegativeInt = Field(0, description="The gate line that is dead, leaky or swapped. It is so from the start")
+    ohms: Annotated[Ohms, Field(gt=0)] = Field(1e4, description="From a leaky gate line to the source's LO")
+
+    @property
+    def is_of_a_gate(self) -> bool:
+        return self.kind in ("dead-gate", "leaky-gate", "swapped-gates")
 
     @property
     def target(self) -> Role:
