@@ -88,8 +88,7 @@ class VisaInstrument(Instrument):
         self.link.close()
 
     def exclusive_name(self) -> str:
-        address = re.sub(r"^(TCPIP|GPIB|USB)0?::", r"\1::", self.link.address.upper())
-        return address.replace("LOCALHOST", "127.0.0.1").removesuffix("::INSTR")
+        return self.link.exclusive_name
 
     def exchange_seconds(self, exchanges: int = 1, characters: int = 60) -> float:
         serial = characters * _BITS_A_CHARACTER / self.settings.baud if self.link.is_serial else 0.0

@@ -77,7 +77,6 @@ class Smu(Source, VisaInstrument):
     function_name: str
     zeroing_commands = ""  # that make it measure its own zero once
 
-    line_hz = 50.0
     setup: Setup
     _volts = _seconds = 0.0
     _prepared: tuple[Setup, float | None] | None = None  # and the width, for a pulse
@@ -175,8 +174,7 @@ class Smu(Source, VisaInstrument):
 
     def _settles(self, setup: Setup, seconds: float) -> bool:
         """A level is measured in its second half."""
-        scale = covering_range(list(_SETTLING_SECONDS), self._range_amps(setup), "a current")
-        return seconds / 2 >= _SETTLING_SECONDS[scale]
+        return seconds / 2 >= settling_seconds(self._range_amps(setup))
 
     def _expect_switched_off(self, output: str, level: str) -> None:
         if self.number(output) or self.number(level):
@@ -281,6 +279,10 @@ class Smu(Source, VisaInstrument):
 
     @abstractmethod
     def _reading_seconds(self, setup: Setup, line_hz: float) -> float: ...
+
+
+def settling_seconds(range_amps: float) -> float:
+    return _SETTLING_SECONDS[covering_range(list(_SETTLING_SECONDS), range_amps, "a current")]
 
 
 def _model_number(named: str) -> str:
