@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,13 +46,13 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
     from sim_backend.emulator.rack import EmulatedRack
     from sim_backend.emulator.world.clock import ClockServer
 
-    spec = _spec_of(bench.rack())
+    rack = bench.rack()
     assert bench.emulator is not None
     chip = chip or build_chip(bench)
     if truth:
         refuse_to_replace_another_kind(truth, "event,input,output,")
     try:
-        served = EmulatedRack(chip, spec, bench.emulator, truth)
+        served = EmulatedRack(chip, _spec_of(rack), bench.emulator, truth)
     except InputError as error:
         raise InputError(f"{bench.name}: cannot be emulated: {error}") from None
     with served, ExitStack() as stack:
@@ -66,34 +66,52 @@ def emulated(bench: BenchFile, truth: Path | None = None, chip: Chip | None = No
         table["emulator"].pop("clock_port", None)
         if not bench.emulator.delays:
             table["emulator"]["clock_port"] = stack.enter_context(closing(ClockServer(served.skip))).port
-            for key in table.keys() & {"matrix", "reads"}:
+            for key in table.keys() & {"matrix", "pulser", "reads"}:
                 table[key]["settle_seconds"] = 0.0
         pointed = resolve_bench(Document(bench.name, Path.cwd(), table), bench.device_table())
         yield Emulation(served, chip, table, pointed)
 
 
 def _spec_of(rack: Rack) -> RackSpec:
-    specs = {role: _instrument_spec(each.settings) for role, each in rack.instruments.items()}
+    specs = _instrument_specs(rack)
     return RackSpec(
         matrix=specs.get("matrix"),
         ammeter=specs.get("ammeter"),
         relays=_relays(rack),
         layout=getattr(rack.matrix.settings, "layout", "8x64"),
         joins=frozenset(rack.wiring.joins),
-        lines={(each.table, getattr(each.source.settings, "channel", "a")): each.name for each in rack.channels.all},
+        lines={(each.table, _channel_of(each.source.settings)): each.name for each in rack.channels.all},
         gates=_gate_spec(rack),
         **{role: specs[role] for role in SOURCE_ROLES.values() if role in specs},
     )
 
 
+def _instrument_specs(rack: Rack) -> dict[str, InstrumentSpec]:
+    """A pulser or an ammeter of the source's model, with no address, is one of its cards."""
+    tables = {role: each.settings for role, each in rack.instruments.items()}
+    card_channels = {}
+    for role in ("pulser", "ammeter"):
+        if role in tables and tables[role].model == tables["source"].model and not hasattr(tables[role], "address"):
+            card_channels[f"{role}_channel"] = tables.pop(role).channel
+    if "pulser" in tables:
+        raise InputError(f"no pulser {tables['pulser'].model!r} is emulated")
+    specs = {role: _instrument_spec(settings) for role, settings in tables.items()}
+    return specs | {"source": replace(specs["source"], **card_channels)}
+
+
+def _channel_of(settings: Any) -> str:
+    return str(getattr(settings, "channel", "a"))
+
+
 def _instrument_spec(settings: Any) -> InstrumentSpec:
-    address = resource_name(getattr(settings, "address", ""))
+    address = resource_name(getattr(settings, "address", "")).upper()
     return InstrumentSpec(
         settings.model,
-        serial=settings.model == "numato" or address.upper().startswith("ASRL"),
-        channel=getattr(settings, "channel", "a"),
+        serial=settings.model == "numato" or address.startswith("ASRL"),
+        channel=_channel_of(settings),
         baud=getattr(settings, "baud", 9600),
         terminals=getattr(settings, "terminals", "front"),
+        gpib=not address.endswith("::SOCKET"),
     )
 
 

@@ -19,9 +19,13 @@ _TWO_CHANNELS = {*SERIES_2600B, *SERIES_B2900} - {*ONE_CHANNEL_2600B, "keysight-
 class InstrumentSpec:
     model: str
     serial: bool = False  # on a pty, where there are ptys, rather than a loopback socket
-    channel: str = "a"  # 2600B: which SMU is wired
+    channel: str = "a"  # which SMU is wired
     baud: int = 9600
     terminals: str = "front"  # 2400, 2450: which are wired
+    gpib: bool = False  # of an instrument that can be on a bus: it is not on a socket
+    # Of a mainframe's cards that pulse or measure beside its source.
+    pulser_channel: int | None = None
+    ammeter_channel: int | None = None
 
 
 @dataclass(frozen=True)

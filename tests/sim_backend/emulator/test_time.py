@@ -45,6 +45,9 @@ def test_real_instruments_wait_whatever_the_bench_file_says(tmp_path, mocker):
 def test_a_clock_that_has_gone_is_a_fault(tmp_path):
     with racks.served(RACK) as ended:
         gone = ended.table["emulator"]
-    with racks.served(RACK) as emulation, hil.open_bench(emulation.table | {"emulator": gone}, log=tmp_path) as bench:
-        with pytest.raises(hil.BenchFault, match="clock does not answer"):
-            bench.wait(DAY)
+    with (
+        racks.served(RACK) as emulation,
+        hil.open_bench(emulation.table | {"emulator": gone}, log=tmp_path) as bench,
+        pytest.raises(hil.BenchFault, match="clock does not answer"),
+    ):
+        bench.wait(DAY)
