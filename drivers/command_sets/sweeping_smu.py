@@ -32,6 +32,7 @@ class SweepingSmu(Smu, Sweeper):
     # The drivers of a two-channel instrument share the first one's link.
     _other_channel: Self | None = None
     _is_other_channel = False
+    _only_holds = False  # a level, and is not triggered with the first
 
     def __init__(self, settings: SmuSettings) -> None:
         super().__init__(settings)
@@ -44,6 +45,12 @@ class SweepingSmu(Smu, Sweeper):
             other = type(self)(settings.model_copy(update={"channel": "b" if settings.channel == "a" else "a"}))
             other.link, other._is_other_channel, self._other_channel = self.link, True, other
         return self._other_channel
+
+    def take_channel(self, line: str) -> Self | None:
+        other = None if self._other_channel else self.take_other_channel()
+        if other:
+            other._only_holds = True
+        return other
 
     def confirm_off(self) -> None:
         """For both channels in one exchange, as this comes before every read."""
@@ -76,8 +83,13 @@ class SweepingSmu(Smu, Sweeper):
         self.confirmed(self._after_sweep())
 
     @property
+    def _triggered_too(self) -> Self | None:
+        other = self._other_channel
+        return other if other and not other._only_holds else None
+
+    @property
     def _is_paired(self) -> bool:
-        return self._is_other_channel or self._other_channel is not None
+        return self._is_other_channel or self._triggered_too is not None
 
     @property
     def _sweep_seconds(self) -> float:

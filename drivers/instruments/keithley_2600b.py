@@ -56,10 +56,10 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         self._stopped = f"hil_stopped_{smu}"  # 1 once its own script has switched the output off
 
     def start_sweep(self) -> None:
-        channels = [each for each in (self._other_channel, self) if each]  # the other waits for this one's trigger
+        channels = [each for each in (self._triggered_too, self) if each]  # the other waits for this one's trigger
         smus = [each._smu for each in channels]
         loading = " ".join(each._loading_commands() for each in channels)
-        if other := self._other_channel:
+        if other := self._triggered_too:
             loading += f" {other._smu}.trigger.arm.stimulus={self._smu}.trigger.ARMED_EVENT_ID"
         idle = " and ".join(f"{smu}.source.output==0" for smu in smus)
         starting = [f"{each._began}=1 {each._smu}.source.output=1" for each in channels]

@@ -73,7 +73,7 @@ class KeysightB2900(ScpiSmu):
     def start_sweep(self) -> None:
         # The base level is 0 V, and the source goes back to it after the list.
         switching_on = ":OUTP?;:SOUR:VOLT 0;:OUTP ON"
-        if other := self._other_channel:
+        if other := self._triggered_too:
             other._expect_idle(*other.exchange("", switching_on))
         self._expect_idle(*self.exchange("", f"{switching_on};:INIT (@{'1,2' if other else self._number})"))
 
