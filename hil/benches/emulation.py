@@ -118,7 +118,7 @@ def _instrument_spec(settings: Any) -> InstrumentSpec:
 def _relays(rack: Rack) -> dict[str, tuple[int, str]]:
     """With no matrix, these are the leads to the one device."""
     if rack.has_matrix:
-        return {name: (terminal, line) for name, terminal, line in rack.wiring.relays(rack.chip.inputs)}
+        return {name: (terminal, line) for name, terminal, line in rack.wiring.relays(rack.lines)}
     leads = {"HI": (0, "source"), "LO": (1, "ground")}
     if rack.reads.four_wire:
         leads |= {"SENSE HI": (0, "sense_high"), "SENSE LO": (1, "sense_low")}
