@@ -73,6 +73,10 @@ class Bench(ABC):
     def wait(self, seconds: float) -> None:
         """Let time pass with no voltage on the chip."""
 
+    def wait_began(self) -> float | None:
+        """When the last wait began, on the log's clock. None where there is no log."""
+        return None
+
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:  # noqa: B027
         """Count one step of a protocol, with its progress for the log. The chip sees nothing."""
 
@@ -169,6 +173,9 @@ class PassingBench(RequestBench):
 
     def wait(self, seconds: float) -> None:
         self._inner.wait(seconds)
+
+    def wait_began(self) -> float | None:
+        return self._inner.wait_began()
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         self._inner.end_step(error, margin)

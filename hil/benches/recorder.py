@@ -63,6 +63,7 @@ class Recorder(RequestBench):
         self._notes = RackNotes(rack, book.writer, clock) if rack else None
         self._synced = time.monotonic()
         self._holder = Holder(book.writer, interrupts, lambda: self._unheld(inner.safe))
+        self._wait_began: float | None = None
         self.fault: BenchFault | None = None
 
     def _scan(self, request: ScanRequest) -> Scan:
@@ -87,7 +88,7 @@ class Recorder(RequestBench):
     def wait(self, seconds: float) -> None:
         # Only going safe holds Ctrl-C back; the wait itself may be hours.
         self._guarded(self._inner.safe)
-        began = self._clock()
+        began = self._wait_began = self._clock()
         if self._waits_at_once:
             self._unheld(self._inner.wait, seconds)
         else:  # in slices, so that a pause or a stop need not wait for its end
@@ -97,6 +98,9 @@ class Recorder(RequestBench):
                     break
                 self._holder.obey()
         self._unheld(self._writer.write, [self._row(began, "wait", seconds=seconds)])
+
+    def wait_began(self) -> float | None:
+        return self._wait_began
 
     def note_intervention(self, name: str) -> None:
         self._unheld(self._writer.write, [self._row(self._clock(), name)])

@@ -60,6 +60,7 @@ class Replayer(RequestBench, Journal):
         self.info = info
         self.results: list[StageResult] = []
         self.live: Bench | None = None
+        self._wait_began: float | None = None
         self._book, self._go_live = book, go_live
         self.take_rows(rows)
 
@@ -126,8 +127,15 @@ class Replayer(RequestBench, Journal):
         return Burst((row.pulse() for row in rows), request.repeats)
 
     def wait(self, seconds: float) -> None:
-        if not self._next("wait", seconds=seconds):
-            self._beyond_log().wait(seconds)
+        if row := self._next("wait", seconds=seconds):
+            self._wait_began = row.time
+        else:
+            live = self._beyond_log()
+            live.wait(seconds)
+            self._wait_began = live.wait_began()
+
+    def wait_began(self) -> float | None:
+        return self._wait_began
 
     def end_step(self, error: float | None = None, margin: float | None = None) -> None:
         if self._book:

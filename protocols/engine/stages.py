@@ -9,6 +9,7 @@ from drivers.bench import BenchInfo, InputError, LimitError, Settings
 from protocols.engine.guard import Guard
 from protocols.engine.limits import (
     check_bias_seconds,
+    check_burst,
     check_compliance,
     check_gate,
     check_pulse,
@@ -17,6 +18,7 @@ from protocols.engine.limits import (
     check_sweep,
     check_wait,
     no_such_pair,
+    pulses_in_burst,
     sweep_cost,
     write_compliance,
 )
@@ -144,6 +146,8 @@ def _check_demand(demand: Demand, info: BenchInfo) -> None:
         check_pulse(info, demand.volts, demand.seconds)
         compliance_amps = write_compliance(info, demand.compliance_amps, [demand.volts])
         check_pulser(info, demand.volts, demand.seconds, compliance_amps)
+    if demand.segments is not None:
+        check_burst(info, demand.segments, 1)
     if demand.gate_volts is not None:
         check_gate(info, demand.gate_volts)
     if demand.compliance_amps is not None:
@@ -152,12 +156,16 @@ def _check_demand(demand: Demand, info: BenchInfo) -> None:
 
 
 def _counts_as_pulses(demand: Demand, info: BenchInfo) -> int:
+    if demand.segments is not None:
+        return sum(pulses_in_burst(info, demand.segments, 1))
     if demand.levels is None:
         return 1
     return sweep_cost(info, demand.levels)
 
 
 def _seconds_under_bias(demand: Demand) -> float:
+    if demand.segments is not None:
+        return sum(each.seconds for each in demand.segments if each.volts)
     points = 1 if demand.levels is None else len(demand.levels)
     return points * (demand.seconds or 0.0)
 

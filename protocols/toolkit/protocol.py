@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, NonNegativeInt
 
-from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Settings, Volts
+from drivers.bench import Bench, BenchFault, BenchInfo, LimitError, Pair, Segment, Settings, Volts
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.description import Describe
 from protocols.toolkit.trying import Changes, other_read_volts
@@ -77,6 +77,7 @@ class Demand(NamedTuple):
     levels: Sequence[float] | None = None  # of a sweep, with `seconds` at each; or else those that a compliance is for
     stop_at_compliance: bool = False
     gate_volts: float | None = None
+    segments: Sequence[Segment] | None = None  # of a burst that is played once
 
 
 def usual_demands(settings: Any, info: BenchInfo) -> Iterator[Demand]:

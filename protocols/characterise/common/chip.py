@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from drivers.bench import Bench, BenchInfo, Burst, Pair, Pulse, PulseRequest, Segment, Sweep
+from drivers.bench import Bench, BenchInfo, Burst, Pair, Pulse, PulseRequest, Segment, Sweep, SweepRequest
 from protocols.characterise.common.neighbours import Neighbour, Neighbours, polarity
 from protocols.characterise.common.ohmmeter import Ohmmeter
 from protocols.characterise.common.resistance import SUSPECT, WORKING, Flaw, Resistance
@@ -125,11 +125,17 @@ class Chip:
         return pulse
 
     def sweep(
-        self, pair: Pair, levels: Sequence[float], seconds: float, compliance_amps: float | None, stop: bool
+        self,
+        pair: Pair,
+        levels: Sequence[float],
+        seconds: float,
+        compliance_amps: float | None,
+        stop: bool,
+        gate_volts: float | None = None,
     ) -> Sweep:
         """Of one sign. With `stop` it ends at the compliance."""
         self._spare_neighbours(pair, max(levels, key=abs))
-        sweep = self.bench.sweep(*pair, levels, seconds, compliance_amps, stop)
+        sweep = SweepRequest(*pair, levels, seconds, compliance_amps, stop, gate_volts).on(self.bench)
         self._after_write(pair, sweep.points)
         return sweep
 

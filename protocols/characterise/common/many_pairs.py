@@ -30,13 +30,14 @@ def pair_protocol(
     ohms_wanted: Callable[[Any], tuple[float, float]] = lambda settings: (0.0, math.inf),
     summary: Summary | None = None,
     goal: Callable[[Any], Goal] = lambda settings: Goal(),
+    stage: "type[PairStage] | None" = None,
 ) -> Protocol:
     """`demands`, `ohms_wanted` and `goal` are for one pair. With `pairs`, each result becomes a map of the array, and
     `summary` adds others, from the results of each pair and the number of pairs.
     """
 
     def function(bench: Bench, settings: PairSettings, choices: Choices) -> Outcome:
-        return _Stage(bench, settings, measurement).run(summary)
+        return (stage or PairStage)(bench, settings, measurement).run(summary)
 
     def demands_of_all(settings: PairSettings, info: BenchInfo) -> Iterator[Demand]:
         pairs = settings.chosen_pairs(info)
@@ -57,7 +58,9 @@ def pair_protocol(
     return Protocol(name, version, settings, function, demands_of_all, goal_of_all, settings.worth_trying)
 
 
-class _Stage:
+class PairStage:
+    """It measures each pair in turn."""
+
     def __init__(self, bench: Bench, settings: PairSettings, measurement: type[Measurement[Any]]) -> None:
         self._settings = settings
         self._alone = settings.pairs is None
