@@ -46,6 +46,7 @@ def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Lim
         lead_ohms=max(to_input, to_output),
         pattern_refusal=lines.pattern_refusal,
         gates=lines.gates,
+        filamentary=chip.filamentary,
         bursts=BurstFacts(shortest_segment_seconds=chip.shortest_pulse_seconds),
     )
 

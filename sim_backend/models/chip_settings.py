@@ -136,6 +136,11 @@ class ChipSettings(Settings):
         "resistance under negative voltage",
     )
 
+    filamentary: bool = Field(
+        False,
+        description="A SET is abrupt, and the current that it is allowed decides the resistance. Tuning and learning "
+        "then work by the compliance or the gate",
+    )
     gates: Literal["none", "inputs", "outputs", "word-lines"] = Field(
         "none",
         description="Whether each cell has a select transistor, and how the gate lines run: `none`, one beside each of "

@@ -56,6 +56,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "filament": {
         "model": "nonlinear",
+        "filamentary": True,
         "inputs": 1,
         "bulk": 0,
         "outputs": 1,
@@ -85,6 +86,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "1t1r": {
         "model": "nonlinear",
+        "filamentary": True,
         "inputs": 8,
         "bulk": 0,
         "outputs": 8,
