@@ -2,20 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import tomlkit
 
 from drivers.bench import BenchInfo, InputError, PatternRequest, PulseRequest, ScanRequest, SweepRequest, WriteRequest
 from hil.display.plain_text import printable
+from hil.files.text import PathLike, replacing
+from hil.log.earlier_files import refuse_to_lose
 from hil.log.format import CANCELLED, NOT_REACHED, Operation, burst_request
 from hil.log.hand_stages import BEGIN, BY_HAND, CUT_SHORT, STOPPING_SWEEP
+from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from protocols.registry import AS_LISTED
 from protocols.toolkit.listed import out_and_back
 from protocols.toolkit.reading import all_pairs
 
-HEADING = "# What was done by hand in run "
 _MOST_OPERATIONS = 20_000  # as a campaign file has at most 4 MB
 
 Request = ScanRequest | PatternRequest | WriteRequest | float  # the last is a wait
@@ -59,6 +62,18 @@ def _request(rows: list[Operation], stopping: set[int]) -> Request:
     return SweepRequest(first.input, first.output, levels, first.seconds, stop_at_compliance=stops, **options)
 
 
+def save_campaign(log: PathLike, out: Path, overwrite: bool) -> int:
+    """Gives the number of its stages."""
+    with LogReader(log) as reader, replacing(out) as scratch:
+        if problems := Audit(reader).finished().problems:
+            raise InputError(f"{reader.path}: {'; '.join(problems)}. Save the campaign of an unaltered copy")
+        text = campaign_text(reader)
+        scratch.write_text(text, "utf-8", newline="\n")
+        if not overwrite:
+            refuse_to_lose(out, scratch)
+    return text.count("\n[[stage]]\n")
+
+
 def campaign_text(log: LogReader) -> str:
     """A stage that was cut short stands in it as a comment, as only a part of it was done."""
     if not log.is_by_hand:
@@ -84,7 +99,7 @@ def campaign_text(log: LogReader) -> str:
     if is_empty:
         raise InputError(f"{log.path}: nothing has been done yet, so there is no campaign to save")
     name = printable(log.path.name).replace("\n", " ")
-    return "\n".join([f"{HEADING}{log.header.run_id}, whose log is {name}\n", *parts])
+    return "\n".join([f"# What was done by hand in run {log.header.run_id}, whose log is {name}\n", *parts])
 
 
 def _stage_text(table: dict[str, Any]) -> str:
