@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from protocols.characterise.descriptions import cycling, levels, switching
+from protocols.characterise.descriptions.pulse_train import pulse_train
 from protocols.characterise.endurance import ENDURANCE
 from protocols.characterise.form import FORM
 from protocols.characterise.iv_loop import IV_LOOP
@@ -35,7 +36,7 @@ CHARACTERISATIONS = (
     replace(IV_LOOP, describe=switching.iv_loop),
     replace(IV_SWEEP, describe=switching.iv_sweep),
     replace(THRESHOLD, describe=switching.threshold),
-    replace(PULSE_TRAIN, describe=cycling.pulse_train),
+    replace(PULSE_TRAIN, describe=pulse_train),
     replace(PROGRAM, describe=levels.program),
     replace(PROGRAM_ARRAY, describe=levels.program_array),
     replace(RETENTION, describe=cycling.retention),

@@ -1,9 +1,9 @@
-"""Continuous I-V loops, a RESET and then a SET, and the switching voltages and resistances of each."""
+"""Continuous I-V loops, each a RESET and a SET, and the switching voltages and resistances of each."""
 
 import math
 import statistics
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
@@ -25,7 +25,8 @@ _CLEAR = 10  # times what the rack may add to a voltage
 class IvLoopSettings(CyclingSettings):
     step_volts: PositiveVolts = Field(0.05, description="The largest step")
     write_seconds: PositiveSeconds = Field(description="At each level")
-    cycles: PositiveInt = Field(1, description="The number of loops, each a RESET and then a SET")
+    cycles: PositiveInt = Field(1, description="The number of loops, each a RESET and a SET")
+    begin_with: Literal["reset", "set"] = Field("reset", description="The first branch of each loop")
     stop_at_compliance: bool = Field(False, description="End a SET branch as soon as it reaches its compliance")
 
     @model_validator(mode="after")
@@ -59,18 +60,16 @@ class IvLoop(Measurement[IvLoopSettings]):
         self._lacks_currents = False
 
     def measure(self) -> None:
-        low = self.read()
+        self.read()
         for cycle in range(1, self.settings.cycles + 1):
             try:
-                reset = self._reset(low)
-                set_ = self._set(reset.after)
+                reset, set_ = self._loop()
             except Destroying as destroying:
                 self._destroyed_at_cycle = cycle
                 raise Destroying(f"in cycle {cycle:,}, {destroying}") from None
             self._resets.append(reset)
             self._sets.append(set_)
-            low = set_.after
-            self._switching.add(cycle, reset.after, low)
+            self._switching.add(cycle, reset.after, set_.after)
             self.end_step()
 
     def complaint(self) -> str:
@@ -94,6 +93,14 @@ class IvLoop(Measurement[IvLoopSettings]):
                 "low_ohms": [each.ohms for each in lows],
             },
         }
+
+    def _loop(self) -> tuple[_Branch, _Branch]:
+        """Its RESET and its SET."""
+        if self.settings.begin_with == "set":
+            set_ = self._set(self.latest)
+            return self._reset(set_.after), set_
+        reset = self._reset(self.latest)
+        return reset, self._set(reset.after)
 
     def _reset(self, before: Resistance) -> _Branch:
         settings = self.settings

@@ -10,13 +10,13 @@ from pydantic import Field, PositiveInt, model_validator
 from drivers.bench import BenchInfo, PositiveSeconds, PositiveVolts, Volts
 from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.many_pairs import pair_protocol
-from protocols.characterise.common.settings import PairWritingSettings, rounded
+from protocols.characterise.common.settings import BipolarSettings, PairSettings, rounded
 from protocols.toolkit.protocol import Demand, Goal
 
 _MOST_LEVELS = 100_000
 
 
-class IvSweepSettings(PairWritingSettings):
+class IvSweepSettings(PairSettings, BipolarSettings):
     volts: tuple[Volts, ...] = Field(min_length=2, description="The sweep's corners, such as `[0, -2, 2, 0]`")
     step_volts: PositiveVolts = Field(description="The largest step")
     mode: Literal["pulsed", "staircase"] = Field(
@@ -32,6 +32,8 @@ class IvSweepSettings(PairWritingSettings):
         travel_volts = sum(abs(end - start) for start, end in pairwise(self.volts))
         if travel_volts > _MOST_LEVELS * self.step_volts:
             raise ValueError(f"the sweep has more than {_MOST_LEVELS:,} levels: raise step_volts")
+        if self.mode == "staircase" and (self.set_compliance_amps or self.reset_compliance_amps):
+            raise ValueError("a staircase is made of reads, which have no compliance of their own: use iv-loop")
         return self
 
     def levels(self) -> list[float]:
@@ -58,7 +60,7 @@ class IvSweep(BeforeAndAfter[IvSweepSettings]):
                 if settings.mode == "staircase":
                     self.chip.read_at(self.pair, volts, settings.write_seconds)
                 else:
-                    self.chip.pulse(self.pair, volts, settings.write_seconds)
+                    self.chip.pulse(self.pair, volts, settings.write_seconds, settings.compliance(volts))
                     self.read()
                 self.end_step()
         self.read()
@@ -75,7 +77,11 @@ def _demands(settings: IvSweepSettings, info: BenchInfo) -> Iterator[Demand]:
         yield Demand("volts", peak_volts)
     else:
         pulses = len(settings.levels()) * settings.cycles
-        yield Demand("volts, write_seconds", peak_volts, settings.write_seconds, pulses)
+        yield from settings.compliance_demands()
+        compliance_amps = settings.compliance(peak_volts)
+        yield Demand(
+            "volts, write_seconds", peak_volts, settings.write_seconds, pulses, compliance_amps=compliance_amps
+        )
 
 
 def _goal(settings: IvSweepSettings) -> Goal:

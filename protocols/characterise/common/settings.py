@@ -1,16 +1,16 @@
 """The keys that several characterisations have, and what those ask of a bench."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
-from drivers.bench import BenchInfo, InPlaceOf, LimitError, Pair, Ratio
+from drivers.bench import BenchInfo, InPlaceOf, LimitError, Pair, PositiveAmps, Ratio
 from protocols.toolkit.gate_settings import GateSettings
-from protocols.toolkit.protocol import USUAL_MAX_DISTURBANCE, NonZeroVolts
+from protocols.toolkit.protocol import USUAL_MAX_DISTURBANCE, Demand, NonZeroVolts
 from protocols.toolkit.reading import all_pairs
-from protocols.toolkit.trying import Changes, other_read_volts
+from protocols.toolkit.trying import Changes, other_compliances, other_read_volts
 
 _Pair = tuple[NonNegativeInt, NonNegativeInt]
 _Pairs = Literal["all"] | Annotated[tuple[_Pair, ...], Field(min_length=1)]
@@ -43,6 +43,31 @@ class WritingSettings(ReadingSettings):
         USUAL_MAX_DISTURBANCE, gt=0, description="The change of resistance at which another device counts as disturbed"
     )
     watch_neighbours: bool = Field(True, description="Read the other devices that a write can reach")
+
+
+class BipolarSettings(WritingSettings):
+    """Of a stage that writes with both signs, each under a compliance of its own."""
+
+    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
+    set_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that lower resistance")
+    reset_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that raise it")
+
+    def resets(self, volts: float) -> bool:
+        return volts * self.write_volts > 0
+
+    def compliance(self, volts: float) -> float | None:
+        return self.reset_compliance_amps if self.resets(volts) else self.set_compliance_amps
+
+    def compliance_demands(self) -> Iterator[Demand]:
+        yield Demand("reset_compliance_amps", compliance_amps=self.reset_compliance_amps, levels=[self.write_volts])
+        yield Demand("set_compliance_amps", compliance_amps=self.set_compliance_amps, levels=[-self.write_volts])
+
+    def worth_trying(self, info: BenchInfo) -> Changes:
+        return {
+            "set_compliance_amps": other_compliances(self.set_compliance_amps, info),
+            "reset_compliance_amps": other_compliances(self.reset_compliance_amps, info),
+            **super().worth_trying(info),
+        }
 
 
 class PairSettings(ReadingSettings):

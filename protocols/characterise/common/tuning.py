@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from drivers.bench import BenchInfo, Pair, PositiveAmps, PositiveSeconds, Ratio
+from drivers.bench import BenchInfo, Pair, PositiveSeconds, Ratio
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.device import complaint_of_flaw, readable
 from protocols.characterise.common.resistance import SURE, Resistance
-from protocols.characterise.common.settings import WritingSettings, rounded
-from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
-from protocols.toolkit.trying import Changes, other_compliances, scaled
+from protocols.characterise.common.settings import BipolarSettings, rounded
+from protocols.toolkit.protocol import Demand, Stop
+from protocols.toolkit.trying import Changes, scaled
 from protocols.toolkit.wording import engineering
 
 RAISE, LOWER = 1, -1  # the resistance
@@ -29,15 +29,12 @@ _COARSEST = 0.02  # the precision of a reading far from the target
 _MOST_READS = 2048  # for one resistance
 
 
-class TuningSettings(WritingSettings):
+class TuningSettings(BipolarSettings):
     tolerance: Ratio = Field(0.01, gt=0, lt=1, description="How near is near enough, as a part of the target")
-    write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
     write_seconds: PositiveSeconds = Field(description="Of each pulse below the largest amplitude")
     max_seconds: PositiveSeconds | None = Field(
         None, description="The longest pulse; by default 1000 times `write_seconds`, within the limits"
     )
-    set_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that lower resistance")
-    reset_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that raise it")
 
     @model_validator(mode="after")
     def _widths_in_order(self) -> Self:
@@ -53,10 +50,8 @@ class TuningSettings(WritingSettings):
 
     def worth_trying(self, info: BenchInfo) -> Changes:
         return {
-            "set_compliance_amps": other_compliances(self.set_compliance_amps, info),
-            "reset_compliance_amps": other_compliances(self.reset_compliance_amps, info),
-            "write_volts": scaled(self.write_volts, 1.3, 0.75, -1),
             **super().worth_trying(info),
+            "write_volts": scaled(self.write_volts, 1.3, 0.75, -1),
             "tolerance": scaled(self.tolerance, 3, 10),
         }
 
@@ -65,8 +60,7 @@ def tuning_demands(settings: TuningSettings, info: BenchInfo, volts_key: str, ma
     reset_volts = math.copysign(max_volts, settings.write_volts)
     yield Demand(f"{volts_key}, write_seconds", reset_volts, settings.write_seconds)
     yield Demand("max_seconds", reset_volts, settings.longest_seconds(info))
-    yield Demand("reset_compliance_amps", compliance_amps=settings.reset_compliance_amps, levels=[reset_volts])
-    yield Demand("set_compliance_amps", compliance_amps=settings.set_compliance_amps, levels=[-reset_volts])
+    yield from settings.compliance_demands()
 
 
 class PulseSize(NamedTuple):
@@ -237,9 +231,8 @@ class Tuner:
     def _pulse(self, direction: int, size: PulseSize) -> None:
         settings = self._settings
         volts = math.copysign(size.volts, direction * settings.write_volts)
-        compliance_amps = settings.reset_compliance_amps if direction == RAISE else settings.set_compliance_amps
         self.pulses += 1
-        self._target.chip.pulse(self._target.pair, volts, size.seconds, compliance_amps)
+        self._target.chip.pulse(self._target.pair, volts, size.seconds, settings.compliance(volts))
 
     def _refuse_retreat(self, nearest: Resistance, reading: Resistance) -> None:
         if reading.differs_from(nearest, max(3 * self._target.tolerance, _MOST_RETREAT)):
