@@ -55,6 +55,8 @@ class Tally(RequestBench):
         self.highest_read_volts = max(self.highest_read_volts, abs(request.volts))
         if pattern.ok:
             self._inner.peak_amps = max(self._inner.peak_amps, abs(sum(pattern.amps)))
+        if self._stopwatch:
+            self._stopwatch.read_pattern(request.inputs)
         return pattern
 
     def _pulse(self, request: PulseRequest) -> Pulse:
