@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from drivers.bench import Bench, BenchFault, HilError, InputError, LimitError, Settings
+    from drivers.bench import Bench, BenchFault, HilError, InputError, LimitError, Segment, Settings
     from drivers.roles import Ammeter, Matrix, Sample, Source
     from hil.benches.by_hand import emulate, open_bench
     from hil.benches.checking import check
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from protocols.toolkit.protocol import Outcome
 
 _HOMES = {
-    "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Settings"),
+    "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Segment", "Settings"),
     "drivers.roles": ("Ammeter", "Matrix", "Sample", "Source"),
     "hil.benches.by_hand": ("emulate", "open_bench"),
     "hil.benches.checking": ("check",),
@@ -54,8 +54,9 @@ _HOMES = {
 
 __all__ = [
     "Ammeter", "Bench", "BenchFault", "BenchInstrument", "Choices", "Description", "HilError", "InputError",
-    "LimitError", "Matrix", "Outcome", "Plot", "Sample", "Settings", "Source", "check", "described", "dry_run",
-    "emulate", "export", "fit", "init", "open_bench", "read_log", "replay", "report", "resume", "run", "sweep", "watch",
+    "LimitError", "Matrix", "Outcome", "Plot", "Sample", "Segment", "Settings", "Source",
+    "check", "described", "dry_run", "emulate", "export", "fit", "init", "open_bench", "read_log", "replay", "report",
+    "resume", "run", "sweep", "watch",
 ]  # fmt: skip
 
 

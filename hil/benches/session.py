@@ -5,7 +5,7 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -56,13 +56,14 @@ class Session:
     """Begin with `open`, or with `connect` alone for no log. End with `close`, or the program's end does."""
 
     def __init__(self, stages: Sequence[Stage] | None = None) -> None:
-        self._stages = stages  # None if a script drives the bench
+        self._stages = stages  # None if a script drives the bench, and empty at a console
         self._cleanup = ExitStack()
         self.interrupts = self._cleanup.enter_context(Interrupts())
         self.raw: Bench | None = None
         self.chip: Chip | None = None  # if it is simulated in this process
         self.book: Logbook | None = None
         self.recorder: Recorder | None = None
+        self.before_ending: Callable[[], None] = lambda: None  # adds to the log, once the bench is safe
         self._bench_clock: Callable[[], float] | None = None
         self._header: Header | None = None
         self._ending: Ending | None = None
@@ -82,13 +83,19 @@ class Session:
     def open(self, bench: BenchFile, path: Path, labels: Labels, emulate: bool) -> Recorder:
         """Connect, and start a new log."""
         refuse_existing(path)
-        header = new_header(bench, self.connect(bench, emulate).info, self._stages, labels, emulate)
+        self.connect(bench, emulate)
+        return self.start_log(bench, path, labels, emulate)
 
-        def start_log() -> None:
+    def start_log(self, bench: BenchFile, path: Path, labels: Labels, emulate: bool = False) -> Recorder:
+        """Of the bench that is connected."""
+        assert self.raw is not None
+        header = new_header(bench, self.raw.info, self._stages, labels, emulate)
+
+        def create() -> None:
             create_log(path, header)
             self.use_log(Logbook(LogWriter(path, header.run_id)), header)
 
-        self.interrupts.shield(start_log)
+        self.interrupts.shield(create)
         return self.record()
 
     def use_log(self, book: Logbook, header: Header) -> None:
@@ -106,7 +113,7 @@ class Session:
         zero = time.perf_counter() - max(elapsed, not_before)
         clock = self._bench_clock or (lambda: time.perf_counter() - zero)
         rack = self.raw.safety if isinstance(self.raw, InstrumentBench) else None
-        campaign = self._stages is not None
+        campaign = bool(self._stages)
         # A chip in this process is rebuilt from whichever log is resumed.
         ledger = Ledger(self._header.run_id, self.book.writer.path) if campaign and self.chip is None else None
         self.recorder = Recorder(self.raw, self.book, clock, self.interrupts, campaign, rack, ledger)
@@ -137,7 +144,7 @@ class Session:
         return self.raw
 
     def _close_at_exit(self) -> None:
-        cut_off = self._stages is not None or self.interrupts.busy
+        cut_off = bool(self._stages) or self.interrupts.busy
         _, error = self.close(SystemExit() if cut_off else None)  # which ends a thread with no traceback
         if isinstance(error, BenchFault):
             logging.getLogger("hil").error("%s", error)
@@ -158,6 +165,8 @@ class Session:
             return None, error
         if self.recorder:
             self.recorder.flush()
+        with suppress(LogFault):  # which is raised again below
+            self.before_ending()
         result = self._result(self.book, error)
         try:
             self.book.writer.confirm_present()
@@ -169,11 +178,14 @@ class Session:
 
     def _result(self, book: Logbook, error: BaseException | None) -> RunResult:
         assert self._header is not None
+        # By hand, a stage that fails is a try like any other, and what counts is the last map that was taught.
+        judged = book.results if self._stages else [each for each in book.results if each.map is not None][-1:]
+        learning_stages = sum(stage.map is not None for stage in self._stages or judged)
         return RunResult(
             _status(error),
-            _message(error) if error else first_complaint(book.results),
+            _message(error) if error else first_complaint(judged),
             self._header.origin,
-            **verdicts(book.results, sum(stage.map is not None for stage in self._stages or ())),
+            **verdicts(judged, learning_stages),
             steps=book.writer.steps,
             reads=book.counts["reads"],
             pulses=book.counts["pulses"],
