@@ -34,6 +34,12 @@ class Answer(NamedTuple):
     afterwards: Callable[[], None] = lambda: None  # once the answer is out
 
 
+def run_status(status: str, has_succeeded: bool) -> int:
+    """The exit status for a run that has ended so."""
+    early_endings = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
+    return early_endings.get(status, DONE if has_succeeded else NO)
+
+
 def reporting_errors(command: Callable[[Namespace], Answer], options: Namespace) -> int:
     handler = _Warnings(logging.WARNING)
     logging.getLogger("hil").addHandler(handler)

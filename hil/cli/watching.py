@@ -4,13 +4,13 @@ import contextlib
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from drivers.bench import InputError
 from hil.cli.logs import resume_command, run_summary, summary_and_headline
-from hil.cli.output import NO, Answer, command_line
+from hil.cli.output import BENCH_FAULT, NO, Answer, command_line, run_status
 from hil.log.progress import Progress
 from hil.log.reader import LogReader
 from hil.log.requests import Request, Requests
@@ -31,7 +31,16 @@ def watch(options: Namespace) -> Answer:
     if options.web:
         return _serve(path, options.port)
     follow(Progress(path), threading.Event(), own_run=False)
-    return _ending(path)
+    answer = _ending(path)
+    return answer._replace(status=_status_of_run(answer.value))
+
+
+def _status_of_run(run: Mapping[str, Any]) -> int:
+    """As `hil run` has given it. A run that was killed has given none."""
+    if run["status"] == "crashed":
+        return BENCH_FAULT
+    has_succeeded = run["status"] == "finished" and run["verified"] is not False and not run["message"]
+    return run_status(run["status"], has_succeeded)
 
 
 def _serve(path: Path, port: int) -> Answer:
@@ -50,8 +59,10 @@ def _serve(path: Path, port: int) -> Answer:
 
 def _ending(path: Path) -> Answer:
     run, said = summary_and_headline(path)
+    with LogReader(path) as log:
+        can_be_resumed = run["status"] in RESUMABLE and not log.is_by_hand
     shown: list[Any] = [*headline_lines(said)]
-    if run["status"] in RESUMABLE and run["protocols"]:
+    if can_be_resumed:
         shown.append(f"  To continue: {resume_command(path)}")
     return Answer(run, shown)
 
