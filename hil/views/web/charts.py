@@ -25,10 +25,13 @@ from hil.display.plain_text import PREFIXED_UNITS, amount, engineering, printabl
 
 Json = dict[str, Any]
 
-_MOST_LABELLED = 8  # inputs or outputs of a map whose cells show their values
 _MOST_NAMED_TICKS = 16
-_FRAMES = {"active": (COLOURS[1], "solid", 3), "chosen": ("white", "dot", 2), "wanted": ("#ff5fb0", "solid", 2)}
-_SYMBOLS = {"failed": "x-thin-open", "disturbed": "circle-open", "over": "triangle-up-open"}
+_MOST_LABELLED = 8  # inputs or outputs of a map whose cells show their values
+_MOST_RULED = 32  # of a map with lines between its cells
+_NO_VALUE = "#d5d8de"
+# The colour and width of each line of a frame. Black on white shows on any cell.
+_FRAMES = {"active": [(COLOURS[1], 3)], "chosen": [("white", 5), ("black", 2)], "wanted": [("#ff5fb0", 2)]}
+_SYMBOLS = {"failed": "x-thin-open", "disturbed": "circle-open", "over": "triangle-up", "under": "triangle-down"}
 _LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
 
 
@@ -48,6 +51,8 @@ def _numbers(values: Iterable[float]) -> list[float | None]:
 
 
 def _curves(chart: Chart) -> tuple[list[Json], Json]:
+    if not chart.curves:
+        return [], {"xaxis": {"visible": False}, "yaxis": {"visible": False}}
     traces = [_trace(curve) | {"showlegend": bool(curve.label)} for curve in chart.curves]
     traces += [_band(curve, curve.spread) for curve in chart.curves if curve.spread and curve.spread.is_band]
     x, y = finite(*(curve.x for curve in chart.curves)), finite(*(curve.y for curve in chart.curves))
@@ -57,7 +62,8 @@ def _curves(chart: Chart) -> tuple[list[Json], Json]:
         line = {"color": COLOURS[2], "dash": "dash", "width": 1.3}
         traces.append(_trace(Curve(mark_x, mark_y, mark.label, style="loop")) | {"line": line})
     if chart.shades:
-        scale = {"color": [chart.shades.low], "cmin": chart.shades.low, "cmax": chart.shades.high}
+        low, high = (float(_levels(chart.shades, end)) for end in (chart.shades.low, chart.shades.high))
+        scale = {"color": [low], "cmin": low, "cmax": high}
         marker = scale | {"colorscale": _colours(chart.shades), "colorbar": _colour_bar(chart.shades)}
         traces.append({"x": [None], "y": [None], "mode": "markers", "marker": marker, "showlegend": False})
     for curve in chart.curves:
@@ -122,15 +128,18 @@ def _axis(axis: Axis, values: Floats) -> Json:
     if axis.is_log:
         decades = math.log10(values.max() / values.min())
         made["type"] = "log"
-        if decades > 0.7:
-            made["dtick"] = "D2" if decades < 2.5 else math.ceil(decades / 7)
+        if decades >= 2.5:
+            made["dtick"] = math.ceil(decades / 5)
+        elif decades > 0.7:  # Plotly's own ticks at 2 and 5 would lack the unit
+            powers = range(math.floor(math.log10(values.min())), math.ceil(math.log10(values.max())) + 1)
+            made["tickvals"] = [float(f"{digit}e{power}") for power in powers for digit in (1, 2, 5)]
     elif axis.is_count and np.ptp(values) < 5:
         made["dtick"] = 1
     if axis.unit == "%":
         return made | {"tickformat": "~%", "hoverformat": ".3~%"}
     if axis.has_prefixes:
         return made | {"tickformat": "~s", "ticksuffix": axis.unit}
-    return made | ({"tickformat": "~g"} if made.get("dtick") == "D2" else {"exponentformat": "power"})
+    return made | ({"tickformat": "~g"} if "tickvals" in made else {"exponentformat": "power"})
 
 
 def _colours(scale: ColourScale) -> Any:
@@ -156,7 +165,40 @@ def _colour_bar(scale: ColourScale) -> Json:
 
 
 def _map(chart: MapChart) -> tuple[list[Json], Json]:
-    inputs, outputs = chart.grid.shape
+    rows, columns = chart.grid.shape
+    lines = max(rows, columns)
+    marks: dict[str, list[Any]] = {kind: list(pairs) for kind, pairs in chart.marks.items()}
+    marks["over"] = marks.get("over", []) + np.argwhere(chart.grid > chart.colours.high).tolist()
+    marks["under"] = np.argwhere(chart.grid < chart.colours.low).tolist()
+
+    traces = [_cells(chart)]
+    if lines <= _MOST_RULED:
+        traces = [each | {"xgap": 1, "ygap": 1} for each in (_empty_cells(rows, columns), *traces)]
+    shapes = []
+    for kind, pairs in marks.items():
+        if kind in _FRAMES:
+            shapes += [shape for row, column in pairs for shape in _frame(kind, row, column, lines)]
+        elif pairs:
+            marker = {"symbol": _SYMBOLS[kind], "color": COLOURS[1], "size": min(14, 80 / lines + 3)}
+            y, x = zip(*pairs, strict=True)
+            traces.append({"x": x, "y": y, "mode": "markers", "marker": marker, "hoverinfo": "skip"})
+    layout = {
+        "xaxis": _lines_axis(chart.x, columns) | {"range": [-0.5, columns - 0.5]},
+        "yaxis": _lines_axis(chart.y, rows) | {"range": [rows - 0.5, -0.5]},
+        "shapes": shapes,
+        "showlegend": False,
+        "plot_bgcolor": "white" if lines <= _MOST_RULED else _NO_VALUE,
+    }
+    return traces, layout
+
+
+def _empty_cells(rows: int, columns: int) -> Json:
+    """So that a cell with no value can still be told from the next."""
+    grey = {"colorscale": [[0, _NO_VALUE], [1, _NO_VALUE]], "showscale": False, "hoverinfo": "skip"}
+    return {"type": "heatmap", "z": [[0] * columns] * rows, **grey}
+
+
+def _cells(chart: MapChart) -> Json:
     scale, unit = chart.colours, chart.colours.axis.unit
     value = ".3~%}" if unit == "%" else f".4s}}{unit}" if unit in PREFIXED_UNITS else ".4g}"
     place = "" if chart.x.names else "input %{y}, output %{x}: "
@@ -165,42 +207,34 @@ def _map(chart: MapChart) -> tuple[list[Json], Json]:
         "z": [_numbers(row) for row in _levels(scale, chart.grid)],
         "customdata": [_numbers(row) for row in chart.grid],
         "hovertemplate": place + "%{customdata:" + value + "<extra></extra>",
+        "hoverongaps": False,
         "zmin": float(_levels(scale, scale.low)),
         "zmax": float(_levels(scale, scale.high)),
         "colorscale": _colours(scale),
         "showscale": scale.high > scale.low,
         "colorbar": _colour_bar(scale),
+        "textfont": {"size": 11},
     }
-    if max(inputs, outputs) <= _MOST_LABELLED and unit in PREFIXED_UNITS:
-        shown_unit, digits = (unit, 4) if outputs <= 4 else ("", 2)
-        labels = [[engineering(each, shown_unit, digits) if each > 0 else "" for each in row] for row in chart.grid]
-        cells |= {"text": labels, "texttemplate": "%{text}", "textfont": {"size": 11}}
-    elif chart.shows_counts:
-        cells |= {"texttemplate": "%{z}", "textfont": {"size": 11}}
-    traces, shapes = [cells], []
-    for kind, pairs in chart.marks.items():
-        if kind in _FRAMES:
-            shapes += [_frame(kind, input, output, max(inputs, outputs)) for input, output in pairs]
-        elif pairs:
-            marker = {"symbol": _SYMBOLS[kind], "color": COLOURS[1], "size": min(16, 200 / max(inputs, outputs))}
-            y, x = zip(*pairs, strict=True)
-            traces.append({"x": x, "y": y, "mode": "markers", "marker": marker, "hoverinfo": "skip"})
-    layout = {
-        "xaxis": _lines_axis(chart.x, outputs) | {"range": [-0.5, outputs - 0.5]},
-        "yaxis": _lines_axis(chart.y, inputs) | {"range": [inputs - 0.5, -0.5]},
-        "shapes": shapes,
-        "showlegend": False,
-        "plot_bgcolor": "#d5d8de",
-    }
-    return traces, layout
+    if max(chart.grid.shape) <= _MOST_LABELLED and unit in PREFIXED_UNITS:
+        labels = [[_cell_label(each, chart) for each in row] for row in chart.grid]
+        return cells | {"text": labels, "texttemplate": "%{text}"}
+    return cells | {"texttemplate": "%{z}"} if chart.shows_counts else cells
 
 
-def _frame(kind: str, input: int, output: int, lines: int) -> Json:
-    colour, dash, width = _FRAMES[kind]
+def _cell_label(value: float, chart: MapChart) -> str:
+    """One beyond the scale has a triangle in its place."""
+    scale = chart.colours
+    if not (value > 0 and scale.low <= value <= scale.high):
+        return ""
+    has_room = chart.grid.shape[1] <= 4
+    return engineering(value, scale.axis.unit, 4) if has_room else engineering(value, "", 2).replace(" ", "")
+
+
+def _frame(kind: str, row: int, column: int, lines: int) -> list[Json]:
     radius = max(0.47, lines / 50)  # so that it shows on a large array too
-    corners = {"x0": output - radius, "x1": output + radius, "y0": input - radius, "y1": input + radius}
-    line = {"color": colour, "dash": dash, "width": width}
-    return {"type": "circle" if kind == "wanted" else "rect", "name": kind, "line": line, **corners}
+    corners = {"x0": column - radius, "x1": column + radius, "y0": row - radius, "y1": row + radius}
+    shape = {"type": "circle" if kind == "wanted" else "rect", "name": kind, **corners}
+    return [shape | {"line": {"color": colour, "width": width}} for colour, width in _FRAMES[kind]]
 
 
 def _lines_axis(axis: Axis, count: int) -> Json:

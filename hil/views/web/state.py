@@ -6,11 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from drivers.bench import InputError, Pair
-from hil.display.charts import MapChart, PairMark, colour_scale, grid_of
+from hil.display.charts import Floats, MapChart, PairMark, colour_scale, finite, grid_of
 from hil.display.plain_text import amount, duration, printable
 from hil.log.described import DescribedStage
 from hil.log.findings import findings
+from hil.log.hand_stages import BY_HAND
 from hil.log.headline import headline
 from hil.log.outlook import outlook
 from hil.log.progress import Progress
@@ -23,6 +26,9 @@ from hil.views.standing import remarks_besides, stage_name, standing
 from hil.views.web.charts import Json, for_plotly
 
 _MOST_FAULTS = 20
+_MARKS_NOTE = "▲ ▼ beyond the scale; × flagged."
+_FEWEST_FOR_STRAYS = 4
+_LEAST_STRAY_FACTOR = 10
 _LIMITS: dict[str, tuple[str, Callable[[float], str]]] = {
     "max_pulses": ("Pulses", "{:,}".format),
     "max_bias_seconds": ("Time under bias", duration),
@@ -38,6 +44,8 @@ _SELDOM_USED = ("max_sweep_seconds", "max_gate_volts")
 
 class PageState:
     """The page asks for each part separately, so that a slow chart never delays the controls."""
+
+    what_a_click_does = "Click a pair for its history."
 
     def __init__(self, path: Path) -> None:
         self.requests = Requests(path)
@@ -66,12 +74,12 @@ class PageState:
             "stages": [printable(each.name) for each in stages],
             "done": done,
             "left": f"about {duration(round(seconds_left))} left in this stage" if seconds_left else "",
-            **_results(_chosen(stages, index), progress.ending.get("message", "")),
+            **_results(self._chosen(stages, index), progress.ending.get("message", "")),
             "counting": not progress.complete,
             "counts": _counts(progress),
             "limits": _limits(progress),
             "faults": _faults(progress),
-            "note": _map_note(progress, stages[-1]),
+            "note": _map_note(self.what_a_click_does, progress, stages[-1]),
         }
 
     def map(self, chosen: Pair | None) -> list[Json]:
@@ -80,19 +88,25 @@ class PageState:
         if stage.shape == (1, 1):
             return []
         active = progress.working_pair(stage.operations.after)
+        is_at_work = progress.status == "running" and stage.name != BY_HAND and not stage.has_ended
         marks: dict[PairMark, Sequence[Pair]] = {
             "wanted": list(enumerate(stage.map or ())),
+            "active": [active] if active and is_at_work else [],
             "chosen": [chosen] if chosen else [],
-            "active": [active] if active and progress.status == "running" else [],
+            "failed": [pair for pair, read in progress.reads.items() if read.amps is None],
+            "over": [pair for pair, read in progress.reads.items() if read.amps is not None and read.ohms is None],
         }
         grid = grid_of(stage.shape, {pair: read.ohms for pair, read in progress.reads.items()})
-        colours = colour_scale("", "Ω", "auto", grid)
-        return [for_plotly(MapChart("Resistance at each pair's last read", grid, colours, marks))]
+        usual = _without_strays(grid)
+        colours = colour_scale("", "Ω", "auto", usual)
+        has_strays = len(usual) < len(finite(grid))
+        note = _MARKS_NOTE if has_strays or marks["failed"] or marks["over"] else ""
+        return [for_plotly(MapChart("Resistance at each pair's last read", grid, colours, marks, note))]
 
     def stage(self, chosen: Pair | None, index: int | None) -> list[Json]:
         progress = self._now(chosen=chosen)
         with LogReader(progress.path) as log:
-            charts = StageCharts(log, _chosen(progress.stages(), index), glanced, chosen)
+            charts = StageCharts(log, self._chosen(progress.stages(), index), glanced, chosen)
             return [for_plotly(chart) for chart in charts]
 
     def history(self, chosen: Pair | None) -> list[Json]:
@@ -100,6 +114,9 @@ class PageState:
         pair = chosen or progress.working_pair(0) or (0, 0)
         with LogReader(progress.path) as log:
             return [for_plotly(history(log, glanced, pair))]
+
+    def _chosen(self, stages: Sequence[DescribedStage], index: int | None) -> DescribedStage:
+        return stages[-1] if index is None else stages[min(index, len(stages) - 1)]
 
     def _now(self, most_seconds: float = 0.0, chosen: Pair | None = None) -> Progress:
         with self._lock:
@@ -123,8 +140,15 @@ class PageState:
         return {"verdict": verdict, "mood": "flawed" if is_held else "good", "message": "", "held": is_held}
 
 
-def _chosen(stages: Sequence[DescribedStage], index: int | None) -> DescribedStage:
-    return stages[-1] if index is None else stages[min(index, len(stages) - 1)]
+def _without_strays(grid: Floats) -> Floats:
+    """Those far from all the rest, as an open or a shorted device is, would leave the rest one colour."""
+    ohms = finite(grid)
+    if len(ohms) < _FEWEST_FOR_STRAYS:
+        return ohms
+    lower_quartile, upper_quartile = np.quantile(ohms, (0.25, 0.75), method="nearest")
+    factor = max((upper_quartile / lower_quartile) ** 3, _LEAST_STRAY_FACTOR)
+    usual: Floats = ohms[(ohms >= lower_quartile / factor) & (ohms <= upper_quartile * factor)]
+    return usual
 
 
 def _results(stage: DescribedStage, message: str) -> Json:
@@ -136,9 +160,9 @@ def _results(stage: DescribedStage, message: str) -> Json:
     }
 
 
-def _map_note(progress: Progress, stage: DescribedStage) -> str:
+def _map_note(click: str, progress: Progress, stage: DescribedStage) -> str:
     circles = "A circle marks the output that should conduct best." if stage.map else ""
-    return " ".join(filter(None, ("Click a pair for its history.", circles, network_note(progress.header.bench))))
+    return " ".join(filter(None, (click, circles, network_note(progress.header.bench))))
 
 
 def _counts(progress: Progress) -> str:
