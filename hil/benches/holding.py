@@ -10,6 +10,10 @@ from hil.log.writer import LogWriter
 LOOK_SECONDS = 0.05
 
 
+class Aborted(KeyboardInterrupt):
+    """Ends a command at the console as Ctrl-C ends a run. The console goes on."""
+
+
 class Holder:
     def __init__(self, writer: LogWriter, interrupts: Interrupts, make_safe: Callable[[], None]) -> None:
         self._writer, self._interrupts, self._make_safe = writer, interrupts, make_safe
@@ -18,6 +22,9 @@ class Holder:
 
     def obey(self) -> None:
         """Returns once the run may go on. A stop is raised as Ctrl-C is."""
+        if self._interrupts.aborting:
+            self._interrupts.aborting = False
+            raise Aborted
         if (now := time.monotonic()) < self._due:
             return
         self._due = now + LOOK_SECONDS

@@ -25,6 +25,7 @@ class Interrupts:
     def __init__(self) -> None:
         self.closing = False
         self.busy = self._pending = False
+        self.aborting = False  # another thread has asked to end the present command, and no more than that
         self._previous: dict[int, Any] = {}
         self._lock = threading.RLock()
         self._operator = 0  # the thread of the last operation

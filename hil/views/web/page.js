@@ -6,8 +6,12 @@ const sleep = milliseconds => new Promise(done => setTimeout(done, milliseconds)
 const choice = {pair: "", stage: ""};  // empty while the page follows the run
 let version = "";
 let run;  // the one that the page shows
+let urgent = 0;  // rises when all must be drawn again at once
+// The console's script replaces these two.
+let afterSummary = () => {};
+let lostMessage = "The page has lost its server, and shows the last that it saw. hil watch LOG --web serves it again.";
 
-const LEAST_WAIT = {summary: 400, map: 700, stage: 1000, history: 1500};
+const LEAST_WAIT = {summary: 400, map: 700, stage: 1000, history: 1500, sweeps: 1000};
 const REST = 4;  // times the work just done, so that the page takes little of the computer that drives the rack
 const LAYOUT = {margin: {l: 10, r: 10, t: 8, b: 10}, font: {size: 11}, hovermode: "closest"};
 const CONFIG = {displaylogo: false, modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]]};
@@ -18,15 +22,15 @@ function element(tag, text = "", ...children) {
   return made;
 }
 
-async function ask(name, method = "GET") {
-  const answer = await fetch(`${name}?${new URLSearchParams(choice)}`, {method});
+async function ask(name, method = "GET", value = undefined) {
+  const content = value && {body: JSON.stringify(value), headers: {"Content-Type": "application/json"}};
+  const answer = await fetch(`${name}?${new URLSearchParams(choice)}`, {method, ...content});
   if (!answer.ok) throw new RangeError(await answer.text());
   return answer.json();
 }
 
 function showProblem(error) {
-  const lost = "The page has lost its server, and shows the last that it saw. hil watch LOG --web serves it again.";
-  byId("problem").textContent = error instanceof RangeError ? error.message : lost;
+  byId("problem").textContent = error instanceof RangeError ? error.message : lostMessage;
   byId("problem").hidden = !error;
 }
 
@@ -43,7 +47,7 @@ function showSummary(summary) {
   }
   byId("origin").className = summary.measured ? "measured" : "";
   byId("verdict").className = summary.mood;
-  document.querySelector("main").className = summary.alone ? "alone" : "";
+  document.querySelector("main").classList.toggle("alone", summary.alone);
   byId("controls").hidden = !summary.running;
   byId("pause").disabled = summary.held;
   byId("continue").disabled = !summary.held;
@@ -66,6 +70,7 @@ function showSummary(summary) {
     byId("stages").hidden = false;
   }
   version = summary.version;
+  afterSummary(summary);
 }
 
 async function draw(name, charts) {
@@ -83,13 +88,25 @@ async function draw(name, charts) {
     const config = {...CONFIG, displayModeBar: name === "map" ? false : "hover"};
     await Plotly.react(plot, data, {...LAYOUT, ...layout, uirevision: title || "-"}, config);
     if (fresh) new ResizeObserver(() => plot.isConnected && Plotly.Plots.resize(plot)).observe(plot);
-    if (fresh && name === "map") plot.on("plotly_click", ({points: [{x, y}]}) => choose("pair", `${y},${x}`));
   }
+}
+
+// By where it falls, as Plotly tells of no click on a cell that has no value.
+function clickOnMap(event) {
+  const plot = event.target.closest(".plot"), area = plot?.querySelector(".nsewdrag")?.getBoundingClientRect();
+  if (!area) return;
+  const down = (event.clientY - area.top) / area.height, across = (event.clientX - area.left) / area.width;
+  if (![down, across].every(part => part >= 0 && part < 1)) return;
+  const [bottom, top] = plot.layout.yaxis.range, [left, right] = plot.layout.xaxis.range;
+  const place = (first, last, part) => Math.floor(first + part * (last - first) + 0.5);
+  const input = place(top, bottom, down), output = place(left, right, across);
+  if (plot.data[0].z[input]?.[output] !== undefined) choose("pair", `${input},${output}`);
 }
 
 function choose(what, value) {
   choice[what] = value;
   byId("follow").hidden = !choice.pair;
+  document.dispatchEvent(new Event("choice"));
 }
 
 async function followSummary() {
@@ -108,8 +125,8 @@ async function followSummary() {
 }
 
 async function followCharts(name) {
-  for (let drawn = "", chosen = "", due = 0; ; await sleep(50)) {
-    const now = JSON.stringify(choice), began = performance.now();
+  for (let drawn = "", chosen = "", due = 0; ; await sleep(15)) {
+    const now = JSON.stringify([choice, urgent]), began = performance.now();
     const stale = version !== drawn && began > due && !document.hidden;
     if (!window.Plotly || !version || !(stale || now !== chosen)) continue;
     [drawn, chosen] = [version, now];
@@ -128,6 +145,7 @@ for (const name of ["pause", "continue", "stop"]) {
     alert(byId("problem").textContent);  // a control that failed must not go unnoticed
   });
 }
+byId("map").addEventListener("pointerdown", clickOnMap);
 byId("follow").onclick = () => choose("pair", "");
 byId("stages").onchange = event => choose("stage", event.target.value);
 followSummary();

@@ -1,16 +1,23 @@
 """The live page in a process of its own, so that it can neither slow nor harm a run in this one."""
 
+import contextlib
 import html
+import json
 import os
+import queue
 import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self
 
 from drivers.bench import InputError
 from hil.files.text import PathLike
+
+Json = dict[str, Any]
+Role = Literal["watch", "console"]
 
 _SERVE = "import sys; from hil.views.web.page import serve_for_parent; serve_for_parent(*sys.argv[1:])"
 
@@ -18,10 +25,10 @@ _SERVE = "import sys; from hil.views.web.page import serve_for_parent; serve_for
 class Page:
     """It is served until it is closed, or this program ends. A notebook shows it in the cell."""
 
-    def __init__(self, log: Path, port: int = 0) -> None:
+    def __init__(self, log: Path, port: int = 0, role: Role = "watch") -> None:
         # A Ctrl-C at the terminal is the run's, and the page should live to show its end.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _SERVE, str(log.absolute()), str(port)],
+            [sys.executable, "-P", "-c", _SERVE, str(log.absolute()), str(port), role],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
@@ -33,8 +40,17 @@ class Page:
             self.close()
             raise InputError(self.address or "the page could not be started")
 
+    def answer_messages(self, answer: Callable[[Json], Json]) -> None:
+        """Answer each message of a console's server, until that process has ended."""
+        messages, answers = self._process.stdout, self._process.stdin
+        assert messages and answers
+        with contextlib.suppress(OSError, ValueError):
+            for line in messages:
+                answers.write(json.dumps(answer(json.loads(line))).encode() + b"\n")
+                answers.flush()
+
     def close(self) -> None:
-        with self._process:
+        with contextlib.suppress(BrokenPipeError), self._process:
             self._process.kill()
 
     def __enter__(self) -> Self:
@@ -60,18 +76,37 @@ def watch(log: PathLike, *, port: int = 0) -> Page:
 _open_pages: list[Page] = []
 
 
-def serve_for_parent(log: str, port: str) -> None:
-    """Standard input closes when the parent ends, however it does."""
+class _Parent:
+    """The process that has the bench, as its page's server reaches it. Only that process can act on the chip."""
+
+    def __init__(self) -> None:
+        self._answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._turn = threading.Lock()
+
+    def ask(self, message: Json) -> Json:
+        with self._turn:
+            print(json.dumps(message), flush=True)
+            answer: Json = json.loads(self._answers.get())
+        return answer
+
+    def listen(self) -> None:
+        """Until the parent ends, however it does."""
+        for line in sys.stdin.buffer:
+            self._answers.put(line)
+
+
+def serve_for_parent(log: str, port: str, role: Role) -> None:
     from hil.views.web.server import PageServer
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
+    if hasattr(os, "nice") and role == "watch":
         os.nice(5)
+    parent = _Parent()
     try:
-        server = PageServer(Path(log), int(port))
+        server = PageServer(Path(log), int(port), parent.ask if role == "console" else None)
     except InputError as error:
         print(ascii(str(error))[1:-1], flush=True)
         return
-    threading.Thread(target=server.serve_forever, daemon=True).start()
     print(server.address, flush=True)
-    sys.stdin.buffer.read()
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    parent.listen()

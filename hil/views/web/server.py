@@ -15,12 +15,17 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
+import jinja2
+
 from drivers.bench import InputError
 from hil.display.plain_text import printable
+from hil.views.web.charts import Json
+from hil.views.web.console_state import ConsoleState
 from hil.views.web.state import PageState
 
 _HERE = Path(__file__).parent
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_TYPES = {".js": "text/javascript", ".css": "text/css"}
+_LONGEST_COMMAND = 100_000
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
     "style-src 'self' 'unsafe-inline'; img-src data: blob:",
@@ -30,15 +35,27 @@ _HEADERS = {
 }
 
 
-def _files() -> dict[str, Path]:
+AskConsole = Callable[[Json], Json]
+
+
+def _files(is_console: bool) -> dict[str, Path]:
     plotly = find_spec("plotly")
     assert plotly and plotly.origin
-    own = {name: _HERE / name for name in ("page.js", "page.css")}
-    return {"": _HERE / "page.html", **own, "plotly.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+    own = ["page.js", "page.css", *(["console.js", "console.css"] if is_console else [])]
+    files = {name: _HERE / name for name in own}
+    return files | {"plotly.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+
+
+def _page(token: str, is_console: bool) -> str:
+    pages = jinja2.Environment(loader=jinja2.FileSystemLoader(_HERE), autoescape=True, trim_blocks=True)
+    return pages.get_template("console.html" if is_console else "page.html").render(token=token)
 
 
 class PageServer(socketserver.ThreadingTCPServer):
-    """Not an HTTPServer, which looks up its own name and shares its port with others on Windows."""
+    """Not an HTTPServer, which looks up its own name and shares its port with others on Windows.
+
+    Without `ask_console` it has no way to a bench, and so its page cannot write.
+    """
 
     daemon_threads = True
     request_queue_size = 32
@@ -46,12 +63,16 @@ class PageServer(socketserver.ThreadingTCPServer):
     # would let a second server take a port that is in use.
     allow_reuse_address = os.name != "nt"
 
-    def __init__(self, log: Path, port: int = 0) -> None:
+    def __init__(self, log: Path, port: int = 0, ask_console: AskConsole | None = None) -> None:
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except (OSError, OverflowError) as error:
             raise InputError(f"--port {port}: cannot be used ({error}). Choose another, or leave it out") from None
-        self.token, self.state, self.files = secrets.token_urlsafe(24), PageState(log), _files()
+        self.token = secrets.token_urlsafe(24)
+        self.ask_console = ask_console
+        self.state = ConsoleState(log) if ask_console else PageState(log)
+        self.page = _page(self.token, is_console=bool(ask_console))
+        self.files = _files(is_console=bool(ask_console))
         self.hosts = [f"{name}:{self.server_address[1]}" for name in ("127.0.0.1", "localhost")]
         self.address = f"http://{self.hosts[0]}/{self.token}/"
 
@@ -89,11 +110,11 @@ class _Handler(BaseHTTPRequestHandler):
                     self._send(HTTPStatus.CONFLICT, "The log has rows that cannot be shown. `hil replay` checks it.")
 
     def _look(self, name: str, query: dict[str, str]) -> None:
-        state = self.server.state
+        state, ask_console = self.server.state, self.server.ask_console
+        if not name:
+            return self._send(HTTPStatus.OK, self.server.page, "text/html")
         if file := self.server.files.get(name):
-            text = file.read_bytes()
-            text = text if name else text.replace(b"{token}", self.server.token.encode())
-            return self._send(HTTPStatus.OK, text, _TYPES[file.suffix])
+            return self._send(HTTPStatus.OK, file.read_bytes(), _TYPES[file.suffix])
         found = re.fullmatch(r"([0-9]{1,3}),([0-9]{1,3})", query.get("pair", ""))
         pair = (int(found[1]), int(found[2])) if found else None
         stage = int(query["stage"]) if re.fullmatch("[0-9]{1,6}", query.get("stage", "")) else None
@@ -103,19 +124,47 @@ class _Handler(BaseHTTPRequestHandler):
             "stage": lambda: state.stage(pair, stage),
             "history": lambda: state.history(pair),
         }
+        if ask_console and isinstance(state, ConsoleState):
+            if name == "campaign":
+                return self._send(HTTPStatus.OK, state.campaign(), "application/toml")
+            parts["sweeps"] = lambda: state.sweeps(pair)
+            parts["forms"] = lambda: ask_console({"ask": "forms"})
+            parts["commands"] = lambda: ask_console({"ask": "commands"})
         if name not in parts:
             return self._send(HTTPStatus.NOT_FOUND, "There is no such part of the page.")
-        return self._send(HTTPStatus.OK, json.dumps(parts[name](), separators=(",", ":")), "application/json")
+        return self._send_json(parts[name]())
 
     def _control(self, name: str, query: dict[str, str]) -> None:
-        requests = self.server.state.requests
+        requests, ask_console = self.server.state.requests, self.server.ask_console
+        answer: Json = {}
         if name == "continue":
             requests.go_on()
         elif name in ("pause", "stop"):
             requests.ask("pause" if name == "pause" else "stop")
+        elif ask_console and name == "abort":
+            answer = ask_console({"ask": "abort"})
+        elif ask_console and name == "command":
+            answer = ask_console({"ask": "command", "command": self._command()})
         else:
-            return self._send(HTTPStatus.NOT_FOUND, "The only controls are pause, continue and stop.")
-        return self._send(HTTPStatus.OK, "{}", "application/json")
+            return self._send(HTTPStatus.NOT_FOUND, "This page has no such control.")
+        if "refusal" in answer:
+            raise InputError(answer["refusal"])
+        return self._send_json(answer)
+
+    def _command(self) -> Any:
+        length = self.headers.get("Content-Length", "")
+        # No other site's form can send this type, and a script there may not without asking.
+        if self.headers.get_content_type() != "application/json" or not re.fullmatch("[0-9]{1,9}", length):
+            raise InputError("A command is JSON, with its length. Nothing was sent.")
+        if int(length) > _LONGEST_COMMAND:
+            raise InputError(f"A command has at most {_LONGEST_COMMAND:,} bytes. Nothing was sent.")
+        try:
+            return json.loads(self.rfile.read(int(length)))
+        except (ValueError, RecursionError):
+            raise InputError("The command did not arrive whole. Nothing was sent.") from None
+
+    def _send_json(self, value: Any) -> None:
+        self._send(HTTPStatus.OK, json.dumps(value, separators=(",", ":")), "application/json")
 
     def _send(self, status: HTTPStatus, body: str | bytes, kind: str = "text/plain") -> None:
         data = body.encode() if isinstance(body, str) else body
