@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from sim_backend.emulator.links.port import Port
+from sim_backend.emulator.links.port import Outcome, Port
 from sim_backend.emulator.parts.bus import BusInstrument
 
 _CREATE_LINK, _WRITE, _READ, _SERIAL_POLL, _CLEAR = 10, 11, 12, 13, 15
@@ -57,6 +57,9 @@ class Bus:
         outcome = self.port.handle(message)
         if outcome.dropped or (outcome.pieces and self._instrument.holds_one_reply):
             self._replies.clear()
+        self._queue(outcome)
+
+    def _queue(self, outcome: Outcome) -> None:
         due = time.monotonic()
         for count, (lateness, data) in enumerate(outcome.pieces, 1):
             due += lateness
@@ -64,8 +67,8 @@ class Bus:
 
     def talk(self, most_bytes: int, terminator: bytes) -> tuple[bytes, int] | None:
         """Some bytes, and why they stop. None if there are none yet."""
-        if not self._replies and (data := self.port.act(self._instrument.talk)):
-            self._replies.append(_Piece(0.0, data.encode("latin-1"), True))
+        if not self._replies:
+            self._queue(self.port.act(lambda: self.port.spoil(self._instrument.talk().encode("latin-1"))))
         if not self._replies or self._replies[0].due > time.monotonic():
             return None
         piece = self._replies.popleft()

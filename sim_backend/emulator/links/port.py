@@ -93,7 +93,7 @@ class Port:
             instrument.respond(meddling.command)
         cut = next(filter(None, map(faults.take, _CUTS)), None)
         if cut is None:
-            return self._spoil(instrument.respond(message).encode("latin-1"))
+            return self.spoil(instrument.respond(message).encode("latin-1"))
         if cut.when == "after":
             instrument.respond(message)
         if cut.kind == "power-cycle":
@@ -106,7 +106,8 @@ class Port:
             self.deaf_until = time.monotonic() + (cut.seconds if cut.kind == "outage" else math.inf)
         return Outcome(dropped=True)
 
-    def _spoil(self, reply: bytes) -> Outcome:
+    def spoil(self, reply: bytes) -> Outcome:
+        """As the faults that are due leave it."""
         faults = self.instrument.faults
         if not reply:
             return Outcome()
