@@ -10,10 +10,12 @@ from sim_backend.chips.chip import Chip
 from sim_backend.emulator.instruments.keithley_2400 import Keithley2400
 from sim_backend.emulator.instruments.keithley_2450 import Keithley2450
 from sim_backend.emulator.instruments.keithley_2600b import Keithley2600B
+from sim_backend.emulator.instruments.keithley_4200a import Keithley4200A
 from sim_backend.emulator.instruments.keithley_6485 import Keithley6485, Keithley6487
 from sim_backend.emulator.instruments.keithley_dmm6500 import KeithleyDmm6500
 from sim_backend.emulator.instruments.keithley_matrix import KeithleyMatrix
 from sim_backend.emulator.instruments.keysight_34980a import Keysight34980A
+from sim_backend.emulator.instruments.keysight_b1500a import KeysightB1500A
 from sim_backend.emulator.instruments.keysight_b2200 import KeysightB2200
 from sim_backend.emulator.instruments.keysight_b2900 import KeysightB2900
 from sim_backend.emulator.instruments.numato import Numato
@@ -37,6 +39,8 @@ _SOURCES: dict[str, type[Instrument]] = {
     "keithley-2450": Keithley2450,
     **dict.fromkeys(SERIES_2600B, Keithley2600B),
     **dict.fromkeys(SERIES_B2900, KeysightB2900),
+    "keithley-4200a": Keithley4200A,
+    "keysight-b1500a": KeysightB1500A,
 }
 MODELS: dict[Role, dict[str, type[Instrument]]] = {
     "matrix": {
@@ -58,6 +62,7 @@ MODELS: dict[Role, dict[str, type[Instrument]]] = {
     "gate_source": _SOURCES,
     "gate_off_source": _SOURCES,
 }
+_Mainframe = Keithley4200A | KeysightB1500A
 _TICK_SECONDS = 0.05
 
 
@@ -82,7 +87,7 @@ class EmulatedRack:
             }
             matrix = self._ports["matrix"].instrument if spec.matrix else None
             source = self._ports["source"].instrument
-            assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B | KeysightB2900)
+            assert isinstance(source, Keithley2400 | Keithley2450 | Keithley2600B | KeysightB2900 | _Mainframe)
             self._relays, self._source = matrix.relays if isinstance(matrix, HasRelays) else None, source
             if not spec.matrix:
                 self._circuit.set_contacts(frozenset(spec.relays), commanded=False)

@@ -125,6 +125,16 @@ KEITHLEY_4200_SMU = SourceFigures(
     Scale(_ranges(1e-6, 1, (1e-7, 3e-11, 5e-13), (1e-6, 1e-10, 5e-12), (1e-5, 6e-10, 5e-11), (1e-4, 1.5e-8, 5e-10),
                   (1e-3, 6e-8, 5e-9), (1e-2, 1.5e-6, 5e-8), (0.1, 3e-6, 5e-7)), 1.05, 4.5e-4),
 )
+# Ranges [example]; the rest [recalled].
+KEYSIGHT_B1511B = SourceFigures(
+    Scale(_ranges(5e-5, 1, (0.5, 1.5e-4, 0), (2, 4e-4, 0), (5, 7.5e-4, 0), (20, 3e-3, 0), (40, 6e-3, 0),
+                  (100, 1.5e-2, 0)), 1.0, 1.8e-4),
+    Scale(_ranges(1e-6, 1, (0.5, 1.2e-4, 2e-6), (2, 1.4e-4, 5e-6), (5, 2.5e-4, 1e-5), (20, 9e-4, 5e-5),
+                  (40, 1e-3, 1e-4), (100, 2.5e-3, 2e-4)), 1.1, 1e-4),
+    Scale(_ranges(1e-6, 1, (1e-9, 2e-13, 2e-14), (1e-8, 1e-12, 1e-13), (1e-7, 2e-11, 1e-12), (1e-6, 1e-10, 1e-11),
+                  (1e-5, 2e-9, 1e-10), (1e-4, 3e-9, 1e-9), (1e-3, 6e-8, 1e-8), (1e-2, 2e-7, 1e-7), (0.1, 6e-6, 1e-6)),
+          1.15, 4e-4),
+)
 # The 4225-PMU on its 10 V range. Ranges [manual], of which those under 10 mA need a remote module; the rest [recalled].
 PMU_AMPS = Scale(
     _ranges(1e-4, 1, (1e-7, 1e-9, 2e-10), (1e-6, 1e-9, 2e-9), (1e-5, 3e-8, 5e-9), (1e-4, 1e-7, 5e-8),
@@ -223,6 +233,9 @@ POLARITY_CHANGE_2600B = 100e-6  # [manual]
 
 STEP_OVERHEAD_4200A = 1.3e-3  # besides a step's delay and its reading [chosen]
 READING_OVERHEAD_4200A = 2e-3  # [chosen]
+READING_OVERHEAD_B1500A = 1e-3  # [chosen]
+TRIGGER_SECONDS_B1500A = 50e-6  # from `XE` to the first level, which lengthens the level before it [chosen]
+SINK_OHMS = 0.3  # of an SMU that holds an output at 0 V [spec]
 PMU_SET_UP_SECONDS = 20e-3  # from EXECUTE to the first segment [chosen]
 RPM_RELAY_SECONDS = 5e-3  # [chosen]
 PMU_OHMS = 50.0  # [manual]
