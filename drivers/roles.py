@@ -445,6 +445,7 @@ class Matrix(Instrument):
 
 class Ammeter(Instrument):
     max_amps = math.inf  # more may damage it
+    limits_current = False  # to its range, as an SMU does. Writes must then go round it
 
     def __init__(self, settings: Any, reads: Reads) -> None:
         super().__init__(settings)

@@ -16,10 +16,12 @@ _BUILT_IN: dict[str, dict[str, str]] = {
             f"keithley-{number}b": "keithley_2600b:Keithley2600B"
             for number in (2600, 2601, 2602, 2604, 2611, 2612, 2614, 2634, 2635, 2636)
         },
+        "keithley-4200a": "keithley_4200a:Keithley4200A",
         **{f"keysight-b29{name}": "keysight_b2900:KeysightB2900" for name in ("00", "01a", "02a", "11a", "12a")},
+        "keysight-b1500a": "keysight_b1500a:KeysightB1500A",
         "qcodes": "qcodes_adapters:QcodesSource",
     },
-    "pulser": {},
+    "pulser": {"keithley-4200a": "keithley_4225:Keithley4225"},
     "matrix": {
         "keithley-707b": "keithley_matrices:Keithley707B",
         "keithley-708b": "keithley_matrices:Keithley707B",
@@ -33,6 +35,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "keithley-6485": "keithley_6485:Keithley6485",
         "keithley-6487": "keithley_6485:Keithley6485",
         "keithley-dmm6500": "keithley_dmm6500:KeithleyDmm6500",
+        **dict.fromkeys(("keithley-4200a", "keysight-b1500a"), "mainframe_ammeter:MainframeAmmeter"),
         "qcodes": "qcodes_adapters:QcodesAmmeter",
     },
 }

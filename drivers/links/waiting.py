@@ -2,9 +2,11 @@
 
 import threading
 import time
+from collections.abc import Callable
 
 # Windows does not deliver Ctrl-C while a socket is being waited on, so no single wait is longer than this.
 SLICE_SECONDS = 0.05
+_FIRST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 5e-4, 0.02
 
 _asked: set[int] = set()
 
@@ -29,3 +31,15 @@ def pause(seconds: float) -> None:
     while (left := end - time.perf_counter()) > 0:
         stop_if_asked()
         time.sleep(min(left, SLICE_SECONDS))
+
+
+def wait_until(condition: Callable[[], bool], most_seconds: float) -> bool:
+    """Ask ever less often. False if the time runs out first."""
+    deadline = time.monotonic() + most_seconds
+    poll_seconds = _FIRST_POLL_SECONDS
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        pause(poll_seconds)
+        poll_seconds = min(2 * poll_seconds, _LONGEST_POLL_SECONDS)
+    return True

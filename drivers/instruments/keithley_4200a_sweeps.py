@@ -1,0 +1,187 @@
+"""Lists of levels that a 4200A's SMUs time by themselves, in system mode."""
+
+import math
+import re
+import statistics
+import time
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+from drivers.command_sets.kxci import Kxci, Value, spelled
+from drivers.command_sets.smu import PULSE_NPLC
+from drivers.roles import MEASURING_PART, Staircase, Step
+
+_DATA_READY, _BUSY = 1, 16
+_STARTING_SECONDS = 0.1  # within which a test may not show as busy yet
+_DELAY_TICK_SECONDS = 1e-3
+_SWEPT, _CONSTANT = 1, 3
+_TIMING_POINTS = 7
+_MOST_TIMING_ERROR = 0.25  # of a step
+_LEVEL_ERROR, _LEVEL_ERROR_VOLTS = 0.02, 0.02
+
+
+class HeldLevel(NamedTuple):
+    volts: float
+    limit_amps: float
+    range_amps: float
+    range_code: int  # of the voltage
+
+    def sourcing(self, smu: int) -> str:
+        return f"DV{smu},{self.range_code},{spelled(self.volts, self.limit_amps)}"
+
+    def ranging(self, smu: int) -> str:
+        """It ranges only between its lowest range and that of its compliance, so these commands fix it."""
+        return f"RG {smu},{spelled(self.range_amps)};RI {smu},{spelled(self.range_amps, self.limit_amps)}"
+
+
+class _List(NamedTuple):
+    level: HeldLevel
+    volts: list[float]
+
+    @classmethod
+    def of(cls, level: HeldLevel, staircase: Staircase) -> "_List":
+        """The first 0 V is where its ranges change and its clock starts. The last ends it even if it stays on."""
+        return cls(level, [0.0, *staircase.volts, 0.0])
+
+
+class _Timing(NamedTuple):
+    step_seconds: float
+    delay_seconds: float
+    nplc: float
+    stop_at_compliance: bool = False
+
+
+class ListSweeps:
+    """A mainframe's one test. The first SMU that is loaded is its master, and any others step with that.
+
+    `held` has the SMUs that are on in user mode. They take part as constants, so that they stay on.
+    """
+
+    _timing: _Timing
+
+    def __init__(self, kxci: Kxci, held: Mapping[int, HeldLevel]) -> None:
+        self._kxci = kxci
+        self._held = held
+        self._lists: dict[int, _List] = {}
+        self._sent_with: dict[int, HeldLevel] = {}
+        self._steps: dict[int, list[Step]] = {}
+        self._overhead_seconds: float | None = None
+        self._started = 0.0
+
+    def load_master(self, smu: int, level: HeldLevel, staircase: Staircase, most_nplc: float, line_hz: float) -> None:
+        """A step is a delay in whole milliseconds, a reading that fills the rest, and the instrument's overhead."""
+        if self._overhead_seconds is None:
+            self._overhead_seconds = self._measured_overhead(smu, level, line_hz)
+        usable_seconds = staircase.seconds - self._overhead_seconds
+        shortest_reading = PULSE_NPLC / line_hz
+        if usable_seconds < shortest_reading:
+            least = self._overhead_seconds + shortest_reading
+            raise self._kxci.fault(f"its SMU takes at least {least:.3g} s over each level. Ask for a longer one")
+        wanted_reading = max(min(most_nplc / line_hz, MEASURING_PART * staircase.seconds), shortest_reading)
+        ticks = max(math.floor((usable_seconds - wanted_reading) / _DELAY_TICK_SECONDS), 0)
+        delay_seconds = round(ticks * _DELAY_TICK_SECONDS, 3)
+        nplc = round((usable_seconds - delay_seconds) * line_hz, 6)
+        self._timing = _Timing(staircase.seconds, delay_seconds, nplc, staircase.stop_at_compliance)
+        self._lists = {smu: _List.of(level, staircase)}
+        self._send()
+
+    def load_subordinate(self, smu: int, level: HeldLevel, staircase: Staircase) -> None:
+        self._lists[smu] = _List.of(level, staircase)
+        self._send()
+
+    def start(self) -> None:
+        if self._held != self._sent_with:
+            self._send()
+        self._steps = {}
+        self._started = time.monotonic()
+        self._kxci.send("MD;ME1")
+
+    def finish(self, smu: int) -> list[Step]:
+        if not self._steps:
+            self._wait_and_collect()
+        steps, asked_seconds = self._steps[smu], self._timing.step_seconds
+        typical_seconds = statistics.median(each.seconds for each in steps)
+        if abs(typical_seconds - asked_seconds) > _MOST_TIMING_ERROR * asked_seconds:
+            self._overhead_seconds = None
+            raise self._kxci.fault(f"held a level for {typical_seconds:.3g} s, and not {asked_seconds:g} s")
+        return steps
+
+    def _measured_overhead(self, smu: int, level: HeldLevel, line_hz: float) -> float:
+        """The maker gives no figure for it, so the instrument's own clock times a few steps at 0 V."""
+        known_seconds = _DELAY_TICK_SECONDS + PULSE_NPLC / line_hz
+        self._timing = _Timing(known_seconds, _DELAY_TICK_SECONDS, PULSE_NPLC)
+        self._lists = {smu: _List(level, [0.0] * _TIMING_POINTS)}
+        self._send()
+        self.start()
+        self._wait_and_collect()
+        return max(statistics.median(each.seconds for each in self._steps[smu]) - known_seconds, 0.0)
+
+    def _send(self) -> None:
+        timing, self._sent_with = self._timing, dict(self._held)
+        # At the start every SMU is in the test, one of them as a current source.
+        removing = filter(None, map(_removing, self._kxci.cards))
+        messages = [";".join(["BC;DE", *removing])]
+        for smu, held in self._held.items():
+            messages.append(f"{_defining(smu, _CONSTANT)};VC{smu},{spelled(held.volts, held.limit_amps)};ST {smu},0")
+        for place, (smu, (level, volts)) in enumerate(self._lists.items()):
+            is_master = int(place == 0)
+            messages.append(f"{_defining(smu, _SWEPT)};ST {smu},1;{level.ranging(smu)}")
+            messages.append(f"VL{smu},{is_master},{spelled(level.limit_amps, *volts)}")
+        currents = ",".join(f"'I{smu}'" for smu in self._lists)
+        messages.append(
+            f"HT 0;DT {spelled(timing.delay_seconds)};EC {int(timing.stop_at_compliance)};"
+            f"IT4,0,0,{spelled(timing.nplc)};SM;DM2;LI {currents}"
+        )
+        self._kxci.send(*messages)
+
+    def _wait_and_collect(self) -> None:
+        kxci = self._kxci
+        master, planned = next((smu, len(each.volts)) for smu, each in self._lists.items())
+        kxci.wait_for_end(self._is_over, planned * self._timing.step_seconds)
+        kxci.send(";".join(["US", *(f"DV{smu}" for smu in self._lists)]))
+        times = self._readings(f"CH{master}T")
+        currents = {smu: self._checked_currents(smu, len(times)) for smu in self._lists}
+
+        limited_at_the_end = len(times) > 1 and any(each[-1].letters == "C" for each in currents.values())
+        stopped = self._timing.stop_at_compliance and limited_at_the_end
+        if len(times) > planned or (len(times) < planned and not stopped):
+            raise kxci.fault(f"took {len(times)} of a sweep's {planned} points. Someone has stopped it")
+        lengths = [after.number - before.number for before, after in pairwise(times)]
+        for smu, amps in currents.items():
+            self._steps[smu] = [
+                Step(math.nan if each.letters == "V" else each.number, each.letters == "C", seconds)
+                for each, seconds in zip(amps[1 : planned - 1], lengths, strict=False)
+            ]
+
+    def _checked_currents(self, smu: int, count: int) -> list[Value]:
+        """Raises unless the SMU's levels were those that it was given."""
+        amps, volts = self._readings(f"I{smu}"), self._readings(f"V{smu}")
+        if not count == len(amps) == len(volts):
+            raise self._kxci.fault(f"gave {len(amps)} currents and {len(volts)} voltages for {count} points")
+        for asked, given, current in zip(self._lists[smu].volts, volts, amps, strict=False):
+            allowed = _LEVEL_ERROR * abs(asked) + _LEVEL_ERROR_VOLTS
+            if current.letters != "C" and not abs(given.number - asked) <= allowed:
+                raise self._kxci.fault(f"put out {given.number:.4g} V when told {asked:g} V. Someone has changed it")
+        return amps
+
+    def _is_over(self) -> bool:
+        status = self._kxci.status_byte()
+        has_begun = status & _DATA_READY or time.monotonic() - self._started > _STARTING_SECONDS
+        return bool(has_begun) and not status & _BUSY
+
+    def _readings(self, name: str) -> list[Value]:
+        """A bare 0 stands for a point that was not reached."""
+        fields = self._kxci.ask(f"DO '{name}'").split(",")
+        return [self._kxci.value(each) for each in fields if each.strip() != "0"]
+
+
+def _removing(card: str) -> str:
+    """The command that takes a card of `*OPT?` out of a test, if it is one that would be in it."""
+    found = re.fullmatch(r"(?:HP)?(SMU|VS|VM)(?:PA)?(\d)", card)
+    return f"{found[1].replace('SMU', 'CH')}{found[2]}" if found else ""
+
+
+def _defining(smu: int, function: int) -> str:
+    """As a voltage source on its best fixed range. It leaves the page for sources open."""
+    return f"DE;CH{smu},'V{smu}','I{smu}',1,{function};SS;SR {smu},2"
