@@ -1,31 +1,38 @@
-"""Testing the gate lines of a 1T1R array."""
+"""Testing the gate lines of a 1T1R array: their relays, what they leak, and which cells they switch."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 from drivers.bench import Pair
-from drivers.rack.probes import Finding, Probes
+from drivers.rack.layout import Rack
+from drivers.rack.probes import Finding
 
-# The size of the gate channel's current at the chip's read level, with just these relays closed.
-GateProbe = Callable[[frozenset[str]], float]
-
-_MOST_LEAK_AMPS = 2e-7  # well above what cables and matrices leak, and the offset of the channel's meter
+# Well above what cables, matrices and transistors that are off leak, and the offset of the gate channel's meter.
+_MOST_LEAK_AMPS = 2e-7
 _SHORTED_PART = 0.5  # of the gate channel's compliance
-_MOST_OFF_PART = 0.1  # of a cell's current, with its gate off
-_CLEARLY = 3  # times the meter's offset
+_SWITCHED_PART = 0.01  # of a cell's current: a smaller change with its gate may be noise
+_CLEARLY = 2  # times what the meter may add
+
+
+class GateProbes(NamedTuple):
+    """Each gives the size of a current, with just some relays closed."""
+
+    gate_amps: Callable[[frozenset[str]], float]  # of the gate channel, at the read level
+    cell_amps: Callable[[frozenset[str], float | None], float]  # as a read would, at a gate level
 
 
 class GateTests:
-    def __init__(self, probes: Probes, gate_probe: GateProbe) -> None:
+    def __init__(self, rack: Rack, probes: GateProbes) -> None:
+        self._rack = rack
+        self._lines = rack.lines
         self._probes = probes
-        self._rack = probes.rack
-        self._lines = probes.rack.lines
-        self._gate_probe = gate_probe
+        self.least_amps = _CLEARLY * rack.read_ranges[0].blur_amps  # of a cell, for its gate to be tested
 
     def relays(self, gate: int) -> Finding:
         """A gate line's two relays must lead to one terminal. Closing both then shorts the gate channel."""
         wiring = self._rack.wiring
         on, off = wiring.gate[gate], wiring.gate_off[gate]
-        if self._gate_probe(frozenset([on, off])) >= self._shorted_amps:
+        if self._probes.gate_amps(frozenset([on, off])) >= self._shorted_amps:
             return Finding(True)
         return Finding(
             True,
@@ -33,45 +40,74 @@ class GateTests:
             "when it should be off. Check both relays, the gate source's leads, wiring.gate and wiring.gate_off",
         )
 
-    def leak_problem(self, gate: int) -> str:
-        amps = self._gate_probe(self._rack.wiring.closing("gate", [gate]))
+    def line_problems(self) -> list[str]:
+        """Those that show with no current through a cell."""
+        leaks = [problem for gate in range(self._lines.gate_lines) if (problem := self._leak(gate))]
+        return leaks or [
+            problem for gate in range(len(self._rack.wiring.gate)) if (problem := self.relays(gate).problem)
+        ]
+
+    def off_amps(self, pairs: list[Pair]) -> dict[Pair, float]:
+        """Each pair's current with every gate off. With word lines, one current stands for a whole output."""
+        assert self._lines.gates is not None
+        by_lines: dict[tuple[int, int], float] = {}
+        found = {}
+        for pair in pairs:
+            input, output, _ = self._lines.cell(pair)
+            if (input, output) not in by_lines:
+                relays = self._rack.read_plan(pair, four_wire=False).relays
+                by_lines[input, output] = self._probes.cell_amps(relays, self._lines.gates.off_volts)
+            found[pair] = by_lines[input, output]
+        return found
+
+    def conducting_problems(self, off_amps: Mapping[Pair, float]) -> Iterator[str]:
+        conducting = [pair for pair, amps in off_amps.items() if amps > max(_MOST_LEAK_AMPS, self.least_amps)]
+        places = [
+            f"a cell of output {output}" if self._lines.paired else f"cell {input, output}"
+            for input, output in conducting
+        ]
+        for place in dict.fromkeys(places):
+            yield (
+                f"{place} conducts with every gate off. Its transistor is shorted, or its gate is stuck on. Check the "
+                "gate's lead, chip.transistor and chip.gate_off_volts"
+            )
+
+    def idle_gates(self, on_amps: Mapping[Pair, float], off_amps: Mapping[Pair, float]) -> dict[int, list[Pair]]:
+        """The gates that are seen to switch none of their cells, each with those cells."""
+        cells: dict[int, list[Pair]] = {}
+        for pair in on_amps:
+            cells.setdefault(self._lines.cell(pair).gate or 0, []).append(pair)
+        return {
+            gate: pairs
+            for gate, pairs in cells.items()
+            if not any(self._switched(on_amps[pair], off_amps[pair]) for pair in pairs)
+        }
+
+    def misplaced(self, gate: int, pair: Pair, off_amps: float) -> str:
+        """For a cell that its own gate does not switch on: a sentence, if another gate does."""
+        wiring = self._rack.wiring
+        cell_relays = self._rack.read_plan(pair, four_wire=False).relays.difference(wiring.gate, wiring.gate_off)
+        for other, relay in enumerate(wiring.gate):
+            if other != gate and self._switched(self._probes.cell_amps(cell_relays | {relay}, None), off_amps):
+                return (
+                    f"gate {gate} is on the wrong line: its cells are switched on by relay {relay}, which is listed "
+                    f"for gate {other}. Correct the order of wiring.gate and wiring.gate_off, or the leads"
+                )
+        return ""
+
+    def _leak(self, gate: int) -> str:
+        amps = self._probes.gate_amps(self._rack.wiring.closing("gate", [gate]))
         if amps >= self._shorted_amps:
-            return f"gate {gate} is shorted, to ground or to another gate. Check its lead, and for a welded relay"
+            return (
+                f"gate {gate} is leaky or shorted: it draws {amps * 1e6:.3g} µA or more. Check its lead, and for a "
+                "welded relay"
+            )
         if amps > _MOST_LEAK_AMPS:
             return f"gate {gate} is leaky: it draws {amps * 1e6:.2g} µA. Its oxide may be damaged, or its lead dirty"
         return ""
 
-    def switching_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
-        """Whether the cells that conduct stop doing so, with every gate off. `ohms` has those cells."""
-        assert self._lines.gates is not None
-        switched_off = self._probes.with_gate_volts(self._lines.gates.off_volts)
-        tested = set()
-        for pair, pair_ohms in sorted(ohms.items(), key=lambda each: each[1]):
-            cell = self._lines.cell(pair)
-            if (cell.input, cell.output) in tested:  # as with word lines, where an output's cells are in parallel
-                continue
-            tested.add((cell.input, cell.output))
-            amps = abs(self._probes.volts) / pair_ohms
-            most_amps = max(_MOST_OFF_PART * amps, _CLEARLY * switched_off.least_amps)
-            if switched_off.flows_twice(most_amps, *self._rack.path(pair, reading=False)):
-                where = f"a cell of output {cell.output}" if self._lines.paired else f"cell {pair}"
-                yield (
-                    f"{where} conducts with every gate off. Its transistor is shorted, or its gate is stuck on: check "
-                    "the gate's lead, chip.transistor and chip.gate_off_volts"
-                )
-
-    def misplaced(self, pair: Pair) -> str:
-        """For a cell that its own gate does not switch on: a sentence, if another gate does."""
-        wiring = self._rack.wiring
-        own = self._lines.cell(pair).gate
-        path = self._rack.path(pair, reading=False).difference(wiring.gate)
-        for gate, relay in enumerate(wiring.gate):
-            if gate != own and self._probes.flows_twice(_CLEARLY * self._probes.least_amps, *path, relay):
-                return (
-                    f"gate {own} is on the wrong line: its cells are switched on by relay {relay}, which is listed "
-                    f"for gate {gate}. Correct the order of wiring.gate and wiring.gate_off, or the leads"
-                )
-        return ""
+    def _switched(self, on_amps: float, off_amps: float) -> bool:
+        return on_amps - off_amps > max(self.least_amps, _SWITCHED_PART * on_amps)
 
     @property
     def _shorted_amps(self) -> float:

@@ -24,7 +24,7 @@ from drivers.bench import (
     Sweep,
     SweepRequest,
 )
-from drivers.rack.gate_tests import GateTests
+from drivers.rack.gate_tests import GateProbes, GateTests
 from drivers.rack.gating import Gating
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
@@ -51,7 +51,7 @@ class InstrumentBench(RequestBench):
         self._gating = Gating(rack, self.safety)
         self._reader = Reader(rack, self.safety, self._gating, info)
         self.tests = PathTests(rack, self._reader.probe, info.gentle_volts, rack.test_setup)
-        self.gate_tests = GateTests(self.tests, self._reader.probe_gates)
+        self.gate_tests = GateTests(rack, GateProbes(self._reader.probe_gates, self._test_read))
         self.watch = PathWatch(rack, self.tests, self.gate_tests, info) if rack.watches_paths else None
         self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
@@ -124,6 +124,14 @@ class InstrumentBench(RequestBench):
         if inputs and (watch := self._watch_for(request)):
             watch.review_pattern(inputs, reading)
         return reading
+
+    def _test_read(self, relays: frozenset[str], gate_volts: float | None) -> float:
+        """The size of a current, which is infinite if it is flagged."""
+        if self.rack.reads.four_wire and not self.rack.source.follows_setup:
+            relays = self.rack.wiring.with_senses(relays)  # or it would run away
+        read = Read("test", relays, self.info.gentle_volts, gate_volts, four_wire=False)
+        reading = self.safety.shielded(lambda: self._ranged(read, (0, 0), like="test"))
+        return abs(reading.amps) if reading.ok else math.inf
 
     def _ranged(self, read: Read, pair: Pair, like: Hashable) -> Reading:
         """It begins on the range that last suited reads `like` it."""

@@ -175,7 +175,7 @@ class Rack:
             "longest_pulse_seconds": self._longest_pulse_seconds(),
             "shortest_step_seconds": sweeper.shortest_step_seconds if sweeper else 0.0,
             "write_options": ["compliance_amps", "gate_volts"] if self.lines.gates else ["compliance_amps"],
-            "pattern_refusal": self.lines.pattern_refusal,
+            "bursts": None,
             "pulse_refusal": self.channels.timed.pulser.pulse_refusal or self._ammeter_danger(),
             "sweep_refusal": self._sweep_refusal(),
             "stop_refusal": self._stop_refusal(),

@@ -14,8 +14,8 @@ from drivers.roles import Sample, Setup
 
 # A channel drives and measures a test, or else the source drives it and the ammeter measures.
 Meter = Channel | Literal["ammeter"]
-# One current with just these relays closed, at this voltage, and with the selected gates at that one.
-Probe = Callable[[frozenset[str], float, Meter, Setup, float | None], Sample]
+# One current with just these relays closed, at this voltage.
+Probe = Callable[[frozenset[str], float, Meter, Setup], Sample]
 
 REPEATS = 8
 SAME_PART = 0.03  # two currents this close may be through the same terminals
@@ -43,7 +43,6 @@ class Probes:
     volts: float
     setup: Setup
     gate_relays: frozenset[str] = frozenset()  # which close in every test
-    gate_volts: float | None = None  # by default as for a read
 
     def at(self, volts: float) -> Self:
         """The same at a reading's voltage, or as near to it as is safe."""
@@ -56,9 +55,6 @@ class Probes:
         """The same with a pair's gate on, if it has one."""
         return replace(self, gate_relays=self.rack.wiring.selecting(self.rack.lines.cell(pair)))
 
-    def with_gate_volts(self, gate_volts: float) -> Self:
-        return replace(self, gate_volts=gate_volts)
-
     def ever_gentler(self) -> list[Self]:
         """These, and the same at some lower voltages."""
         return [self.at(self.volts / _LEVEL_STEP**step) for step in range(_LEVELS)]
@@ -66,7 +62,7 @@ class Probes:
     def sample(self, *relays: str, meter: Meter | None = None) -> Sample:
         """By the source's own meter, unless another is named."""
         closed = self.gate_relays.union(relays)
-        return self.probe(closed, self.volts, meter or self.rack.channels.timed, self.setup, self.gate_volts)
+        return self.probe(closed, self.volts, meter or self.rack.channels.timed, self.setup)
 
     def amps(self, *relays: str, meter: Meter | None = None) -> float:
         """The current's size, which is infinite on overflow."""

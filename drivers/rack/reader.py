@@ -51,10 +51,8 @@ class Reader:
 
         return safety.attempt(measure, rack.reads.retries)
 
-    def probe(
-        self, relays: frozenset[str], volts: float, meter: Meter, setup: Setup, gate_volts: float | None
-    ) -> Sample:
-        """One current with just these relays closed, for testing the wiring itself."""
+    def probe(self, relays: frozenset[str], volts: float, meter: Meter, setup: Setup) -> Sample:
+        """One current with just these relays closed, for testing the wiring itself. Gates are as for a read."""
         rack, safety = self._rack, self._safety
         by_ammeter = meter == "ammeter"
         channel = rack.channels.timed if meter == "ammeter" else meter
@@ -64,7 +62,7 @@ class Reader:
 
         def measure() -> Sample:
             safety.route(relays, {channel: setup}, rack.meter if by_ammeter else None)
-            sample = self._gating.around(gate_volts, convert, "test")
+            sample = self._gating.around(None, convert, "test")
             safety.confirm_relays()
             return sample
 

@@ -108,12 +108,11 @@ class Wiring(Settings):
         relays: tuple[str, ...] = getattr(self, name)
         return relays
 
-    def relays(self, lines: Lines | int) -> Iterator[tuple[str, int, str]]:
+    def relays(self, lines: Lines) -> Iterator[tuple[str, int, str]]:
         """(relay, terminal, what it joins that to), with terminals counted through inputs, outputs and gates."""
-        inputs = lines if isinstance(lines, int) else lines.input_lines
-        first = {"input": 0, "output": inputs, "gate": inputs + len(self.returns)}
+        first = {"input": 0, "output": lines.input_lines, "gate": lines.input_lines + lines.output_lines}
         leads = {"ground_inputs": "ground", "source_outputs": "source"}
-        if not isinstance(lines, int) and lines.gates and not lines.gates.off_volts:
+        if lines.gates and not lines.gates.off_volts:
             leads["gate_off"] = "ground"
         for line, names in self.lines.items():
             for terminal, name in enumerate(names, first[side_of(line)]):

@@ -42,7 +42,8 @@ class WiringCheck:
 
     def advice(self) -> Iterator[str]:
         rack, limits = self._rack, self._bench.info.limits
-        for line, side in (("source", "input"), ("ammeter" if rack.ammeter else "ground", "output")):
+        naming_inputs = "gate" if rack.lines.paired else "source"
+        for line, side in ((naming_inputs, "input"), ("ammeter" if rack.ammeter else "ground", "output")):
             order = _order(rack.wiring.line(line))
             if order != sorted(order):
                 yield (
@@ -80,21 +81,36 @@ class WiringCheck:
     def _path_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
         tests = self._tests
         weakest = abs(tests.volts) / max(ohms.values()) if ohms else _FAINT_PART * self._rack.meter.range_amps
-        best_pair = min(ohms, key=lambda pair: ohms[pair], default=(0, 0))
+        welds = (tests.weld(pair, weakest) for pair in self._pairs_for_welds(ohms))
         if tests.flows_with_all_open(weakest):
             yield "current flows with every relay open: relays on both sides are welded, or the source is shorted"
-        elif weld := tests.weld(best_pair, weakest):
+        elif weld := next(filter(None, welds), ""):
             yield weld
         elif self._rack.wiring.has_bypass:
             yield from self._write_problems(ohms)
         yield from self._bias_problems(ohms)
 
+    def _pairs_for_welds(self, ohms: Mapping[Pair, float]) -> list[Pair]:
+        """The one that conducts best. Transistors keep a weld from showing far away, so then the best of each line."""
+        best_first = sorted(ohms, key=lambda pair: ohms[pair]) or [(0, 0)]
+        if not self._rack.lines.gates:
+            return best_first[:1]
+        of_input: dict[int, Pair] = {}
+        of_output: dict[int, Pair] = {}
+        for input, output in best_first:
+            of_input.setdefault(input, (input, output))
+            of_output.setdefault(output, (input, output))
+        return sorted({*of_input.values(), *of_output.values()})
+
     def _bias_problems(self, ohms: Mapping[Pair, float]) -> Iterator[str]:
         rack, wiring, tests = self._rack, self._rack.wiring, self._tests
         findings = {}
-        if rack.biased:
+        if rack.biased or rack.lines.may_swap:
             for input, relay in enumerate(wiring.ground_inputs):
                 findings[relay] = tests.grounded_input(input)
+        if rack.lines.may_swap:
+            for output, relay in enumerate(wiring.source_outputs):
+                findings[relay] = tests.swapped_output(output)
         for channel in rack.channels.held:
             for output, relay in enumerate(wiring.line(channel.name)):
                 findings[relay] = tests.held_line(channel, output)

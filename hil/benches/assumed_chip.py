@@ -7,10 +7,26 @@ from hil.display.plain_text import engineering
 from hil.settings.bench_file import BenchFile
 
 _GROUND_THEM = 'bias.read = "ground" reads one device at a time'
+_GATE_LAYOUTS = {
+    "inputs": "whose gate lines run beside the inputs",
+    "outputs": "whose gate lines run beside the outputs",
+    "word-lines": "whose word lines are the inputs",
+}
+_LINE_POLARITIES = {
+    "positive": "RESET swaps the lines, so that none goes negative",
+    "negative": "SET swaps the lines, so that none goes positive",
+    "both": "The inputs take either sign",
+}
 
 
 def chip_in_words(file: BenchFile) -> str:
     chip, shape = file.chip, file.crossbars
+    if gates := chip.lines.gates:
+        return (
+            f"a 1T1R array of {chip.inputs}x{chip.outputs} `{chip.preset}` cells, with {gates.transistor.upper()} "
+            f"transistors {_GATE_LAYOUTS[gates.layout]}. Gates are read at {gates.read_volts:g} V and held off at "
+            f"{gates.off_volts:g} V. {_LINE_POLARITIES[gates.line_polarity]}"
+        )
     if shape is None:
         what = f"a network with {chip.inputs} inputs and {chip.outputs} outputs"
     elif shape.size == 1:
@@ -27,7 +43,7 @@ def chip_in_words(file: BenchFile) -> str:
 def sneak_path_warnings(file: BenchFile) -> Iterator[str]:
     """No current can tell a plain crossbar with floating lines from a stacked chip, so the file has to."""
     chip, shape = file.chip, file.crossbars
-    if shape is None or min(chip.inputs, chip.outputs) == 1:
+    if shape is None or chip.lines.gates or min(chip.inputs, chip.outputs) == 1:
         return
     floating = not file.bias.read_scheme.holds_others
     if shape.bulk and "bulk" not in chip.model_fields_set:

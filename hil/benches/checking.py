@@ -13,6 +13,7 @@ from drivers.rack.instrument_bench import InstrumentBench
 from drivers.rack.path_tests import NoiseFloor
 from drivers.rack.wiring_check import WiringCheck
 from hil.benches.assumed_chip import chip_in_words, sneak_path_warnings, starved_levels
+from hil.benches.gate_check import GateCheck
 from hil.benches.session import Session, log_path
 from hil.benches.simulation import rack_effects, simulated_bench
 from hil.display.plain_text import engineering
@@ -76,6 +77,11 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     raw, shield = session.raw, session.interrupts.shield
     info, volts = bench.info, bench.info.read_volts
     paths = WiringCheck(raw) if isinstance(raw, InstrumentBench) else None
+    gates = GateCheck(raw, file) if isinstance(raw, InstrumentBench) and info.gates else None
+    if gates and (faulty_lines := shield(gates.line_problems)):  # a read would be refused, or be of another cell
+        unread = [[None] * info.outputs for _ in range(info.inputs)]
+        chip = chip_in_words(file)
+        return CheckResult(False, info.origin, info.instruments, None, None, unread, faulty_lines, [], log, chip)
     floor = shield(paths.prepare) if paths else NoiseFloor(0.0, 0.0)
     scans = {pair: bench.scan([pair] * _REPEATS, volts) for pair in all_pairs(info)}
     amps = {pair: statistics.fmean(scan.amps) * math.copysign(1, volts) for pair, scan in scans.items() if scan.ok}
@@ -93,7 +99,9 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
             f"{_listed(flagged, 'is', 'are')} over range or in compliance. Look for a short; if there is none, "
             "raise reads.range_amps or lower read_volts"
         )
-    problems += _shorts(ohms)
+    problems += _shorts(file, ohms)
+    if gates:
+        problems += shield(gates.switching_problems, amps)
     if paths:
         problems += shield(paths.problems, ohms)
     if paths and not problems:
@@ -104,6 +112,8 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
             f"the meter sees no current through {_listed(unformed)}. That is so of unformed devices, and also "
             "of an open path: check the contacts before forming"
         )
+    if gates:
+        advice += gates.advice()
     advice += sneak_path_warnings(file)
     table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
     return CheckResult(
@@ -139,18 +149,20 @@ def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
         yield f"{_listed(rest, 'is', 'are')} open, though no terminal is. A device may be broken or not formed"
 
 
-def _shorts(ohms: Mapping[Pair, float]) -> Iterator[str]:
+def _shorts(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
+    """Where devices differ by decades, as filaments do, the typical one says nothing of what is too low."""
     typical = statistics.median(ohms.values()) if ohms else 0.0
-    if low := [pair for pair, each in ohms.items() if each < _SHORT_PART * typical]:
-        yield (
-            f"{_listed(low, 'looks', 'look')} shorted, at under a tenth of the typical "
-            f"{engineering(typical, 'Ω', 3)}. Inspect the chip"
-        )
+    least_ohms, bound = _SHORT_PART * typical, f"a tenth of the typical {engineering(typical, 'Ω', 3)}"
+    if not file.chip.devices_alike and file.info().short_read_ohms:
+        least_ohms = file.info().short_read_ohms
+        bound = engineering(least_ohms, "Ω", 3)
+    if low := [pair for pair, each in ohms.items() if each < least_ohms]:
+        yield f"{_listed(low, 'looks', 'look')} shorted, at under {bound}. Inspect the chip"
 
 
 def _misplaced_terminals(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
     """Only a chip or dummy whose devices are known can show which terminal is which."""
-    if file.devices is None:
+    if file.devices is None or len(ohms) < file.chip.inputs * file.chip.outputs:
         return
     from scipy.optimize import linear_sum_assignment
 
@@ -208,11 +220,12 @@ def _bridged(ohms: Mapping[Pair, float], noise: float, step: float) -> Iterator[
     if alike > statistics.pstdev(ohms.values()) / statistics.fmean(ohms.values()) / 20:
         return
     for axis, side in enumerate(("inputs", "outputs")):
-        lines: dict[int, list[float]] = {}
+        lines: dict[int, dict[int, float]] = {}  # each with its resistance to every partner that it conducts to
         for pair, value in sorted(ohms.items()):
-            lines.setdefault(pair[axis], []).append(value)
+            lines.setdefault(pair[axis], {})[pair[1 - axis]] = value
         for (a, first), (b, second) in itertools.combinations(lines.items(), 2):
-            if len(first) > 1 and all(abs(x / y - 1) <= alike for x, y in zip(first, second, strict=True)):
+            same_partners = len(first) > 1 and first.keys() == second.keys()
+            if same_partners and all(abs(first[each] / second[each] - 1) <= alike for each in first):
                 yield (
                     f"{side} {a} and {b} read alike with every partner, and may be shorted together. "
                     "Inspect their leads"

@@ -114,6 +114,7 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
     assert kind and chip and limits and bias
     bench = BenchFile(name, kind, chip, limits, devices, rack_settings, emulator, bias)
     _check_size(bench)
+    _check_gates(bench)
     if rack_settings:
         _check_burden(bench, bench.rack())
     return bench
@@ -131,6 +132,11 @@ def _check_burden(bench: BenchFile, rack: Rack) -> None:
         siemens = 1 / model.resistances(devices.values, devices.values[model.state])
         if problem := rack.burden_problem(float(siemens.mean()) * (shape.bulk or shape.inputs)):
             raise InputError(f"{bench.name}: bias.read: {problem}")
+
+
+def _check_gates(bench: BenchFile) -> None:
+    if bench.chip.lines.gates and not bench.bias.write_scheme.pair_alone:
+        raise InputError(f"{bench.name}: bias.write: the transistors of a 1T1R array select its cells. Remove it")
 
 
 def _check_size(bench: BenchFile) -> None:
@@ -212,7 +218,7 @@ def _rack(
     if problems and chip and wiring:  # or else the rack itself checks it, knowing what its biases need
         spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
         needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
-        problems.attempt(wiring.checked, chip_info(chip, None, Bias(), Limits()).lines, needs, spell)
+        problems.attempt(wiring.checked, chip.lines, needs, spell)
     clock_port = emulator.clock_port if emulator else None
     return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port) if reads else None
 

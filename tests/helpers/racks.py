@@ -6,6 +6,7 @@ import tomllib
 from contextlib import contextmanager
 
 import hil
+from drivers.rack.wiring import Wiring
 from hil.benches.emulation import emulated
 from hil.examples import EXAMPLES
 from hil.settings.plan import load_bench
@@ -137,6 +138,58 @@ def crossbar(name, side=3):
         bench["wiring"]["third"] = "2E01..2E08"
     bench |= {key: bench.get(key, {}) | table for key, table in (CROSSBARS | THIRDS)[name].items()}
     return bench | {"wiring": {line: relays[:-1] + str(side) for line, relays in bench["wiring"].items()}}
+
+
+_ON_A_707B = {
+    "matrix": {"model": "keithley-707b"},
+    "wiring": {
+        "source": "1A01..1A08",
+        "ground_inputs": "1B01..1B08",
+        "source_outputs": "2A01..2A08",
+        "ground": "2B01..2B08",
+        "gate": "3C01..3C08",
+        "gate_off": "3B01..3B08",
+    },
+}
+_PMOS = {"transistor": "pmos", "gate_read_volts": -2.5, "gate_set_volts": -1.7, "gate_reset_volts": -2.5}
+# Between them: each layout, transistor and polarity, and each way to have the gates' channels.
+GATED = {
+    "b2902a": {},
+    "2400+2450": {
+        **_ON_A_707B,
+        "chip": {"gates": "inputs"},
+        "source": {"model": "keithley-2400"},
+        "gate_source": {"model": "keithley-2450", "address": socket(4)},
+        "limits": {"max_pulse_seconds": 6.0},
+    },
+    "2612b, pmos": {
+        **_ON_A_707B,
+        "chip": {"gates": "outputs", "line_polarity": "negative", "set_line": "source", **_PMOS},
+        "source": {"model": "keithley-2612b"},
+    },
+    "2450+2636b, bipolar": {
+        "matrix": _ON_A_707B["matrix"],
+        "wiring": _ON_A_707B["wiring"] | {"gate_off": "3D01..3D08", "ammeter": "2E01..2E08"},
+        "chip": {"gates": "inputs", "line_polarity": "both", "gate_off_volts": -3.0, "gate_reset_volts": 0.0},
+        "bias": {"read": "ground"},
+        "source": {"model": "keithley-2450"},
+        "gate_source": {"model": "keithley-2636b", "address": socket(4)},
+        "ammeter": {"model": "keithley-6485", "address": socket(3)},
+    },
+}
+
+
+def gated(name="b2902a", inputs=2, outputs=3):
+    """The example of a 1T1R array, smaller, and on one of several racks."""
+    bench = tomllib.loads((EXAMPLES / "1t1r.toml").read_text("utf-8"))
+    bench["chip"] |= {"inputs": inputs, "outputs": outputs}
+    bench |= {key: bench.get(key, {}) | table for key, table in GATED[name].items()}
+    layout = bench["chip"]["gates"]
+    input_lines = outputs if layout == "word-lines" else inputs
+    gate_lines = outputs if layout == "outputs" else inputs
+    counts = {"source": input_lines, "ground_inputs": input_lines, "gate": gate_lines, "gate_off": gate_lines}
+    whole = Wiring.model_validate(bench["wiring"])
+    return bench | {"wiring": {line: list(whole.line(line)[: counts.get(line, outputs)]) for line in bench["wiring"]}}
 
 
 @contextmanager

@@ -123,7 +123,7 @@ def test_a_second_channel_that_someone_switches_on_goes_off_before_relays_move(n
 
 def test_no_one_relay_joins_the_two_sources():
     rack = load_bench(crossbar("2612b")).rack()
-    places = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(3)}
+    places = {name: (terminal, line) for name, terminal, line in rack.wiring.relays(rack.lines)}
     for pair in np.ndindex(3, 3):
         for wrong in places:
             closed = [places[name] for name in rack.write_plan(pair, False).relays ^ {wrong}]
