@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hil.benches.by_hand import emulate, open_bench
     from hil.benches.checking import check
     from hil.benches.qcodes_bench import BenchInstrument
-    from hil.examples import init
+    from hil.benches.starting import init
     from hil.fitting.fit import fit
     from hil.log.exports import export, read_log
     from hil.runs.replaying import replay
@@ -35,7 +35,7 @@ _HOMES = {
     "drivers.roles": ("Ammeter", "Matrix", "Sample", "Source"),
     "hil.benches.by_hand": ("emulate", "open_bench"),
     "hil.benches.checking": ("check",),
-    "hil.examples": ("init",),
+    "hil.benches.starting": ("init",),
     "hil.log.exports": ("export", "read_log"),
     "hil.fitting.fit": ("fit",),
     "hil.studies.forecast.dry_run": ("dry_run",),

@@ -17,19 +17,43 @@ from hil.views.terminal import say, styled, table, verdict
 if TYPE_CHECKING:
     from hil.benches.checking import CheckResult
 
+# Each has its campaign and its bench file.
+_EXAMPLES = {
+    "form it, and measure its loops": ("form.toml", "device.toml"),
+    "program a passive crossbar": ("program.toml", "crossbar.toml"),
+    "teach the paper's stacked chip": ("learn.toml", "lab.toml"),
+}
+
 
 def init(options: Namespace) -> Answer:
-    files, folder = hil.init(options.folder), Path(options.folder)
-    starts = {
-        "one device": ("form.toml", "device.toml"),
-        "a passive crossbar": ("program.toml", "crossbar.toml"),
-        "the paper's stacked chip": ("learn.toml", "lab.toml"),
-    }
+    from hil.benches.starting import OWN_BENCH
+
+    folder = Path(options.folder)
+    named = {key: getattr(options, key) for key in ("source", "matrix", "ammeter", "size", "preset")}
+    files = hil.init(folder, **named)
     shown = [f"Wrote {file}" for file in files]
-    for chip, (campaign, bench) in starts.items():
-        command = command_line("run", folder / campaign, "--bench", folder / bench, "--emulate", "--web")
-        shown += [f"To try {chip}:", f"  {command}"]
+    if options.source:
+        shown += _first_steps_with(folder / OWN_BENCH)
+    else:
+        shown += _examples_to_try(folder)
     return Answer({"files": files}, shown)
+
+
+def _first_steps_with(bench: Path) -> list[str]:
+    return [
+        "To try it with no instrument:",
+        f"  {command_line('console', '--bench', bench, '--emulate')}",
+        f"For your rack, set the addresses, wiring and limits in {bench}. Then:",
+        f"  {command_line('check', '--bench', bench)}",
+    ]
+
+
+def _examples_to_try(folder: Path) -> Iterator[str]:
+    yield "To try one device by hand:"
+    yield f"  {command_line('console', '--bench', folder / 'device.toml', '--emulate')}"
+    for what, (campaign, bench) in _EXAMPLES.items():
+        yield f"To {what}:"
+        yield f"  {command_line('run', folder / campaign, '--bench', folder / bench, '--emulate', '--web')}"
 
 
 def check(options: Namespace) -> Answer:
