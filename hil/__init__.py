@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from drivers.bench import Bench, BenchFault, HilError, InputError, LimitError, Segment, Settings
-    from drivers.roles import Ammeter, Matrix, Sample, Source
+    from drivers.roles import Ammeter, Matrix, Pulser, Sample, Source
     from hil.benches.by_hand import emulate, open_bench
     from hil.benches.checking import check
     from hil.benches.qcodes_bench import BenchInstrument
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "drivers.bench": ("Bench", "BenchFault", "HilError", "InputError", "LimitError", "Segment", "Settings"),
-    "drivers.roles": ("Ammeter", "Matrix", "Sample", "Source"),
+    "drivers.roles": ("Ammeter", "Matrix", "Pulser", "Sample", "Source"),
     "hil.benches.by_hand": ("emulate", "open_bench"),
     "hil.benches.checking": ("check",),
     "hil.benches.starting": ("init",),
@@ -54,7 +54,7 @@ _HOMES = {
 
 __all__ = [
     "Ammeter", "Bench", "BenchFault", "BenchInstrument", "Choices", "Description", "HilError", "InputError",
-    "LimitError", "Matrix", "Outcome", "Plot", "Sample", "Segment", "Settings", "Source",
+    "LimitError", "Matrix", "Outcome", "Plot", "Pulser", "Sample", "Segment", "Settings", "Source",
     "check", "described", "dry_run", "emulate", "export", "fit", "init", "open_bench", "read_log", "replay", "report",
     "resume", "run", "sweep", "watch",
 ]  # fmt: skip

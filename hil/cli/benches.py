@@ -69,7 +69,7 @@ def _findings(result: "CheckResult") -> Iterator[Any]:
     yield from (f"{role}: {identity}" for role, identity in result.instruments.items())
     yield f"Chip assumed: {result.chip}"
     if result.noise_floor_amps is not None:
-        yield (f"Every setting reads back. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}")
+        yield (f"Every setting was taken. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}")
     yield f"Read noise: {percent(result.read_noise)}"
     rows = ([f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)] for i, row in enumerate(result.ohms))
     yield table(["", *(f"out {o}" for o in range(len(result.ohms[0])))], rows)
