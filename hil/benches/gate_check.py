@@ -16,7 +16,7 @@ class GateCheck:
         self._tests = bench.gate_tests
         self._lines = bench.rack.lines
         self._untested: list[int] = []
-        weakest_amps = float(simulated_bench(file).true_siemens().min()) * abs(bench.info.read_volts)
+        weakest_amps = min(map(min, simulated_bench(file).true_siemens())) * abs(bench.info.read_volts)
         self._may_be_unformed = bool(getattr(file.chip, "unformed", 0))
         self._sees_every_cell = not self._may_be_unformed or weakest_amps > _SURELY_SEEN * self._tests.least_amps
 
