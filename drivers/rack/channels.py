@@ -87,7 +87,8 @@ def find_channels(tables: Mapping[str, SourceSettings], held: int, bias: str, ga
             needs = f"{bias} needs {held + 1}" if line in HELD_LINES else f"this chip needs {len(gate_lines) + 1}"
             raise InputError(
                 f"{needs} channels, and there is none for wiring.{line}. "
-                f"Add a [{table}]. A 2602B, 2612B, 2636B, B2902A or B2912A gives two channels"
+                f"Add a [{table}]. A 2602B, 2612B, 2636B, B2902A or B2912A gives two channels, and a 4200A or a "
+                "B1500A those of its spare_channels"
             )
         if channel.owns_instrument and line in HELD_LINES:
             _require_able_to_lead(channel, timed)

@@ -77,7 +77,7 @@ class InstrumentBench(RequestBench):
         )
 
     def _pulse(self, request: PulseRequest) -> Pulse:
-        shortest = self.rack.channels.timed.pulser.shortest_pulse_seconds
+        shortest = self.rack.pulser_for(request.seconds).shortest_pulse_seconds
         if request.seconds < shortest:
             # A resumed run goes by the figure in its log, which an earlier release may have got wrong.
             raise LimitError(f"the source cannot make a pulse of {request.seconds:g} s. Its shortest is {shortest:g} s")
@@ -107,6 +107,8 @@ class InstrumentBench(RequestBench):
         reading = self._ranged(Read("read", relays, request.volts, request.gate_volts, four_wire), pair, like=pair)
         if four_wire:
             self.senses.review(reading)
+        if self.rack.pulser:
+            self.rack.pulser.review_reading(reading)
         watch = self._watch_for(request)
         return watch.reviewed(reading) if watch else reading
 
@@ -192,7 +194,7 @@ class InstrumentBench(RequestBench):
                 ) from fault
 
         def write() -> None:
-            self.safety.route(plan.relays, setups)
+            self.safety.route(plan.relays, setups, to_pulser=writer.by_pulser)
             self.safety.confirm_ammeter()
             writer.arm(setups)
             self._gating.around(writer.gate_volts, fire)

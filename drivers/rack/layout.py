@@ -11,10 +11,11 @@ from drivers.instruments.registry import driver_class
 from drivers.rack.channels import Channel
 from drivers.rack.no_matrix import DirectWiring, NoMatrix
 from drivers.rack.planner import Plan, Planner
+from drivers.rack.pulser_path import PulserPath
 from drivers.rack.read_ranges import ReadRange, read_ranges
 from drivers.rack.settings import RackSettings
 from drivers.rack.wiring import Wiring
-from drivers.roles import MEASURING_PART, Ammeter, Instrument, Matrix, MeterFacts, Setup, Source
+from drivers.roles import MEASURING_PART, Ammeter, Instrument, Matrix, MeterFacts, Pulser, Setup, Source
 
 WORST_CONTACT = 3  # times a relay's usual resistance
 # Beside an ammeter, the source measures only to show whether it is in compliance.
@@ -48,10 +49,16 @@ class Rack:
         self.channels = self._planner.channels
         self.senses_writes = self._planner.senses_writes
         self.source: Source = self.channels.timed.source
+        for channel in self.channels.all:
+            channel.source.line_hz = self.reads.line_hz
         self.ammeter: Ammeter | None = None
         if settings.ammeter:
             self.ammeter = driver_class("ammeter", settings.ammeter.model)(settings.ammeter, self.reads)
+            self.ammeter.join(self.source)
         self.has_matrix = settings.matrix is not None
+        self.pulser: PulserPath | None = None  # beside the source, on its line
+        if settings.pulser:
+            self.pulser = PulserPath(settings.pulser, self.source, chip, self.has_matrix, settings.resistor_ohms)
         self.matrix, self.wiring = self._matrix_and_wiring(settings)
         self._read_plan = lru_cache(_REMEMBERED_PLANS)(partial(self._planner.read_plan, self.wiring))
         self._write_plan = lru_cache(_REMEMBERED_PLANS)(partial(self._planner.write_plan, self.wiring))
@@ -67,11 +74,15 @@ class Rack:
         self.gate_setups = {channel: self._gate_setup(channel) for channel in self.channels.gates}
         self._check_addresses()
         self._check_leads()
+        self._check_way_round_the_ammeter()
 
     @property
     def instruments(self) -> dict[str, Instrument]:
         """By the names of their tables, in the order in which they are made safe."""
-        found: dict[str, Instrument] = {each.table: each.source for each in self.channels.all if each.owns_instrument}
+        found: dict[str, Instrument] = {"source": self.source}
+        if self.pulser:
+            found["pulser"] = self.pulser
+        found |= {each.table: each.source for each in self.channels.all if each.owns_instrument}
         if self.has_matrix:
             found["matrix"] = self.matrix
         if self.ammeter:
@@ -93,6 +104,10 @@ class Rack:
     def talk_seconds(self) -> float:
         """About how much longer than a pulse the leading channels are on."""
         return sum(each.source.exchange_seconds(*_TALK_AROUND_A_PULSE) for each in self.channels.all)
+
+    def pulser_for(self, seconds: float) -> Pulser:
+        """What times a pulse of that width."""
+        return self.pulser if self.pulser and self.pulser.facts.takes(seconds) else self.channels.timed.pulser
 
     def lead_seconds(self, channel: Channel) -> float:
         """How much longer than a pulse a leading channel stays on, if nothing switches it off."""
@@ -137,7 +152,8 @@ class Rack:
         plan = self.write_plan((0, 0), four_wire=False)
         setup = self.write_setups(plan, compliance_amps, sweeping, four_wire=False)[self.channels.timed]
         as_steps = sweeping or bool(self.channels.sharing_trigger)
-        if not self.channels.timed.pulser.measures(setup, seconds, as_steps):
+        timer = self.source if sweeping else self.pulser_for(seconds)
+        if not timer.measures(setup, seconds, as_steps):
             return None
         nplc = min(setup.nplc, max(MEASURING_PART * seconds * self.reads.line_hz, _GLANCE_NPLC))
         return self.source.meter(setup._replace(nplc=nplc), self.reads.line_hz)
@@ -173,6 +189,7 @@ class Rack:
             "compliance_amps": self.write_setup.compliance_amps,
             "shortest_pulse_seconds": self._shortest_pulse_seconds(),
             "longest_pulse_seconds": self._longest_pulse_seconds(),
+            "pulser": self.pulser.facts if self.pulser else None,
             "shortest_step_seconds": sweeper.shortest_step_seconds if sweeper else 0.0,
             "write_options": ["compliance_amps", "gate_volts"] if self.lines.gates else ["compliance_amps"],
             "bursts": None,
@@ -244,7 +261,7 @@ class Rack:
         timed = self.channels.timed
         if self.channels.sharing_trigger:  # their pulse is a sweep of one point
             return timed.sweeper.shortest_step_seconds
-        return timed.pulser.shortest_pulse_seconds
+        return (self.pulser or timed.pulser).shortest_pulse_seconds
 
     def _longest_pulse_seconds(self) -> float | None:
         longest = self.channels.timed.pulser.longest_pulse_seconds
@@ -285,6 +302,12 @@ class Rack:
             if name and name in taken:
                 raise InputError(f"{role}.address: is also the {taken[name]}'s. Give each instrument its own")
             taken[name] = role
+
+    def _check_way_round_the_ammeter(self) -> None:
+        if self.ammeter and not self.wiring.ground and (self.pulser or self.ammeter.limits_current):
+            raise InputError(
+                "wiring.ground: is needed, as the ammeter would spoil this rack's writes. Add those relays"
+            )
 
     def _check_leads(self) -> None:
         for channel in self.channels.leading:

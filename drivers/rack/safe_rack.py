@@ -47,6 +47,7 @@ class SafeRack:
         self.identities: dict[str, str] = {}
         self.closed: frozenset[str] = frozenset()
         self._ranges: dict[Channel, Ranges] = {}
+        self._on_pulser: bool | None = None  # None until the line has been given to one or the other
         self.meter = rack.meter
         self._seen_off = time.perf_counter()
         # False from the start of an exchange until its end, so that any interruption forces a recovery.
@@ -105,17 +106,25 @@ class SafeRack:
                 return result
 
     def route(
-        self, relays: frozenset[str], setups: Mapping[Channel, Setup] | None = None, meter: MeterFacts | None = None
+        self,
+        relays: frozenset[str],
+        setups: Mapping[Channel, Setup] | None = None,
+        meter: MeterFacts | None = None,
+        to_pulser: bool = False,
     ) -> None:
         """Close just these relays, with each channel ready for its setup. Only for use inside `attempt`.
 
         Every gate line that they do not select is put on the off level.
+        With `to_pulser`, the source's line goes to the pulser beside it.
         """
         rack = self._rack
         for channel in rack.channels.all:
             channel.source.confirm_off()
+        if rack.pulser and to_pulser != self._on_pulser:
+            rack.pulser.select(to_pulser)
+            self._on_pulser = to_pulser
         if setups:
-            for channel, setup in {**setups, **rack.gate_setups}.items():
+            for channel, setup in (rack.gate_setups if to_pulser else {**setups, **rack.gate_setups}).items():
                 self._set_ranges(channel, setup)
         if rack.ammeter and meter and meter != self.meter:
             self._move(frozenset())
@@ -211,6 +220,7 @@ class SafeRack:
                 problems[role] = problem
         self.closed = frozenset()
         self._ranges = {}
+        self._on_pulser = None
         self.meter = self._rack.meter
 
         can_cut_off = self._rack.instruments.keys() - {"ammeter"}

@@ -71,6 +71,8 @@ class Stopwatch:
         setups = rack.write_setups(plan, request.compliance_amps, sweeping=False, four_wire=rack.senses_writes)
         self._route(plan, setups, pulsing=True)
         self.seconds += max(points, 1) * request.seconds + self._gating_seconds + _SYNCING_SECONDS
+        if rack.pulser and not points and rack.pulser.facts.takes(request.seconds):
+            self.seconds += rack.pulser.exchange_seconds(*_PULSE)
         exchanges, characters = _SWEEP if points or len(plan.levels) > 1 else _PULSE
         for channel in plan.levels:
             self.seconds += channel.source.exchange_seconds(exchanges, characters + _CHARACTERS_A_POINT * points)

@@ -42,6 +42,8 @@ class Writer:
         self._triggered = [each for each in plan.levels if each not in self._leading]
         # One trigger can start several channels only as sweeps. A pulse is then a sweep of one point.
         self._as_staircase = isinstance(request, SweepRequest) or len(self._triggered) > 1
+        self._pulser = self._timed.pulser if self._as_staircase else rack.pulser_for(request.seconds)
+        self.by_pulser = self._pulser is rack.pulser  # and not by the source
         # At the strongest point, of the held channels that feed the pair and have measured that.
         self.held_amps: dict[Channel, float] = {}
 
@@ -56,7 +58,7 @@ class Writer:
             for channel in self._triggered:
                 channel.sweeper.arm_sweep(setups[channel], Staircase(self._volts(channel), seconds, stopping))
         else:
-            self._timed.pulser.arm(setups[self._timed], self._volts(self._timed)[0], seconds)
+            self._pulser.arm(setups[self._timed], self._volts(self._timed)[0], seconds)
         for channel in self._leading:
             at_most = seconds + self._rack.lead_seconds(channel)
             channel.sweeper.arm_sweep(setups[channel], Staircase(self._volts(channel), at_most))
@@ -96,7 +98,7 @@ class Writer:
 
     def _fire_pulse(self, finish: Callable[[], None]) -> list[Pulse]:
         (request,) = self._request.points
-        pulser, drives = self._timed.pulser, self._safety.drives
+        pulser, drives = self._pulser, self._safety.drives
         number = self._begin(self._timed, self._volts(self._timed)[0])
         try:
             sample = of_the_pair(pulser.fire(), self._sign)
@@ -107,7 +109,8 @@ class Writer:
                 drives.end(number, request.seconds, None)
             raise
         drives.end(number, took, sample)
-        return [_fired(request, sample)]
+        pulse = _fired(request, sample)
+        return [pulse.with_measured_volts(sample.volts) if self.by_pulser else pulse]
 
     def _fire_staircases(self, finish: Callable[[], None]) -> list[Pulse]:
         began = time.perf_counter()

@@ -11,6 +11,7 @@ import numpy as np
 from drivers.bench import Bench, Pair
 from drivers.rack.instrument_bench import InstrumentBench
 from drivers.rack.path_tests import NoiseFloor
+from drivers.rack.pulser_check import check_pulser
 from drivers.rack.wiring_check import WiringCheck
 from hil.benches.assumed_chip import chip_in_words, sneak_path_warnings, starved_levels
 from hil.benches.gate_check import GateCheck
@@ -107,6 +108,10 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     if paths and not problems:
         problems += _misplaced_terminals(file, ohms)
     advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
+    if isinstance(raw, InstrumentBench) and raw.rack.pulser:
+        found = shield(check_pulser, raw, ohms)
+        problems += found.problems
+        advice += found.advice
     if unformed:
         advice.append(
             f"the meter sees no current through {_listed(unformed)}. That is so of unformed devices, and also "

@@ -26,7 +26,7 @@ from sim_backend.models.devices import Devices, make_devices
 from sim_backend.models.presets import PRESETS, usual_preset, with_preset
 from sim_backend.models.shapes import Graph, Shape
 
-_RACK_TABLES = (*SOURCE_TABLES.values(), "matrix", "ammeter", "reads", "wiring", "emulator")
+_RACK_TABLES = (*SOURCE_TABLES.values(), "pulser", "matrix", "ammeter", "reads", "wiring", "emulator")
 _REQUIRED_LIMITS = ("max_volts", "max_amps", "max_pulse_seconds", "max_pulses")
 _CHIP_KEYS = tuple({key: None for model in MODELS.values() for key in model.settings.model_fields})
 BENCH_KEYS = ("kind", "chip", "bias", "limits", *_RACK_TABLES)
@@ -211,6 +211,7 @@ def _rack(
         return problems.attempt(_instrument, key, table[key], document, problems) if key in table else None
 
     sources = {key: instrument(key) for key in SOURCE_TABLES.values() if key in table}
+    pulser = instrument("pulser")
     matrix = instrument("matrix")
     ammeter = instrument("ammeter")
     reads = problems.validate(Reads, table["reads"], "reads.") if "reads" in table else None
@@ -220,7 +221,14 @@ def _rack(
         needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
         problems.attempt(wiring.checked, chip.lines, needs, spell)
     clock_port = emulator.clock_port if emulator else None
-    return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port) if reads else None
+    resistor_ohms = _least_series_ohms(chip) if chip and pulser else 0.0
+    return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port, pulser, resistor_ohms) if reads else None
+
+
+def _least_series_ohms(chip: ChipSettings) -> float:
+    leads = chip.terminal_ohms()
+    input_lines = chip.lines.input_lines
+    return min(leads[:input_lines]) + min(leads[input_lines:])
 
 
 def _instrument(key: str, value: object, document: Document, problems: Problems) -> Any:
