@@ -3,28 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
-from operator import itemgetter
 
-from hil.log.format import CANCELLED, NOT_REACHED
+from drivers.bench import BenchInfo
+from hil.log.format import CANCELLED, NOT_REACHED, READS, Operation, burst_request
 from hil.log.reader import LogReader
-from protocols.engine.limits import MOST_SWEEP_POINTS, lobes, sweep_cost
-
-_TOTALS = f"""
-    SELECT
-        total(op = 'pulse'),
-        total(CASE WHEN op IN ('pulse', 'sweep') THEN seconds END),
-        max(abs(volts)),
-        max(CASE WHEN op = 'read' THEN abs(volts) END),
-        max(abs(amps)),
-        max(CASE WHEN op = 'pulse' THEN seconds END),
-        total(op = 'sweep')
-    FROM operations WHERE seq > ? AND seq <= ? AND op != '{CANCELLED}'"""
-# The points that a sweep never reached were asked for, and count against `max_pulses` like the others.
-_POINTS_OF_SWEEPS = f"""
-    SELECT seq - point, seconds, volts FROM operations
-    WHERE seq > ?1 AND seq <= ?2 + {MOST_SWEEP_POINTS} AND seq - point > ?1 AND seq - point <= ?2
-        AND (op = 'sweep' OR status = '{NOT_REACHED}')
-    ORDER BY seq"""
+from protocols.engine.limits import MOST_SWEEP_POINTS, lobes, longest_pulse_in_burst, sweep_cost
 
 
 @dataclass
@@ -37,27 +20,62 @@ class Usage:
     max_read_volts: float = 0.0
     max_amps: float = 0.0
     max_pulse_seconds: float = 0.0
+    max_sweep_seconds: float = 0.0
+    max_gate_volts: float = 0.0
 
     def add(self, log: LogReader, after: int, until: int) -> None:
-        """Count these operations, in any order of spans. A sweep belongs to the span in which it begins."""
-        ((pulses, seconds, volts, read_volts, amps, longest, sweep_points),) = log.query(_TOTALS, (after, until))
+        """Count these operations, in any order of spans. A sweep or a burst belongs to the span in which it begins."""
+        totals = f"""
+            SELECT
+                total(CASE WHEN op != 'sweep' THEN {log.pulses} END),
+                total({log.bias_seconds}),
+                max(abs(volts)),
+                max(CASE WHEN op IN {READS} THEN abs(volts) END),
+                max(abs(amps)),
+                max(CASE WHEN op = 'pulse' THEN seconds END),
+                max(abs({log.column("gate_volts")})),
+                total(op IN ('sweep', 'burst'))
+            FROM operations WHERE seq > ? AND seq <= ? AND op != '{CANCELLED}'"""
+        (row,) = log.query(totals, (after, until))
+        pulses, seconds, volts, read_volts, amps, longest, gate_volts, timed_rows = (each or 0.0 for each in row)
         self.max_pulses += int(pulses)
         self.max_bias_seconds += seconds
-        self.max_volts = max(self.max_volts, volts or 0.0)
-        self.max_read_volts = max(self.max_read_volts, read_volts or 0.0)
-        self.max_amps = max(self.max_amps, amps or 0.0)
-        self.max_pulse_seconds = max(self.max_pulse_seconds, longest or 0.0)
-        if not sweep_points:
+        self.max_volts = max(self.max_volts, volts)
+        self.max_read_volts = max(self.max_read_volts, read_volts)
+        self.max_amps = max(self.max_amps, amps)
+        self.max_pulse_seconds = max(self.max_pulse_seconds, longest)
+        self.max_gate_volts = max(self.max_gate_volts, gate_volts)
+        if not timed_rows:
             return
         info = log.header.info()
-        for levels, seconds_each in _sweeps(log, after, until):
-            self.max_pulses += sweep_cost(info, levels)
-            longest_lobe_seconds = max(lobes(info, levels), default=1) * seconds_each
-            self.max_pulse_seconds = max(self.max_pulse_seconds, longest_lobe_seconds)
+        for rows in _sweeps_and_bursts(log, after, until):
+            if rows[0].op == "burst":
+                self._add_burst(info, rows)
+            else:
+                self._add_sweep(info, rows)
+
+    def _add_burst(self, info: BenchInfo, rows: list[Operation]) -> None:
+        burst = burst_request(rows)
+        longest = longest_pulse_in_burst(info, burst.segments, burst.repeats)
+        self.max_pulse_seconds = max(self.max_pulse_seconds, longest)
+
+    def _add_sweep(self, info: BenchInfo, rows: list[Operation]) -> None:
+        levels = [row.volts for row in rows]
+        self.max_pulses += sweep_cost(info, levels)
+        seconds_above_reads = max(lobes(info, levels), default=1) * rows[0].seconds
+        if info.limits.max_sweep_seconds:
+            self.max_sweep_seconds = max(self.max_sweep_seconds, seconds_above_reads)
+        else:
+            self.max_pulse_seconds = max(self.max_pulse_seconds, seconds_above_reads)
 
 
-def _sweeps(log: LogReader, after: int, until: int) -> Iterator[tuple[list[float], float]]:
-    """Each one's levels, and the time at each."""
-    points = log.query(_POINTS_OF_SWEEPS, (after, until))
-    for (_, seconds), of_one_sweep in groupby(points, itemgetter(0, 1)):
-        yield [volts for _, _, volts in of_one_sweep], seconds
+def _sweeps_and_bursts(log: LogReader, after: int, until: int) -> Iterator[list[Operation]]:
+    """The points that a sweep never reached were asked for, and count against `max_pulses` like the others."""
+    points = f"""
+        SELECT {log.operation_columns} FROM operations
+        WHERE seq > ?1 AND seq <= ?2 + {MOST_SWEEP_POINTS} AND seq - point > ?1 AND seq - point <= ?2
+            AND (op IN ('sweep', 'burst') OR status = '{NOT_REACHED}')
+        ORDER BY seq"""
+    rows = map(Operation._make, log.query(points, (after, until)))
+    for _, together in groupby(rows, lambda row: row.seq - (row.point or 0)):
+        yield list(together)
