@@ -56,6 +56,15 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
     return f"{number} {unit}".strip()
 
 
+def written(value: object, unit: str, digits: int = 3) -> str:
+    """A cell of a table, whatever it holds."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return amount(value, unit, digits)
+    return "-" if value is None else str(value)
+
+
 def pair_name(pair: tuple[int, int]) -> str:
     return "input {}, output {}".format(*pair)
 

@@ -8,9 +8,11 @@ from typing import Any, Literal, NamedTuple, TypeGuard
 from pydantic import ValidationError
 
 from drivers.bench import Pair
+from hil.log.hand_stages import BY_HAND
 from hil.log.header import Header
 from hil.log.reader import Event
 from protocols.engine.varied_description import varied
+from protocols.engine.varying import EACH_VALUE
 from protocols.registry import BY_VERSION, describer
 from protocols.toolkit.description import Description, Quantity, from_data
 
@@ -61,9 +63,28 @@ class DescribedStage:
 
     @cached_property
     def description(self) -> Description:
-        if vary := self.record.get("vary"):
-            return varied(self._of_its_protocol(), vary, self._logged, _guessed_quantity)
+        if self.vary:
+            return varied(self._of_its_protocol(), self.vary, self._logged, _guessed_quantity)
         return self._of_its_protocol()
+
+    @property
+    def vary(self) -> Mapping[str, Sequence[Any]]:
+        """The values of each key that it varies."""
+        return self.record.get("vary") or {}
+
+    @cached_property
+    def varied_results(self) -> dict[str, list[Any]]:
+        """With `vary`, the results that matter most, each at every value and pair."""
+        rows = [row for row in self._listed(EACH_VALUE) if isinstance(row, Mapping)] if self.vary else []
+        numbers = dict.fromkeys(name for row in rows for name, value in row.items() if is_number(value))
+        names = self._of_its_protocol().headline or numbers
+        results = [name for name in names if name in numbers and name not in (*self.vary, "input", "output")]
+        return {name: [row.get(name) for row in rows] for name in results}
+
+    @property
+    def is_by_hand(self) -> bool:
+        """Whether it is single operations, which have no protocol and no verdict."""
+        return self.name in (BY_HAND, _SCRIPT["protocol"])
 
     def _of_its_protocol(self) -> Description:
         """A stage of a later hil, or of a user's protocol that gave none, has the empty one."""

@@ -10,7 +10,9 @@ from hil.log.described import DescribedStage, PairMap, is_number
 from hil.log.findings import findings
 from hil.log.header import Header
 from hil.log.headline import complaint
-from protocols.toolkit.description import Quantity
+from hil.log.tables import Table, result_tables
+from protocols.engine.varying import EACH_VALUE
+from protocols.toolkit.description import Plot, Quantity
 
 Fate = Literal["passed", "failed", "not finished", "only read"]
 
@@ -36,6 +38,9 @@ class Trial(NamedTuple):
     why: str  # it failed
     values: Mapping[str, Value]  # by result
     settings: Mapping[str, Any]
+    # With `vary`, its table of the values, and the plots against the key.
+    each_value: Table | None = None
+    plots: Sequence[Plot] = ()
 
 
 @dataclass
@@ -77,10 +82,10 @@ def trials_of(
     header: Header, status: str, stages: Sequence[DescribedStage]
 ) -> Iterator[tuple[Pair | None, Test, Trial]]:
     """A stage that names no pairs, or whose pairs are networks of devices, is a trial of the whole chip."""
-    if not header.stages:
-        return
     numbers: Counter[str] = Counter()
     for stage in stages:
+        if stage.is_by_hand:
+            continue
         numbers[stage.name] += 1
         test = Test(stage.name, numbers[stage.name])
         was_cut_short = not stage.has_ended or (status == "limit" and stage is stages[-1])
@@ -104,6 +109,9 @@ def _trial(stage: DescribedStage, pair: Pair | None, was_cut_short: bool) -> Tri
         why = "it was destroyed"
     else:
         why = complaint(stage) if is_alone else ""
+    if stage.vary:
+        plots = [plot for plot in stage.description.plots or () if plot.table == EACH_VALUE]
+        return Trial("failed" if why else "passed", why, {}, settings, result_tables(stage).get(EACH_VALUE), plots)
     if why:
         return Trial("failed", why, values, settings)
     if stage.description.is_survey:

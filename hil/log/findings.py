@@ -35,6 +35,9 @@ class Finding(NamedTuple):
 def findings(stage: DescribedStage) -> dict[str, Finding]:
     """By result. A protocol that names its quantities has only those shown."""
     found = _verification(stage.result)
+    for name, values in stage.varied_results.items():
+        if finding := _of_one(stage.quantity(name), values, None, None):
+            found[name] = finding
     for name in stage.description.quantities or stage.results:
         if finding := _finding(stage, name):
             found.setdefault(name, finding)
@@ -91,7 +94,7 @@ def _of_one(quantity: Quantity, value: Any, bound: Any, error: Any) -> Finding |
     if isinstance(value, bool):
         return Finding(label, "yes" if value else "no")
     if isinstance(value, list) and (numbers := [each for each in value if is_number(each)]):
-        return Finding(label, _range(numbers, unit), f"({len(value):,} values)")
+        return Finding(label, _range(numbers, unit), f"({counted(len(numbers), 'value')})")
     if isinstance(value, str):
         return Finding(label, _shortened(value))
     # What makes a table is shown as one.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from drivers.bench import Pair
 from hil.log.described import DescribedStage, PairMap, is_number
+from protocols.engine.varying import EACH_VALUE
 from protocols.toolkit.description import Quantity
 
 PAIRS = "pairs"  # the table with a row for each pair, and a column for each map of the array
@@ -69,6 +70,10 @@ def result_tables(stage: DescribedStage) -> dict[str, Table]:
             found[name] = _of_every_pair(value)
         elif _is_shown(stage, name):
             maps[name] = value
+    if stage.vary and (of_values := found.get(EACH_VALUE)):
+        first = [name for name in (*stage.vary, "input", "output") if name in of_values]
+        shown = [name for name in of_values if any(each is not None for each in of_values[name])]
+        found[EACH_VALUE] = {name: of_values[name] for name in (*first, *shown)}
     if any(maps.values()):
         found[PAIRS] = _side_by_side(maps)
     if stage.failed:
@@ -90,10 +95,20 @@ def stacked(tables: Mapping[Pair, Table]) -> Table:
     return Table(columns, max(table.note for table in tables.values()))
 
 
+def pooled(tables: Sequence[Table]) -> Table:
+    """Tables of results, one under the other. Where one lacks a column its cells are empty."""
+    quantities = {name: column.quantity for table in tables for name, column in table.columns.items()}
+    values: _Values = {name: [] for name in quantities}
+    for table in tables:
+        for name, cells in values.items():
+            cells += table.columns[name].values if name in table.columns else [None] * table.length
+    return Table({name: Column(quantities[name], cells) for name, cells in values.items()})
+
+
 def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
     of_this_table = stage.description.quantities
     if f"{table}.{ROW}" in of_this_table:
-        values = _numbered(values)
+        values = _numbered(values, ("input", "output", *stage.vary))
     quantities = {name: of_this_table.get(f"{table}.{name}") or stage.quantity(name) for name in values}
     for name in values:
         label, unit = quantities[name]
@@ -106,12 +121,12 @@ def _described(stage: DescribedStage, table: str, values: _Values) -> Table:
     return Table({name: Column(quantities[name], each, lower_bounds[name]) for name, each in values.items()})
 
 
-def _numbered(values: _Values) -> _Values:
-    """From 1, and in a table of many pairs anew for each."""
-    where: _Values = {name: values[name] for name in ("input", "output") if name in values}
+def _numbered(values: _Values, parting: Sequence[str]) -> _Values:
+    """From 1, and anew wherever one of the `parting` columns changes."""
+    where = {name: values[name] for name in parting if name in values}
     length = len(next(iter(values.values())))
-    pairs = zip(*where.values(), strict=True) if where else [None] * length
-    numbers = [number for _, rows in groupby(pairs) for number, _ in enumerate(rows, 1)]
+    parts = zip(*where.values(), strict=True) if where else [None] * length
+    numbers = [number for _, rows in groupby(parts) for number, _ in enumerate(rows, 1)]
     return {**where, ROW: numbers, **values}
 
 

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from hil.display.chart_numbers import SheetColumn, column_of, csv_of
 from hil.display.charts import Axis, Chart, Floats
 from hil.display.plain_text import amount, capitalised, percent
 from hil.log.devices import Device, Test, Value
-from hil.log.tables import Column, Table
+from hil.log.tables import Column, Table, pooled
 from hil.studies.proportions import wilson_interval
 from hil.views.gallery import Gallery
 from hil.views.plotting import ONE_SIGMA, chart_of
@@ -119,8 +120,15 @@ class Population:
             if len(set(result.numbers)) > 1 and (self.draws_all or result.is_headline):
                 shares_axis = result.is_headline and result.quantity.unit in _SHARED_AXES
                 together[result.test, result.quantity.unit if shares_axis else result.name].append(result)
-        charts = (self._distribution(results) for results in list(together.values())[:_MOST_CHARTS])
-        return [chart for chart in charts if chart]
+        charts = chain(*map(self._against_keys, self._tests), map(self._distribution, together.values()))
+        return list(islice(filter(None, charts), _MOST_CHARTS))
+
+    def _against_keys(self, test: Test) -> Iterator[Chart | None]:
+        """The plots of a stage with `vary`, with the median of all devices at each value."""
+        trials = [device.trials[test] for device in self.devices if test in device.trials]
+        table = pooled([trial.each_value for trial in trials if trial.each_value])
+        for plot in dict.fromkeys(plot for trial in trials for plot in trial.plots):
+            yield chart_of(plot, lambda name: table)
 
     def _table(self) -> Overview:
         """A row for each device."""

@@ -1,13 +1,13 @@
 """Parting a table's rows into curves, and telling those apart by a legend or by a scale of colours."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.display.charts import COLOURS, Axis, ColourScale, axis_for, colour, finite, shade
-from hil.display.plain_text import amount
+from hil.display.plain_text import amount, written
 from hil.log.described import is_number
 from hil.log.tables import Column, Table
 from protocols.toolkit.description import Plot, Quantity
@@ -38,15 +38,6 @@ def grouping(plot: Plot, table: Table) -> Grouping:
     return _by_word(column)
 
 
-def name_of(value: Any, quantity: Quantity) -> str:
-    """One value of a column, for a tick or a legend."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if is_number(value):
-        return amount(value, quantity.unit)
-    return "" if value is None else str(value)
-
-
 def _pairs(table: Table) -> Column | None:
     if not {"input", "output"} <= table.columns.keys():
         return None
@@ -74,7 +65,7 @@ def _by_number(column: Column, is_loop: bool) -> Grouping:
 
 
 def _by_word(column: Column) -> Grouping:
-    words = np.array([name_of(each, column.quantity) for each in column.values])
+    words = np.array([written(each, column.quantity.unit) for each in column.values])
     if column.choices:
         colours = {word: colour(number) for number, word in enumerate(column.choices)}
         return Grouping([Group(words == word, word, colours.get(word, COLOURS[-1])) for word in sorted(set(words))])

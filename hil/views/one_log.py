@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from drivers.bench import Pair
 from hil.display.charts import AnyChart
-from hil.display.plain_text import amount, capitalised, costs
-from hil.log.described import DescribedStage, described_stages, is_number
+from hil.display.plain_text import capitalised, costs, written
+from hil.log.described import DescribedStage, described_stages
 from hil.log.devices import Device, trials_of
 from hil.log.findings import findings, remarks
 from hil.log.headline import Headline, complaint, headline
@@ -21,7 +21,7 @@ from hil.views.across_devices import Population
 from hil.views.gallery import Gallery
 from hil.views.run_charts import Reads, first_and_last_reads, maps_on_one_scale, run_charts
 from hil.views.stage_charts import StageCharts
-from hil.views.standing import stages_table
+from hil.views.standing import stages_table, values_table
 from protocols.toolkit.description import Quantity
 
 MOST_ROWS = 200
@@ -77,7 +77,7 @@ def _what_was_measured(log: LogReader, gallery: Gallery, stamp: str) -> dict[str
     currents = {}
     if shape != (1, 1) and len(after) > 1:
         reads = {"before": before, "after": after}
-        is_a_contest = bool(wanted) or (not log.header.stages and log.header.bench["chip"]["bulk"] > 0)
+        is_a_contest = bool(wanted) or (log.is_by_hand and log.header.bench["chip"]["bulk"] > 0)
         if is_a_contest and max(shape) <= _LARGEST_MATRIX:
             currents = {when: _currents(each, shape, wanted) for when, each in reads.items()}
         elif is_a_contest:
@@ -86,7 +86,7 @@ def _what_was_measured(log: LogReader, gallery: Gallery, stamp: str) -> dict[str
         elif log.counts()["pulses"]:
             ohms = {f"Resistances {when}": (shape, _of_each(each, "ohms")) for when, each in reads.items()}
             charts += maps_on_one_scale(ohms, Quantity("resistance", "Ω"))
-        elif not log.header.stages:
+        elif log.is_by_hand:
             charts += maps_on_one_scale({"Resistances": (shape, _of_each(after, "ohms"))}, Quantity("resistance", "Ω"))
     population = _population(log, stages)
     return {
@@ -127,7 +127,8 @@ def _sections(
         yield {
             "stage": stage,
             "complaint": capitalised(complaint(stage)),
-            "findings": findings(stage).values(),
+            "findings": () if stage.vary else findings(stage).values(),
+            "values_table": values_table(stage),
             "remarks": remarks(stage),
             "pictures": gallery.pictures(charts.of_all_pairs() if has_many_pairs else charts, stamp, part),
             "pairs": gallery.pictures(chain(*of_pairs.values()), stamp, part),
@@ -137,13 +138,8 @@ def _sections(
 
 
 def _written_out(table: Table) -> dict[str, Any]:
-    def cell(value: Any, unit: str) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        return amount(value, unit, digits=4) if is_number(value) else "-" if value is None else str(value)
-
     columns = table.columns.values()
-    cells = [[cell(value, each.quantity.unit) for value in each.values[:MOST_ROWS]] for each in columns]
+    cells = [[written(value, each.quantity.unit, digits=4) for value in each.values[:MOST_ROWS]] for each in columns]
     headings = [each.quantity.label for each in columns]
     return {"headings": headings, "rows": list(zip(*cells, strict=True)), "length": table.length}
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil.display.charts import COLOURS, Axis, Chart, Curve, Floats, Mark, Spread, axis_for, colour, finite, on_axis
-from hil.display.plain_text import amount
+from hil.display.plain_text import amount, written
 from hil.log.sampling import MOST_ROWS, thinned_rows
 from hil.log.tables import Column, Table
-from hil.views.groups import Grouping, grouping, name_of
+from hil.views.groups import Grouping, grouping
 from protocols.toolkit.description import Plot, Quantity
 
 FindTable = Callable[[str], Table | None]
@@ -79,7 +79,7 @@ def shared_name(columns: Sequence[Column]) -> tuple[str, str]:
 
 def places_of(column: Column) -> tuple[Axis, Floats]:
     """An axis with a place for each of a column's values, and each row's place on it."""
-    words = [name_of(value, column.quantity) for value in column.values]
+    words = [written(value, column.quantity.unit) for value in column.values]
     places = {word: place for place, word in enumerate(dict.fromkeys(words))}
     return Axis(column.quantity.label, names=tuple(places)), np.array([places[word] for word in words], dtype=float)
 

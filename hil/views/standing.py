@@ -1,13 +1,17 @@
 """Where a run stands, in the words that the views share."""
 
+import statistics
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hil.display.plain_text import engineering, pair_name, percent
-from hil.log.described import DescribedStage
+from hil.display.plain_text import amount, engineering, pair_name, percent, written
+from hil.log.described import DescribedStage, is_number
 from hil.log.findings import key_findings, remarks
 from hil.log.headline import complaint
 from hil.log.progress import Progress
+from hil.log.tables import result_tables
+from protocols.engine.varying import EACH_VALUE
 
 
 def stage_name(progress: Progress, stage: DescribedStage) -> str:
@@ -71,6 +75,25 @@ def stages_table(stages: Sequence[DescribedStage]) -> Overview:
     return overview_of(columns)
 
 
+def values_table(stage: DescribedStage) -> Overview:
+    """For a stage with `vary`, a row for each value. Of many pairs it gives the median."""
+    table = result_tables(stage).get(EACH_VALUE)
+    if table is None or not stage.vary.keys() <= table.columns.keys():
+        return Overview([], [])
+    rows_of = defaultdict(list)
+    for row, values in enumerate(zip(*(table.columns[key].values for key in stage.vary), strict=True)):
+        rows_of[values].append(row)
+    columns: dict[str, list[Any]] = {}
+    for place, key in enumerate(stage.vary):
+        quantity = stage.quantity(key)
+        columns[quantity.label] = [written(values[place], quantity.unit) for values in rows_of]
+    for name, results in stage.varied_results.items():
+        label, unit = stage.quantity(name)
+        numbers = [[results[row] for row in rows if is_number(results[row])] for rows in rows_of.values()]
+        columns[label] = [amount(statistics.median(each), unit) if each else None for each in numbers]
+    return overview_of(columns)
+
+
 def overview_of(columns: Mapping[str, Sequence[Any]]) -> Overview:
     """A column that applies to no row is left out."""
     filled = {heading: cells for heading, cells in columns.items() if any(cell is not None for cell in cells)}
@@ -78,6 +101,8 @@ def overview_of(columns: Mapping[str, Sequence[Any]]) -> Overview:
 
 
 def _verdict(stage: DescribedStage) -> str | None:
+    if stage.is_by_hand:
+        return None
     if not stage.has_ended:
         return "not finished"
     if complaint(stage):
