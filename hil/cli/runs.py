@@ -26,14 +26,17 @@ from hil.log.writer import refuse_existing
 from hil.runs.resuming import ResumeOptions, resume_log
 from hil.runs.running import Ended, run_plan
 from hil.settings.plan import Documents
-from hil.views.standing import remarks_besides, stages_table
+from hil.views.standing import remarks_besides, stages_table, values_table
 from hil.views.terminal import headline_lines, say, styled, table
 from hil.views.terminal_view import watching
 from hil.views.web.page import Page
 
 _MOST_STAGES_IN_FULL = 4
 _MOST_STAGES_SHOWN = 40
+_MOST_VALUES_SHOWN = 40
 _LAST_LOOK_SECONDS = 2.5
+# For `hil run` alone. Whoever changes a setting has chosen it for the chip of sim.toml, which is the paper's.
+_LIKE_A_REAL_CHIP = {"chip.preset": "analog", "chip.bulk": 20, "chip.read_noise": 1e-3}
 _STATUSES = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
 
 
@@ -49,7 +52,10 @@ def run(options: Namespace) -> Answer:
         raise InputError("name the bench file too, with --bench FILE. `hil init` writes examples")
     example_bench = EXAMPLES / ("lab.toml" if options.emulate else "sim.toml")
     campaign = options.campaign or EXAMPLES / "learn.toml"
-    plan = Documents.read(campaign, options.bench or example_bench, overrides(options)).plan()
+    changes = overrides(options)
+    if not (options.bench or options.emulate or changes or options.sweep_chip is not None):
+        changes = _LIKE_A_REAL_CHIP
+    plan = Documents.read(campaign, options.bench or example_bench, changes).plan()
     if options.sweep_chip is not None:
         if options.sweep_chip < 0 or options.emulate:
             raise InputError("--sweep-chip counts from 0, and does not go with --emulate")
@@ -148,10 +154,19 @@ def _results(stages: Sequence[DescribedStage], message: str, bench: Mapping[str,
         sentences = remarks_besides(message, stage)
         if found or sentences:
             yield styled(f"Stage {stage.index}: {stage.name}" if len(stages) > 1 else stage.name, "bold")
-        if found:
+        if found and stage.vary:
+            yield from _of_each_value(stage)
+        elif found:
             yield table(("", "", ""), [(f"  {each.label}", each.text, each.detail) for each in found], left=3)
         for sentence in sentences:
             yield f"  {sentence}"
     has_resistances = any(finding.unit == "Ω" for stage in shown for finding in findings(stage).values())
     if has_resistances and (note := network_note(bench)):
         yield note
+
+
+def _of_each_value(stage: DescribedStage) -> Iterator[Any]:
+    headings, rows = values_table(stage)
+    yield table(["", *headings], [("", *row) for row in rows[:_MOST_VALUES_SHOWN]], left=0)
+    if len(rows) > _MOST_VALUES_SHOWN:
+        yield f"  The report has all {len(rows):,} values."
