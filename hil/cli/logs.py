@@ -81,6 +81,9 @@ def report(options: Namespace) -> Answer:
 
 def export(options: Namespace) -> Answer:
     rows = hil.export(options.log, options.out, drives=options.drives, overwrite=options.overwrite)
+    if options.out.lower().endswith(".toml"):
+        stages = counted(rows, "stage")
+        return Answer({"out": options.out, "stages": rows}, [f"Wrote a campaign of {stages} to {options.out}"])
     what = "drives" if options.drives else "reads and pulses"
     tables = ", with the results and tables of each stage," if options.out.lower().endswith(".xlsx") else ""
     return Answer({"out": options.out, "rows": rows}, [f"Wrote {rows:,} {what}{tables} to {options.out}"])

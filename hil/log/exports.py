@@ -14,6 +14,7 @@ from hil.log.earlier_files import refuse_to_lose
 from hil.log.exported_rows import COLUMNS as COLUMNS
 from hil.log.exported_rows import DRIVE_COLUMNS as DRIVE_COLUMNS
 from hil.log.exported_rows import ExportedRows
+from hil.log.hand_campaign import save_campaign
 from hil.log.reader import LogReader
 from hil.log.workbook import write_workbook
 
@@ -25,10 +26,13 @@ def export(log: PathLike, out: PathLike, *, drives: bool = False, overwrite: boo
     """Write a row for each read, pulse and point of a sweep, as .csv, .parquet or a QCoDeS .db. Gives their number.
 
     An .xlsx has those rows, and also the results and every table of each stage.
+    A .toml is what was done by hand, as a campaign file, and the number is that of its stages.
     With `drives`, the rows are every stretch of voltage instead: each conversion, pulse and test of the wiring.
     Without `overwrite`, only an earlier export of the same run is replaced.
     """
     path = Path(out)
+    if path.suffix.lower() == ".toml":
+        return save_campaign(log, path, overwrite)
     write = _WRITERS.get(path.suffix.lower())
     if write is None:
         raise InputError(f"{path}: end the name with {', '.join(_WRITERS)} to choose the format")

@@ -93,7 +93,7 @@ def _what_was_measured(log: LogReader, gallery: Gallery, stamp: str) -> dict[str
         "headline": headline(log.status(), log.ending() or {}, stages),
         "overview": stages_table(stages[:MOST_ROWS]) if len(stages) > 1 else None,
         "across": [population.section(gallery, stamp)] if population else [],
-        "sections": list(_sections(log, stages[:_MOST_STAGES], gallery, stamp)),
+        "sections": list(sections(log, stages[:_MOST_STAGES], gallery, stamp)),
         "stages_left_out": len(stages[_MOST_STAGES:]),
         "pictures": gallery.pictures(charts, stamp),
         "currents": currents,
@@ -112,7 +112,7 @@ def _population(log: LogReader, stages: Sequence[DescribedStage]) -> Population 
     return Population("device", tested, draws_all=False) if len(tested) > 1 else None
 
 
-def _sections(
+def sections(
     log: LogReader, stages: Sequence[DescribedStage], gallery: Gallery, stamp: str
 ) -> Iterator[dict[str, Any]]:
     of_stages = [(stage, StageCharts(log, stage, thinned)) for stage in stages]

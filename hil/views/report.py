@@ -57,7 +57,7 @@ def write_report(log: Logs, out: PathLike | None, figures: PathLike | None, over
             run_ids = [reader.header.run_id]
             template, contents = "report.html.j2", contents_of(reader, gallery)
     with replacing(path) as scratch:
-        scratch.write_text(_render(template, {**contents, "left_out": left_out}), encoding="utf-8", newline="\n")
+        scratch.write_text(render(template, {**contents, "left_out": left_out}), encoding="utf-8", newline="\n")
         if not overwrite:
             refuse_to_lose(path, scratch)
             gallery.refuse_to_lose(run_ids)
@@ -107,7 +107,7 @@ def _usual_path(first_given: Path, logs: Sequence[Path]) -> Path:
     return logs[0].parent / f"{logs[0].stem}-comparison.html"
 
 
-def _render(template: str, contents: Mapping[str, Any]) -> str:
+def render(template: str, contents: Mapping[str, Any]) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("hil.views", "."),
         autoescape=True,
