@@ -99,8 +99,8 @@ class GateTests:
         amps = self._probes.gate_amps(self._rack.wiring.closing("gate", [gate]))
         if amps >= self._shorted_amps:
             return (
-                f"gate {gate} is leaky or shorted: it draws {amps * 1e6:.3g} µA or more. Check its lead, and for a "
-                "welded relay"
+                f"gate {gate} is leaky or shorted: it draws {amps * 1e6:.3g} µA or more. Check its lead, "
+                "its relays for a weld, and the order of wiring.gate and wiring.gate_off"
             )
         if amps > _MOST_LEAK_AMPS:
             return f"gate {gate} is leaky: it draws {amps * 1e6:.2g} µA. Its oxide may be damaged, or its lead dirty"

@@ -12,7 +12,9 @@ from tests.helpers import logs, racks
 from tests.helpers.racks import GATED, gated
 
 FORMED = {"chip.unformed": 0.0, "chip.x_start": [0.1, 0.3]}
-QUIET = FORMED | {"chip.write_noise": 0.0, "chip.read_noise": 0.0, "chip.cycle_sigma": 0.0, "emulator.ideal": True}
+STEADY = {f"chip.{key}": 0.0 for key in ("spread_siemens", "spread_loss", "telegraph_siemens")}
+NOISELESS = {f"chip.{key}": 0.0 for key in ("write_noise", "read_noise", "cycle_sigma", "reset_cycle_sigma")}
+QUIET = FORMED | STEADY | NOISELESS | {"emulator.ideal": True}
 
 
 def served(name="b2902a", **overrides):
@@ -131,7 +133,7 @@ def test_check_passes_a_sound_array(name):
     [
         ("b2902a", False, {"kind": "dead-gate", "gate": 1}, "gate 1 is dead"),
         ("2612b, pmos", True, {"kind": "dead-gate", "gate": 2}, "gate 2 is dead"),
-        ("b2902a", False, {"kind": "leaky-gate", "gate": 1, "ohms": 2e6}, "gate 1 is leaky: it draws 1.2 µA"),
+        ("b2902a", False, {"kind": "leaky-gate", "gate": 1, "ohms": 1e6}, "gate 1 is leaky: it draws 2.5 µA"),
         ("b2902a", True, {"kind": "leaky-gate", "gate": 0}, "gate 0 is leaky or shorted"),
         ("2400+2450", True, {"kind": "swapped-gates", "gate": 0}, "gate 0 is on the wrong line"),
         ("2612b, pmos", False, {"kind": "swapped-gates", "gate": 1}, "gate 1 is on the wrong line"),
@@ -146,7 +148,7 @@ def test_check_finds_gates_listed_in_another_order():
     with served() as emulation:
         wiring = emulation.table["wiring"]
         result = hil.check(emulation.table | {"wiring": wiring | {"gate": wiring["gate"][::-1]}})
-    assert not result.ok and "wiring.gate" in result.problems[0] or "gate 0" in result.problems[0]
+    assert not result.ok and "wiring.gate" in result.problems[0]
 
 
 def test_check_finds_transistors_that_do_not_turn_off():
