@@ -62,8 +62,10 @@ class SafeRack:
             for channel in rack.channels.all:
                 channel.source.meter(rack.gate_setups.get(channel, rack.write_setup), rack.reads.line_hz)
             self._cleanup = cleanup.pop_all()
-        found_on = [channel.source.found_on for channel in rack.channels.all]
-        self.faults += [f"on connecting: {each}" for each in found_on if each]
+        for channel in rack.channels.all:
+            whose = "" if channel is rack.channels.timed else f"the {channel.title}, "
+            if channel.source.found_on:
+                self.faults.append(f"on connecting: {whose}{channel.source.found_on}")
         self.emulated = any(_EMULATED in identity for identity in self.identities.values())
         wholly_emulated = all(_EMULATED in identity for identity in self.identities.values())
         self.waits = Waits(rack.clock_port if wholly_emulated else None)

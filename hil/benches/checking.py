@@ -17,7 +17,7 @@ from hil.benches.assumed_chip import chip_in_words, sneak_path_warnings, starved
 from hil.benches.gate_check import GateCheck
 from hil.benches.session import Session, log_path
 from hil.benches.simulation import rack_effects, simulated_bench
-from hil.display.plain_text import engineering
+from hil.display.plain_text import engineering, percent
 from hil.files.text import PathLike
 from hil.log.header import Labels
 from hil.settings.bench_file import BenchFile
@@ -199,10 +199,9 @@ def _advice(
             f"past the compliance of {engineering(compliance, 'A', 3)}. Lower write_volts or raise the limit"
         )
     yield from starved_levels(file.info(), ohms)
-    if (blur := max(noise, step)) and not chip.bulk:
-        yield f"readings are good to {blur:.1g} of their value"
-    elif blur:
-        yield f"readings are good to {blur:.1g} of their value, so a margin of {10 * blur:.1g} or more trains quickly"
+    if blur := float(f"{max(noise, step):.1g}"):
+        margin = f", so a margin of {percent(10 * blur)} or more trains quickly" if chip.bulk else ""
+        yield f"one reading is good to about {percent(blur)}{margin}"
     if paths:
         yield from paths.advice()
         if (offset := rack_effects(file.rack()).offset_volts / abs(chip.read_volts)) > _NOTABLE_OFFSET:
