@@ -34,7 +34,8 @@ class Decay(NamedTuple):
     residuals: Floats
 
     def at(self, times: Floats) -> Floats:
-        return self.amplitude * np.exp(-times / self.seconds) + self.offset
+        values: Floats = self.amplitude * np.exp(-times / self.seconds) + self.offset
+        return values
 
     def curve(self, times: Sequence[float]) -> tuple[list[float], list[float]]:
         """Over the span of these times, to be drawn."""

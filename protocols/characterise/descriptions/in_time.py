@@ -19,7 +19,7 @@ def stdp(settings: Any) -> Description:
         "amplitude_plus": Quantity("A₊", "%"),
         "amplitude_minus": Quantity("A₋", "%"),
         **BEFORE_AND_AFTER,
-        "interval": Quantity("t(post) − t(pre)", "s"),
+        "interval": Quantity("Δt, post − pre", "s"),
         "change": Quantity("change of conductance", "%"),
     }
     plots = (
