@@ -1,28 +1,17 @@
-"""The stages that follow a device's resistance over pulses, cycles or time."""
+"""The stages that follow a device's resistance over cycles or time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from protocols.characterise.descriptions.shared import BEFORE_AND_AFTER, of_its_pairs, resistance
 from protocols.toolkit.description import Description, Plot, Quantity, Results, Scale, each_pair
-from protocols.toolkit.usual_plots import response
-
-
-def pulse_train(settings: Any) -> Description:
-    quantities = {
-        "ohms_lowest": resistance("lowest resistance"),
-        "ohms_highest": resistance("highest resistance"),
-        **BEFORE_AND_AFTER,
-        "reads.step": Quantity("pulse"),
-    }
-    plots = (response("Response to pulses"),)
-    steps = settings.cycles * len(settings.amplitudes()) * settings.pulses
-    return of_its_pairs(settings, Description(quantities, ("ohms_lowest", "ohms_highest"), plots, steps=steps))
 
 
 def endurance(settings: Any) -> Description:
     quantities = {
         "failed_at_cycle": Quantity("cycle of failure"),
+        "endurance": Quantity("endurance, in cycles"),
         "cycles": Quantity("cycles"),
         "high_ohms": resistance("HRS"),
         "low_ohms": resistance("LRS"),
@@ -32,13 +21,17 @@ def endurance(settings: Any) -> Description:
         "misses": Quantity("cycles missed"),
         "reads.step": Quantity("cycle"),
     }
+    # The first version has neither key, and a step for each cycle.
+    scale: Scale = "log" if getattr(settings, "reads_per_decade", None) else "linear"
+    steps = getattr(settings, "steps", settings.cycles)
+    live_x = "step" if steps == settings.cycles else "writes"
     plots = (
-        Plot("Endurance", "cycle", ("high_ohms", "low_ohms"), table="each_read", style="points"),
-        Plot("Endurance", "step", "ohms", table="reads", style="points", group="polarity"),
+        Plot("Endurance", "cycle", ("high_ohms", "low_ohms"), table="each_read", style="points", x_scale=scale),
+        Plot("Endurance", live_x, "ohms", table="reads", style="points", x_scale=scale, group="polarity"),
         Plot("HRS and LRS", y=("high_ohms", "low_ohms"), table="each_read", style="cumulative"),
     )
-    headline = ("failed_at_cycle", "cycles", "high_ohms", "low_ohms", "on_off_ratio")
-    description = Description(quantities, headline, plots, steps=settings.cycles, derive=_on_off_ratios)
+    headline = ("endurance", "failed_at_cycle", "cycles", "high_ohms", "low_ohms", "on_off_ratio")
+    description = Description(quantities, headline, plots, steps=steps, derive=_on_off_ratios)
     return of_its_pairs(settings, description)
 
 
@@ -53,8 +46,27 @@ def retention(settings: Any) -> Description:
     quantities = {
         "change": Quantity("change of resistance", "%"),
         "change_noise": Quantity("noise of that change", "%"),
+        "drift_exponent": Quantity("drift exponent"),
+        "spread_siemens": Quantity("spread of conductance", "S"),
         **BEFORE_AND_AFTER,
+        "seconds": Quantity("time", "s"),
+        "ohms": resistance("resistance"),
+        "level_ohms": resistance("level"),
+        "devices": Quantity("devices"),
+        "shift_siemens": Quantity("median change of conductance", "S"),
     }
     scale: Scale = "log" if settings.spacing == "log" else "linear"
-    plots = (Plot("Retention", "waited", "ohms", table="reads", style="points", x_scale=scale, marks=("ohms_before",)),)
-    return of_its_pairs(settings, Description(quantities, ("change",), plots, seconds=settings.seconds))
+    if settings.pairs is None:
+        live = Plot("Retention", "waited", "ohms", table="reads", style="points", x_scale=scale, marks=("ohms_before",))
+        return of_its_pairs(settings, Description(quantities, ("change",), (live,), seconds=settings.seconds))
+
+    of_levels = Plot("", "seconds", table="each_level", x_scale=scale, y_scale="linear", group="level_ohms")
+    plots = (
+        Plot("Retention", "seconds", "ohms", table="each_read", x_scale=scale, group="pair"),
+        Plot("Retention", "waited", "ohms", table="reads", style="points", x_scale=scale, group="pair"),
+        replace(of_levels, title="Drift", y="shift_siemens", spread="bars"),
+        replace(of_levels, title="Spread", y="spread_siemens", spread="bars"),
+    )
+    # A step is the reading of one pair, and on a logarithmic scale the last take far the longest.
+    description = of_its_pairs(settings, Description(quantities, ("change",), plots, steps=settings.points))
+    return replace(description, headline=("change", "spread_siemens", "drift_exponent"))
