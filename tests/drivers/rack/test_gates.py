@@ -117,6 +117,19 @@ def test_a_gate_that_someone_switches_off_makes_the_pulse_unknown():
         assert not emulation.rack.output_on
 
 
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [("b2902a", ":SOUR2:VOLT 1.7;:OUTP2 ON"), ("2612b, pmos", "smub.source.levelv=1.7 smub.source.output=1")],
+)
+def test_a_gate_that_a_crash_left_on_is_switched_off_and_logged(name, command):
+    with served(name) as emulation:
+        emulation.rack.touch("source", command)
+        with hil.open_bench(emulation.table) as bench:
+            assert not emulation.rack.output_on
+    (fault,) = logs.faults(bench.log)
+    assert "the gate source" in fault and "found on at 1.7 V" in fault
+
+
 def checked(name="b2902a", formed=True, fault=None, **overrides):
     overrides = (FORMED if formed else {}) | {"emulator.faults": [fault] if fault else []} | overrides
     return hil.check(gated(name), overrides=overrides, emulate=True, log="check.sqlite")
