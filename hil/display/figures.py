@@ -20,7 +20,6 @@ from hil.display.ticks import label_axis
 
 _COLUMN_INCHES = 85 / 25.4
 _HEIGHT_INCHES = 2.6
-_DOTS_PER_INCH = 200
 _STYLE: Any = {
     "font.size": 8,
     "font.family": ["sans-serif", "DejaVu Sans"],  # the second has the letters that the first lacks
@@ -40,7 +39,7 @@ _UNDATED: dict[str, dict[str, Any]] = {"png": {"Software": None}, "svg": {"Date"
 _MARKERS = {"failed": "x", "disturbed": "o", "over": "^", "wanted": "o"}
 _SYMBOLS = "os^Dv"
 _MOST_LEGEND_ENTRIES = 12
-_MOST_LARGE_DOTS = 60
+_MOST_LARGE_DOTS = 100
 
 
 def figure_of(chart: AnyChart, stamp: str) -> Figure:
@@ -58,11 +57,11 @@ def figure_of(chart: AnyChart, stamp: str) -> Figure:
     return figure
 
 
-def image_of(figure: Figure, kind: str) -> bytes:
+def image_of(figure: Figure, kind: str, dots_per_inch: int = 200) -> bytes:
     """As "png", "svg" or "pdf"."""
     buffer = io.BytesIO()
     with _journal_style():
-        figure.savefig(buffer, format=kind, dpi=_DOTS_PER_INCH, metadata=_UNDATED[kind])
+        figure.savefig(buffer, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
     figure.set_layout_engine("none")  # so that its next image has the same layout, at half the cost
     return buffer.getvalue()
 
@@ -90,7 +89,9 @@ def _draw(axes: Any, chart: Chart, with_legend: bool = True) -> None:
     axes.set_xscale("log" if chart.x.is_log else "linear")
     axes.set_yscale("log" if chart.y.is_log else "linear")
     axes.tick_params(which="both", direction="in", top=True, right=True, width=0.6)
-    entries = [(_draw_curve(axes, curve, chart.x), curve.label) for curve in chart.curves]
+    dots = sum(len(curve.x) for curve in chart.curves if curve.is_dotted)
+    dot_size = 3.5 if dots <= _MOST_LARGE_DOTS else 2
+    entries = [(_draw_curve(axes, curve, chart.x, dot_size), curve.label) for curve in chart.curves]
     for mark in chart.marks:
         across = axes.axvline if mark.is_vertical else axes.axhline
         entries.append((across(mark.value, color=COLOURS[2], linestyle=":", linewidth=1), mark.label))
@@ -100,14 +101,14 @@ def _draw(axes: Any, chart: Chart, with_legend: bool = True) -> None:
         axes.set_xlim(-0.5, len(chart.x.names) - 0.5)
     if chart.has_legend and with_legend:
         named = [(line, literal(label)) for line, label in entries if label][:_MOST_LEGEND_ENTRIES]
-        axes.legend(*zip(*named, strict=True), loc="best").set_in_layout(False)
+        axes.legend(*zip(*named, strict=True), loc="best", markerscale=3.5 / dot_size).set_in_layout(False)
     if chart.shades:
         _colour_bar(axes, _mappable(chart.shades), chart.shades.axis)
     label_axis(axes.xaxis, chart.x)
     label_axis(axes.yaxis, chart.y)
 
 
-def _draw_curve(axes: Any, curve: Curve, x_axis: Axis) -> Any:
+def _draw_curve(axes: Any, curve: Curve, x_axis: Axis, dot_size: float) -> Any:
     x: Any = [datetime.fromtimestamp(each, UTC) for each in curve.x] if x_axis.unit == "date" else curve.x
     if curve.style == "bars":
         axes.fill_between(x, curve.y, color=curve.colour, alpha=0.4, linewidth=0)
@@ -122,7 +123,7 @@ def _draw_curve(axes: Any, curve: Curve, x_axis: Axis) -> Any:
         curve.y,
         color=curve.colour,
         marker=_SYMBOLS[curve.symbol % len(_SYMBOLS)] if curve.is_dotted else "",
-        markersize=3.5 if len(curve.x) <= _MOST_LARGE_DOTS else 2,
+        markersize=dot_size,
         markeredgewidth=0,
         linestyle={"points": "", "fit": "--"}.get(curve.style, "-"),
         linewidth=1 if curve.style == "fit" else 0.75,

@@ -2,6 +2,7 @@
 
 import re
 
+from protocols.toolkit.wording import capitalised as capitalised
 from protocols.toolkit.wording import engineering as engineering
 
 PREFIXED_UNITS = ("V", "A", "Ω", "S", "s", "Hz", "J", "W", "C", "F")  # as in 10 µA
@@ -67,8 +68,3 @@ def written(value: object, unit: str, digits: int = 3) -> str:
 
 def pair_name(pair: tuple[int, int]) -> str:
     return "input {}, output {}".format(*pair)
-
-
-def capitalised(text: str) -> str:
-    """The rest stays as it is, as it may hold "HRS" or "mV". So does a Greek letter, which is a symbol."""
-    return re.sub(r"^\|?[a-z]", lambda first: first[0].upper(), text)

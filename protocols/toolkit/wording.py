@@ -1,5 +1,7 @@
 """Numbers as messages and views write them."""
 
+import re
+
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
 
 
@@ -21,3 +23,8 @@ def prefix_of(value: float) -> tuple[str, float]:
 def counted(count: int, noun: str) -> str:
     """Such as "1 device" and "2 devices"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def capitalised(text: str) -> str:
+    """The rest stays as it is, as it may hold "HRS" or "mV". So does a Greek letter, which is a symbol."""
+    return re.sub(r"^\|?[a-z]", lambda first: first[0].upper(), text)
