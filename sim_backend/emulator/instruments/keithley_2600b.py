@@ -263,10 +263,16 @@ class Channel:
             self._references.add(self._meter.nplc)
 
     def _set_level(self, function: str, level: float) -> None:
-        self.unit.set_level(function, level)
-        self.unit.apply()
-        if self.unit.output:
-            self._owner.spend(self.unit.source_delay)
+        unit = self.unit
+        unit.quantities[function].check(level)
+        if unit.output and function == unit.function and (level < 0) != (unit.level < 0):
+            unit.set_level(function, 0.0)
+            unit.apply()
+            self._owner.spend(figures.POLARITY_CHANGE_2600B)
+        unit.set_level(function, level)
+        unit.apply()
+        if unit.output:
+            self._owner.spend(unit.source_delay)
 
     def _switch(self, state: int) -> None:
         unit, turning_on = self.unit, state == 1 and not self.unit.output

@@ -257,7 +257,7 @@ class Channel:
         owner.setting(f"{root}:CURRent[:DC]:RANGe[:UPPer]", Number(0, 3.03), partial(_nominal, meter), fix_range)
         owner.field(f"{root}:CURRent[:DC]:RANGe:AUTO", BOOLEAN, meter, "autorange")
         owner.field(f"{root}:CURRent[:DC]:NPLCycles", Number(4e-4, 100), meter, "nplc")
-        owner.field(f"{root}:CURRent[:DC]:PROTection[:LEVel]", Number(1e-9, 3.03), amps, "limit")
+        self._add_compliances(f"{root}:CURRent[:DC]:PROTection[:LEVel]")
         owner.command(f"{root}:CURRent[:DC]:PROTection:TRIPped?", lambda: str(int(unit.tripped())))
         owner.field(f"{root}:REMote", BOOLEAN, unit, "remote_sense")
         owner.command(f"{root}:FUNCtion[:ON]", lambda *names: self._functions.update(map(parse_function, names)))
@@ -269,6 +269,21 @@ class Channel:
             lambda: ",".join(f'"{name}"' for name in FUNCTIONS if name not in self._functions) or '""',
         )
         self._keep(f"{root}:WAIT[:STATe]", BOOLEAN, True, "sense wait")
+
+    def _add_compliances(self, root: str) -> None:
+        owner, unit, amps = self._owner, self.unit, self.unit.quantities["CURR"]
+        span = Number(1e-9, 3.03)
+
+        def negative() -> float:
+            return unit.negative_limit_amps or amps.limit
+
+        def set_each(positive_amps: float, negative_amps: float) -> None:
+            amps.limit, unit.negative_limit_amps = positive_amps, negative_amps
+
+        owner.setting(root, span, lambda: amps.limit, lambda both: set_each(both, both))
+        if "one-compliance" not in owner.variants:
+            owner.setting(f"{root}:POSitive", span, lambda: amps.limit, lambda limit: set_each(limit, negative()))
+            owner.setting(f"{root}:NEGative", span, negative, lambda limit: set_each(amps.limit, limit))
 
     def _add_output(self, root: str) -> None:
         self._owner.setting(f"{root}[:STATe]", BOOLEAN, lambda: self.unit.output, self.switch, zero_is_safe=True)

@@ -1,6 +1,6 @@
 """A Lua interpreter that sees an instrument's object tree, and no files, system or Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from lupa import lua51
@@ -10,7 +10,7 @@ _MOST_BYTES = 64 * 2**20
 # Scripts get only `env`. The two Python functions stay in closures, and only plain values cross them.
 _PRELUDE = """
 local lookup, invoke = ...
-local MOST_TICKS, INSTRUCTIONS_A_TICK, MOST_CALLS, MOST_CHUNKS = 2000, 10000, 50000, 2000
+local MOST_TICKS, INSTRUCTIONS_A_TICK, MOST_CALLS, MOST_CHUNKS = 2000, 10000, 150000, 2000
 local ticks, calls, halted = 0, 0, nil
 local paths, env, chunks, cached = {}, nil, {}, 0
 string.dump = nil
@@ -154,6 +154,9 @@ class LuaSandbox:
     def restart(self) -> None:
         """Forget every variable and script."""
         self._restart()
+
+    def table(self, values: Iterable[float]) -> Any:
+        return self._runtime.table_from(list(values))
 
     def run(self, source: str, store_as: str | None = None) -> tuple[str, str]:
         """Run a chunk, or store it as a named script. Gives "ok", "syntax" or "runtime", and the problem."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sim_backend.emulator.languages.lua_sandbox import LuaSandbox
@@ -45,6 +45,15 @@ def boolean(value: Any) -> bool:
     if not isinstance(value, bool):
         raise ScriptError("true or false is expected")
     return value
+
+
+def table_of(check: Check) -> Check:
+    def check_each(table: Any) -> list[Any]:
+        if not hasattr(table, "values"):
+            raise ScriptError("a table of numbers is expected")
+        return [check(value) for value in table.values()]
+
+    return check_each
 
 
 _WORD = between(0, 2**32 - 1, whole=True)
@@ -180,6 +189,10 @@ class TspInstrument(ScpiInstrument):
     def indexed(self, path: str, item: Callable[[int], Any]) -> None:
         self._declare(path, "node")
         self._indexers[path] = item
+
+    def table(self, values: Iterable[float]) -> Any:
+        """For a script."""
+        return self._lua.table(values)
 
     def show(self, value: Any) -> str:
         if value is None or isinstance(value, bool):

@@ -2,14 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import accumulate, cycle, islice
+from statistics import fmean
 
-from sim_backend.emulator.languages.tsp import TspInstrument, between, boolean, one_of
+from sim_backend.emulator.languages.tsp import TspInstrument, between, boolean, one_of, table_of
+from sim_backend.emulator.parts.instrument import Refused
 
 BUS_EVENT = 29
 EVENT = one_of(100)
 _NUMBERS = range(1, 9)
 _FIRST_EVENT = 20
 _SAME_INSTANT_SECONDS = 1e-9
+_DELAY = between(5e-7, 1e5)
+_FIRST_DELAYS = (1e-5,)
+_LEAST_MEAN_DELAY = 50e-6  # of a list of several
 
 
 class Timers:
@@ -28,7 +34,7 @@ class Timers:
         for number in _NUMBERS:
             timer = _path(number)
             owner.constants(timer, EVENT_ID=_FIRST_EVENT + number)
-            owner.stored(f"{timer}.delay", between(5e-7, 1e5), 1e-5)
+            self._add_delays(timer)
             owner.stored(f"{timer}.count", between(1, 100_000, whole=True), 1)
             owner.stored(f"{timer}.passthrough", boolean, False)
             owner.stored(f"{timer}.stimulus", EVENT, 0)
@@ -49,6 +55,19 @@ class Timers:
                 if at > self._owner.timeline.now + _SAME_INSTANT_SECONDS:
                     yield _FIRST_EVENT + number, at
 
+    def _add_delays(self, timer: str) -> None:
+        """They are kept in the order in which they will be used. A single delay is a list of one."""
+        owner, key = self._owner, f"{timer}.delaylist"
+
+        def keep(delays: list[float]) -> None:
+            if not delays or (len(delays) > 1 and fmean(delays) < _LEAST_MEAN_DELAY):
+                raise Refused(1102, "Parameter too small")
+            owner.kept[key] = tuple(delays)
+
+        owner.kept_defaults[key] = _FIRST_DELAYS
+        owner.attribute(key, lambda: owner.table(owner.kept[key]), table_of(_DELAY), keep)
+        owner.attribute(f"{timer}.delay", lambda: owner.kept[key][0], _DELAY, lambda delay: keep([delay]))
+
     def _pass_on(self, event: int, at: float, passed: frozenset[int]) -> None:
         for listener in self.listeners:
             listener(event, at)
@@ -63,8 +82,11 @@ class Timers:
         if earlier and earlier[-1] > at + _SAME_INSTANT_SECONDS:
             self._overrun.add(number)
             return []
-        first = 0 if kept[f"{timer}.passthrough"] else 1
-        self._ticks[number] = [at + tick * kept[f"{timer}.delay"] for tick in range(first, kept[f"{timer}.count"] + 1)]
+        delays, count = kept[f"{timer}.delaylist"], kept[f"{timer}.count"]
+        following = count % len(delays)
+        kept[f"{timer}.delaylist"] = delays[following:] + delays[:following]
+        ticks = [at + since for since in accumulate(islice(cycle(delays), count))]
+        self._ticks[number] = [at, *ticks] if kept[f"{timer}.passthrough"] else ticks
         return self._ticks[number]
 
     def _clear(self, number: int) -> None:

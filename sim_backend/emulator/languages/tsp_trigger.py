@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from sim_backend.emulator.languages.scpi_parts import evenly_spaced
-from sim_backend.emulator.languages.tsp import ScriptError, TspInstrument, between, one_of
+from sim_backend.emulator.languages.tsp import ScriptError, TspInstrument, between, one_of, table_of
 from sim_backend.emulator.languages.tsp_timers import EVENT, Timers
 from sim_backend.emulator.parts.instrument import Refused
 from sim_backend.emulator.parts.source_unit import SourceUnit
@@ -104,9 +104,7 @@ class Sweep:
             self._owner.wake(self._root)
 
     def _set_list(self, function: str, table: Any) -> None:
-        if not hasattr(table, "values"):
-            raise ScriptError("a table of numbers is expected")
-        self._set_levels(function, list(table.values()))
+        self._set_levels(function, table_of(between(-math.inf, math.inf))(table))
 
     def _set_linear(self, function: str, start: Any, stop: Any, points: Any) -> None:
         number = between(-math.inf, math.inf)
@@ -167,6 +165,7 @@ class Sweep:
             unit.swept_limit = self._setting("source.limiti" if unit.function == "VOLT" else "source.limitv")
             level = self._levels[index % len(self._levels)]
             if (level < 0) != (unit.level < 0):
+                unit.sweep_to(0.0)  # it changes polarity by way of zero
                 yield POLARITY_CHANGE_2600B
             unit.sweep_to(level)
             yield unit.source_delay

@@ -98,6 +98,7 @@ class SourceUnit:
         self.protection_volts = math.inf
         self.swept_level: float | None = None  # a trigger model's, in place of the fixed one
         self.swept_limit: float | None = None
+        self.negative_limit_amps: float | None = None  # where it differs from that for positive currents
         self.last_limited = False
         self.rests_open = False  # the output relay is open whenever the output is off
         for quantity in self.quantities.values():
@@ -231,6 +232,8 @@ class SourceUnit:
         if self.function == "CURR":
             volts = math.copysign(limit, level) if level else 0.0
             return common._replace(level=volts, volts=volts, limit_amps=abs(level), forces_amps=True)
+        if level < 0 and self.negative_limit_amps:
+            limit = self.negative_limit_amps
         volts = level = level if abs(level) > _LEAST_VOLTS else 0.0
         if not settings.ideal:
             stepped = round(level / source_range.step) * source_range.step
