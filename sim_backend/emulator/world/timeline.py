@@ -37,6 +37,8 @@ class Timeline:
         self._on_elapsed = on_elapsed
         self._mark = time.perf_counter()
         self._allowance: float | None = None  # the wall time that may count while the source is busy
+        self._due = self._mark  # on the wall's clock: when the source will have spent all that it has said so far
+        self._listened = self._mark  # for a client that breaks in
         self._sequences: list[Sequence] = []
         self._stepping = False
         self._when_idle: list[Callable[[], None]] = []
@@ -58,6 +60,7 @@ class Timeline:
         self.catch_up()
         if to_source:
             self._allowance = 0.0
+            self._due = self._listened = self._mark
 
     def end_message(self, to_source: bool) -> None:
         if not self._delays and self._sequences:
@@ -71,13 +74,10 @@ class Timeline:
             self._elapse(seconds)
         elif by_source:
             self._allowance, self._mark = seconds, time.perf_counter()
-            end = self._mark + seconds
-            while self._delays and (left := end - time.perf_counter()) > 0:
-                self.wait(min(left, _LISTEN_SECONDS))
-                if left > _LISTEN_SECONDS and broken_in():
-                    self.catch_up()
-                    self._allowance = 0.0
-                    return False
+            if not self._wait_until_due(seconds, broken_in):
+                self.catch_up()
+                self._allowance = 0.0
+                return False
             rest, self._allowance = self._allowance, 0.0
             self._elapse(rest)
         else:
@@ -134,6 +134,20 @@ class Timeline:
     def wait(self, seconds: float) -> None:
         """Really wait, if there are delays, while the other instruments carry on."""
         self.lock.wait_for(lambda: not self._delays, seconds)
+
+    def _wait_until_due(self, seconds: float, broken_in: Callable[[], bool]) -> bool:
+        """The emulator's own work counts towards the time, or a burst of short steps would fall behind."""
+        self._due += seconds
+        while self._delays:
+            now = time.perf_counter()
+            if now > self._listened + _LISTEN_SECONDS:
+                self._listened = now
+                if broken_in():
+                    return False
+            if now >= self._due:
+                break
+            self.wait(min(self._due - now, _LISTEN_SECONDS))
+        return True
 
     def _elapse(self, seconds: float) -> None:
         while self._sequences:
