@@ -11,7 +11,7 @@ from pydantic import Field
 from drivers.command_sets.held import About, Table, Value, agrees, text
 from drivers.command_sets.languages import ScpiInstrument
 from drivers.command_sets.smu import SmuSettings
-from drivers.command_sets.sweeping_smu import SweepingSmu
+from drivers.command_sets.staircase_bursts import StaircaseBursts
 from drivers.links.waiting import pause
 from drivers.roles import InstrumentSettings, Setup
 
@@ -26,7 +26,7 @@ class ScpiSmuSettings(SmuSettings):
     terminals: Literal["front", "rear"] = Field("front", description="2400 series and 2450: `front` or `rear`")
 
 
-class ScpiSmu(SweepingSmu, ScpiInstrument):
+class ScpiSmu(StaircaseBursts, ScpiInstrument):
     Settings: ClassVar[type[InstrumentSettings]] = ScpiSmuSettings
     output_name, level_name, function_name = ":OUTP", ":SOUR:VOLT", ":SOUR:FUNC"
     compliance_name: ClassVar[str]

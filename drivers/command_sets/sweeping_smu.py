@@ -11,7 +11,7 @@ from drivers.command_sets.smu import PULSE_NPLC, Smu, SmuSettings
 from drivers.roles import MEASURING_PART, Setup, Staircase, Step, Sweeper
 
 _SHORTEST_STEP_SECONDS = 0.5e-3
-_CHARACTERS_A_POINT = 60
+CHARACTERS_A_POINT = 60
 
 
 class ChannelSettings(SmuSettings):
@@ -65,9 +65,7 @@ class SweepingSmu(Smu, Sweeper):
         self._staircase, self._seconds = staircase, staircase.seconds
         self._prepare(setup, True, 0.0)
         self._sweep_nplc = nplc = self._step_nplc(setup)
-        settings = self._sweep_settings(nplc)
-        self._displaced = {name: self.held.get(name) for name in settings}
-        self.hold(settings)
+        self._displace(self._sweep_settings(nplc))
         self._zero_if_due(nplc)
         self._load_levels()
 
@@ -99,7 +97,11 @@ class SweepingSmu(Smu, Sweeper):
     @property
     def _sending_seconds(self) -> float:
         """For a sweep's readings to arrive."""
-        return self.exchange_seconds(1, _CHARACTERS_A_POINT * len(self._staircase.volts))
+        return self.exchange_seconds(1, CHARACTERS_A_POINT * len(self._staircase.volts))
+
+    def _displace(self, settings: Table) -> None:
+        self._displaced = {name: self.held.get(name) for name in settings}
+        self.hold(settings)
 
     def _step_nplc(self, setup: Setup) -> float:
         """In hundredths, so that a step keeps its length on an instrument that rounds to those."""

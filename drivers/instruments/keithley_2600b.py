@@ -4,21 +4,22 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Self
 
-from drivers.bench import BenchFault
+from drivers.bench import BenchFault, BurstFacts
 from drivers.command_sets.held import About, Table, text
 from drivers.command_sets.languages import TspInstrument
 from drivers.command_sets.smu import PULSE_NPLC, Ranges
 from drivers.command_sets.sweeping_smu import ChannelSettings, SweepingSmu
+from drivers.instruments.keithley_2600b_bursts import NEGATIVE_ZERO, ChannelBurst, playing_script
 from drivers.instruments.keithley_2600b_timers import ChannelTimer
-from drivers.roles import Sample, Setup, Step
+from drivers.roles import Burster, Sample, Setup, Step, Waveform
 
 _CURRENT_LIMIT_BIT = 2
 _COMPLIANCE_STATUS = 0x40  # of a stored reading
 _MOST_LEVELS_A_LINE = 50
 _LEAST_SLACK_SECONDS = 0.25e-3  # after a step's reading: for a change of polarity, and to stop at compliance
 _AUTOMATIC_DELAY = -1
-# 0 counts as positive, and a change of polarity would take 100 µs out of the pulse.
-_NEGATIVE_ZERO = -1e-18
+_MOST_BURST_STEPS = 5000
+_SCRIPT_SECONDS = 5e-3  # allowed for each change of compliance in a burst. No manual gives a figure
 
 _NOISE = {1e-7: 1e-12, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 5e-10, 1e-3: 1e-9, 1e-2: 3e-8, 0.1: 1e-7, 1.0: 1e-5}
 _260X = Ranges({0.1: 250e-6, 1.0: 400e-6, 6.0: 1.8e-3, 40.0: 12e-3}, _NOISE | {3.0: 3e-5}, 3.0, 1.0)
@@ -27,7 +28,7 @@ _2634 = _261X._replace(noise_amps={1e-9: 1e-13, 1e-8: 5e-13, **_261X.noise_amps}
 _263X = _2634._replace(noise_amps={1e-10: 1e-13, **_2634.noise_amps})
 
 
-class Keithley2600B(SweepingSmu, TspInstrument):
+class Keithley2600B(SweepingSmu, Burster, TspInstrument):
     Settings = ChannelSettings
     models: ClassVar = {
         "2600B": _260X._replace(offset_volts={**_260X.offset_volts, 200.0: 50e-3}),
@@ -41,6 +42,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
     over_range = 1.02
     counts = 1e6
     stops_both_channels = True
+    _burst: ChannelBurst
 
     def __init__(self, settings: ChannelSettings) -> None:
         super().__init__(settings)
@@ -58,9 +60,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
     def start_sweep(self) -> None:
         channels = [each for each in (self._triggered_too, self) if each]  # the other waits for this one's trigger
         smus = [each._smu for each in channels]
-        loading = " ".join(each._loading_commands() for each in channels)
-        if other := self._triggered_too:
-            loading += f" {other._smu}.trigger.arm.stimulus={self._smu}.trigger.ARMED_EVENT_ID"
+        loading = self._sharing_trigger() + " ".join(each._loading_commands() for each in channels)
         idle = " and ".join(f"{smu}.source.output==0" for smu in smus)
         starting = [f"{each._began}=1 {each._smu}.source.output=1" for each in channels]
         starting += [f"{smu}.trigger.initiate()" for smu in smus]
@@ -72,6 +72,50 @@ class Keithley2600B(SweepingSmu, TspInstrument):
     def holds_first_level(self) -> bool:
         answers = self.exchange("", self._began, self.output_name, f"{self._smu}.nvbuffer1.n")
         return list(map(self.number, answers)) == [1, 1, 0]
+
+    def burst_facts(self) -> BurstFacts:
+        return BurstFacts(shortest_segment_seconds=self.shortest_step_seconds, most_steps=_MOST_BURST_STEPS)
+
+    def arm_burst(self, setup: Setup, waveform: Waveform) -> None:
+        self._burst = burst = ChannelBurst(self._smu, self._timer, waveform)
+        self._seconds = burst.shortest_seconds
+        self._prepare(setup, True, 0.0)
+        nplc = self._step_nplc(setup)
+        set_by_its_script = (f"{self._smu}.trigger.count", f"{self._timer.name}.delay", f"{self._timer.name}.count")
+        self._displace({**self._step_settings(nplc), **dict.fromkeys(set_by_its_script)})
+        self._zero_if_due(nplc)
+        for line in burst.loading_lines():
+            self.link.send(line)
+        # Each run of the burst is a sweep, and adds its readings to the others'.
+        answers = self.confirmed(f"{self._pacing_commands()} {self._smu}.nvbuffer1.appendmode=1", *burst.loaded)
+        if list(map(self.number, answers)) != list(burst.loaded.values()):
+            raise self.fault("has not taken all of the burst's levels")
+
+    def start_burst(self) -> None:
+        bursts = {each._smu: each._burst for each in (self._triggered_too, self) if each}
+        self.link.send(f"{self._sharing_trigger()}{playing_script(bursts)}")
+
+    def finish_burst(self) -> list[Sample]:
+        burst, smu = self._burst, self._smu
+        ending = f"{self._after_sweep()} {smu}.source.limiti={text(self.setup.compliance_amps)}"
+        longest_seconds = burst.seconds + burst.passes * len(burst.runs) * _SCRIPT_SECONDS
+        played, overrun, taken = self.confirmed(
+            ending, "hil_played", self._timer.overrun_query, f"{smu}.nvbuffer1.n", extra_seconds=longest_seconds
+        )
+        self._expect_undisturbed(played, overrun)
+        count = burst.waveform.repeats * len(burst.points)
+        if self.number(taken) != count:
+            raise self.fault(f"took {self.number(taken):g} of a burst's {count} points. Someone has stopped it")
+        self._timer.may_be_running = False
+
+        dwells = burst.waveform.dwells
+        samples = [Sample(None)] * len(dwells)
+        for point, (amps, limited) in zip(burst.points, self._readings(count, len(burst.points)), strict=True):
+            if point.dwell is not None:
+                its_setup = self.setup._replace(range_amps=dwells[point.dwell].compliance_amps)
+                settled = self._settles(its_setup, point.settled_seconds)
+                samples[point.dwell] = Sample(amps if settled else None, None, limited)
+        return samples
 
     def isolate(self, isolated: bool) -> None:
         if isolated:  # the relay closes again when the output next comes on
@@ -86,7 +130,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         # Most errors do not stop a chunk, so it checks for them itself. Whatever else fails, it idles at 0 V.
         smu = self._smu
         stayed_on, overrun, reading, status = self.confirmed(
-            f"hil_whole=0 {smu}.source.levelv={text(_NEGATIVE_ZERO if self._volts < 0 else 0)} "
+            f"hil_whole=0 {smu}.source.levelv={text(NEGATIVE_ZERO if self._volts < 0 else 0)} "
             f"{smu}.trigger.source.listv({{{text(self._volts)}}}) "
             f"if errorqueue.count==0 and {smu}.source.output==0 then "
             f"{smu}.source.output=1 {smu}.trigger.initiate() {self._timer.starting(self._seconds)} "
@@ -103,6 +147,10 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         amps = self.number(reading)
         limited = bool(self._status(self.number(status)) & _COMPLIANCE_STATUS) or self.near_compliance(amps)
         return Sample(amps, None, limited)
+
+    def _sharing_trigger(self) -> str:
+        other = self._triggered_too
+        return f"{other._smu}.trigger.arm.stimulus={self._smu}.trigger.ARMED_EVENT_ID " if other else ""
 
     def _expect_undisturbed(self, stayed_on: str, overrun: str) -> None:
         if self.number(stayed_on) != 1:
@@ -154,15 +202,22 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         return (f"{self._smu}.abort() {self._smu}.source.output=0",)
 
     def _sweep_settings(self, nplc: float) -> Table:
-        points, delay = len(self._staircase.volts), self._seconds - nplc / self.line_hz - self._slack_seconds
-        sweep: Table = {
+        points = len(self._staircase.volts)
+        return {
+            **self._step_settings(nplc),
+            f"{self._smu}.trigger.count": points,
+            f"{self._timer.name}.delay": About(self._seconds, 2e-6 + 1e-6 * self._seconds),
+            f"{self._timer.name}.count": points,
+        }
+
+    def _step_settings(self, nplc: float) -> Table:
+        delay = self._seconds - nplc / self.line_hz - self._slack_seconds
+        step: Table = {
             "measure.nplc": nplc,
             "measure.delay": About(delay, 2e-6 + 1e-6 * delay),
-            "trigger.count": points,
             "trigger.endpulse.action": 1,  # it holds each level until the next
         }
-        pacing: Table = {"delay": About(self._seconds, 2e-6 + 1e-6 * self._seconds), "count": points}
-        return {**self._on_channel(sweep), **{f"{self._timer.name}.{name}": value for name, value in pacing.items()}}
+        return self._on_channel(step)
 
     def _load_levels(self) -> None:
         levels = _signed(self._staircase.volts)
@@ -182,7 +237,7 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         )
 
     def _loading_commands(self) -> str:
-        idle_volts = text(_NEGATIVE_ZERO if _signed(self._staircase.volts)[0] < 0 else 0)
+        idle_volts = text(NEGATIVE_ZERO if _signed(self._staircase.volts)[0] < 0 else 0)
         return (
             f"{self._began}=0 {self._stopped}=0 {self.level_name}={idle_volts} "
             f"{self._smu}.trigger.source.listv({self._levels})"
@@ -216,15 +271,20 @@ class Keithley2600B(SweepingSmu, TspInstrument):
         taken = self.number(count)
         if not taken > 0:
             return []
+        return [Step(amps, limited, self._seconds) for amps, limited in self._readings(int(taken), int(taken))]
+
+    def _readings(self, last: int, count: int) -> list[tuple[float, bool]]:
+        """So many stored currents, up to the `last`, each with whether it was in compliance."""
+        buffer = f"{self._smu}.nvbuffer1"
         reply = self.link.ask(
-            f"printbuffer(1,{int(taken)},{buffer}.readings,{buffer}.statuses)",
-            self.exchange_seconds(0, 40 * int(taken)),
+            f"printbuffer({last - count + 1},{last},{buffer}.readings,{buffer}.statuses)",
+            self.exchange_seconds(0, 40 * count),
         )
         fields = [self.number(field) for field in reply.split(",")]
-        if len(fields) != 2 * taken or any(map(math.isnan, fields[1::2])):
+        if len(fields) != 2 * count or any(map(math.isnan, fields[1::2])):
             raise self.fault(f"sent {reply[:80]!r} where a sweep's readings belong")
         readings = zip(fields[::2], fields[1::2], strict=True)
-        return [Step(amps, bool(int(status) & _COMPLIANCE_STATUS), self._seconds) for amps, status in readings]
+        return [(amps, bool(int(status) & _COMPLIANCE_STATUS)) for amps, status in readings]
 
     def _after_sweep(self) -> str:
         return f"{self.output_name}=0 {self._smu}.trigger.source.listv({{0}})"
@@ -297,5 +357,5 @@ def _signed(levels: Sequence[float]) -> list[float]:
     signed, following = [], next((each for each in reversed(levels) if each), 0.0)
     for each in reversed(levels):
         following = each or following
-        signed.append(each or (_NEGATIVE_ZERO if following < 0 else 0.0))
+        signed.append(each or (NEGATIVE_ZERO if following < 0 else 0.0))
     return signed[::-1]

@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar
 
+from drivers.bench import BenchFault
 from drivers.command_sets.held import About, Table, an_integration, text
 from drivers.command_sets.scpi_smu import LONGEST_BLIND_SECONDS, ScpiSmu
 from drivers.command_sets.smu import PULSE_NPLC, Ranges
 from drivers.command_sets.sweeping_smu import ChannelSettings
-from drivers.roles import Sample, Setup, Step
+from drivers.roles import Sample, Setup, Step, Waveform
 
 _COMPLIANCE, _RANGE_OVERFLOW = 1 << 1 | 1 << 2, 1 << 13
 _IDLE_BITS = {1: 1 << 1 | 1 << 4, 2: 1 << 7 | 1 << 10}
@@ -17,6 +18,7 @@ _LEAST_NPLC = 5e-4
 # A shorter pulse's current may not have settled, so it is not passed on.
 _SHORTEST_MEASURED_SECONDS = 1e-3
 _TRIGGER_STEP_SECONDS = 1e-6
+_COMPLIANCES_BY_SIGN = {1: ":SENS:CURR:PROT:POS", -1: ":SENS:CURR:PROT:NEG"}
 _PER_CHANNEL = re.compile(r"(?:^|(?<=;)):(?:SOUR|SENS|OUTP|TRIG)\b")
 
 _NOISE = {1e-7: 4e-13, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 4e-10, 1e-3: 1e-9, 1e-2: 4e-8, 0.1: 1e-7, 1.0: 1e-5}
@@ -59,6 +61,8 @@ class KeysightB2900(ScpiSmu):
     longest_pulse_seconds = 100_000.0
     over_range = 1.06
     counts = 1e6
+    burst_compliances = "sign"
+    least_compliance_part = 0.1  # of the higher, and so at least the 1 % of their range that it needs
 
     def __init__(self, settings: ChannelSettings) -> None:
         super().__init__(settings)
@@ -76,6 +80,29 @@ class KeysightB2900(ScpiSmu):
         if other := self._triggered_too:
             other._expect_idle(*other.exchange("", switching_on))
         self._expect_idle(*self.exchange("", f"{switching_on};:INIT (@{'1,2' if other else self._number})"))
+
+    def arm_burst(self, setup: Setup, waveform: Waveform) -> None:
+        super().arm_burst(setup, waveform)
+        by_sign = {
+            name: dwell.compliance_amps
+            for dwell in waveform.dwells
+            for sign, name in _COMPLIANCES_BY_SIGN.items()
+            if dwell.volts * sign > 0
+        }
+        if len(set(by_sign.values())) > 1:
+            # What its query for both signs gives while they differ is not known.
+            self.hold({self.compliance_name: None, **by_sign})
+            self.confirmed()
+
+    def finish_burst(self) -> list[Sample]:
+        samples = super().finish_burst()
+        self.hold({self.compliance_name: self.setup.compliance_amps, **dict.fromkeys(_COMPLIANCES_BY_SIGN.values())})
+        return samples
+
+    def fault(self, problem: str) -> BenchFault:
+        if "-113" in problem and "PROT:POS" in problem:
+            problem += ". Its firmware has no compliance for each sign: update it, or make the two compliances equal"
+        return super().fault(problem)
 
     def holds_first_level(self) -> bool:
         return self.number(*self.exchange("", ":OUTP?")) == 1 and self._is_busy()

@@ -117,5 +117,5 @@ WITHOUT = {
     "the other outputs' level in thirds": _other_outputs_not_held,
     "waiting for a lost link": _no_patience,
     "the 2450's overhead": lambda: patch.object(Keithley2450, "_usual_overhead_seconds", lambda _: 0.2e-3),
-    "the 2600B's negative zero": lambda: patch("drivers.instruments.keithley_2600b._NEGATIVE_ZERO", 0),
+    "the 2600B's negative zero": lambda: patch("drivers.instruments.keithley_2600b.NEGATIVE_ZERO", 0),
 }
