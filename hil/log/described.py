@@ -110,7 +110,8 @@ class DescribedStage:
         """All but those of `failed`, `disturbed`, `destroyed` and `notes`. Each map of the array is a `PairMap`."""
         logged = self._logged
         derived = self.description.derive(logged, self.latest_ohms) if self.description.derive else {}
-        results = {name: self._by_pair(value) for name, value in {**derived, **logged}.items() if value != []}
+        empty = [name for name, value in logged.items() if isinstance(value, list) and not value]
+        results = {name: self._by_pair(value) for name, value in {**derived, **logged}.items() if name not in empty}
         for name in ("failed", "disturbed", "destroyed", "notes"):
             if getattr(self, name):
                 del results[name]

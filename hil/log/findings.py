@@ -78,8 +78,9 @@ def _finding(stage: DescribedStage, name: str) -> Finding | None:
         return _of_one(quantity, value.get(pair), bounds.get(pair), errors.get(pair))
     pairs = value.keys() | bounds.keys()
     is_count = any(isinstance(each, bool) for each in value.values())
-    if not is_count:  # what only the failed have, such as the cycle of failure, is a statistic of those
-        pairs = pairs - stage.failed.keys() or pairs
+    only_the_failed_have_it = value.keys() <= stage.failed.keys() and bool(value)  # as with an endurance
+    if not (is_count or only_the_failed_have_it):
+        pairs -= stage.failed.keys()
     in_place_of_values = [bounds[pair] for pair in pairs if pair not in value and is_number(bounds[pair])]
     return _of_many(quantity, [value[pair] for pair in pairs if pair in value], in_place_of_values)
 

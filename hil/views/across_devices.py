@@ -180,9 +180,12 @@ class Population:
         for name in in_order:
             values = [each.get(name) for each in of_devices]
             of_sound = [value for value, sound in zip(values, is_sound, strict=True) if value and sound]
-            # What only the failed have, such as the cycle of failure, is a statistic of those.
-            counted = of_sound or [value for value in values if value]
-            yield _Result(test, name, examples[name].quantity, examples[name].is_headline, values, counted)
+            counted = of_sound
+            # What only the failed have, such as an endurance, is a statistic of all. The others give it a bound.
+            if all(value.is_bound for value in of_sound) and any(value and not value.is_bound for value in values):
+                counted = [value for value in values if value]
+            if counted:
+                yield _Result(test, name, examples[name].quantity, examples[name].is_headline, values, counted)
 
     def _name(self, test: Test) -> str:
         is_repeated = Test(test.protocol, 2) in self._tests

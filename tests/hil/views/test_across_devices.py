@@ -133,13 +133,21 @@ def test_a_stage_that_was_cut_short_gives_a_range_for_the_yield():
     assert "Yield 0 % to 100 %: 0 of 4 devices passed, and 4 did not finish" in page
 
 
-def test_a_percentile_that_rests_on_a_bound_is_a_bound():
-    def device(ohms, is_bound=False):
-        value = Value(Quantity("HRS", "Ω"), ohms, is_bound)
-        return Device("", None, {Measurement("iv-loop", 1): Trial("passed", "", {"high_ohms": value}, {})})
+def statistics_of(*devices):
+    """Each is a verdict, a number of cycles, and whether that is only a bound."""
 
-    devices = [device(1e3), device(2e3), device(3e3), device(1e6, True), device(1e6, True)]
-    headings, (row,) = Population("device", devices).section(Gallery(None, ""), "")["statistics"]
-    found = dict(zip(headings, row, strict=True))
-    assert (found["median"], found["range"]) == ("3 kΩ", "1 kΩ to over 1 MΩ")
+    def device(fate, cycles, is_bound):
+        values = {"endurance": Value(Quantity("endurance"), cycles, is_bound)}
+        return Device("", None, {Measurement("endurance", 1): Trial(fate, "", values, {})})
+
+    population = Population("device", [device(*each) for each in devices])
+    headings, (row,) = population.section(Gallery(None, ""), "")["statistics"]
+    return dict(zip(headings, row, strict=True))
+
+
+def test_survivors_count_as_over_what_they_have_lasted():
+    worn_out = [("failed", cycles, False) for cycles in (100, 200, 300)]
+    found = statistics_of(*worn_out, *[("passed", 1000, True)] * 2)
+    assert (found["devices"], found["median"], found["range"]) == ("5", "300", "100 to over 1,000")
     assert "mean ± σ" not in found
+    assert statistics_of(*worn_out, *[("passed", 1000, True)] * 4)["median"] == "over 1,000"
