@@ -38,6 +38,7 @@ VARIANTS = {
     "padded-elements": "2400, 6485, 6487: `:FORM:ELEM?` leaves an empty field for each element that is not chosen",
     "short-input-buffer": "2400, 6485, 6487: a message of over 256 characters is lost, with error -363",
     "readings-after-trip": "B2900: a sweep goes on measuring after its protection has switched the output off",
+    "one-compliance": "B2900: as with early firmware, there is no compliance for each sign",
     "range-compliance-trips": "2400: PROT:TRIP? reports range compliance too",
     "off-mode-high-impedance": "2400: the output-off mode after a reset is HIMP",
     "sweep-returns-to-level": "2400: after a list the output returns to the fixed level",
