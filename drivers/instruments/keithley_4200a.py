@@ -60,7 +60,8 @@ class Keithley4200A(MainframeSmu):
                 raise self.fault(
                     f"has no SMU{smu.number}, but {', '.join(kxci.cards)}. Correct the bench file, or KCon"
                 )
-        kxci.send(*switching_off, "RS 7")
+        has_pulse_card = any(card.startswith(("PMU", "VPU")) for card in kxci.cards)
+        kxci.send(*([":PMU:ABORT"] if has_pulse_card else []), *switching_off, "RS 7")
         for module in self.remote_modules:  # or an SMU that is wired through one would see nothing
             self.switch_module(module, to_pulser=False)
         return self.identity

@@ -66,12 +66,12 @@ class Keithley4225(Burster):
         self._mainframe, self._kxci = source, source.kxci
 
     def connect(self) -> str:
-        if self._module not in self._mainframe.remote_modules:
+        """The source's own `connect` has just stopped it, or has said why it could not."""
+        if self._kxci.cards and self._module not in self._mainframe.remote_modules:
             raise self._kxci.fault(
                 f"has no remote module on {self._module} to switch between the PMU and the SMU, but only "
                 f"{', '.join(self._kxci.cards)}. Correct pulser.channel, or update the configuration in KCon"
             )
-        self._switch_off()
         return self._kxci.identity
 
     def close(self) -> None:
@@ -125,7 +125,7 @@ class Keithley4225(Burster):
         """Only the last repeat is measured, so its points show that all were played."""
         kxci, channel, dwells = self._kxci, self._channel, self._waveform.dwells
         kxci.wait_for_end(lambda: kxci.whole_number(":PMU:TEST:STATUS?") == 0, self._waveform.seconds)
-        self._switch_off()
+        kxci.send(f":PMU:OUTPUT:STATE {channel}, 0")
         expected = sum(map(_is_measured, dwells))
         count = kxci.whole_number(f":PMU:DATA:COUNT? {channel}")
         points = kxci.ask(f":PMU:DATA:GET {channel}").rstrip(";").split(";") if count else []
@@ -133,9 +133,6 @@ class Keithley4225(Burster):
             raise kxci.fault(f"its PMU took {count} of a waveform's {expected} points. Someone has stopped it")
         samples = map(self._sample, points)
         return [next(samples) if _is_measured(dwell) else Sample(None) for dwell in dwells]
-
-    def _switch_off(self) -> None:
-        self._kxci.send(f":PMU:OUTPUT:STATE {self._channel}, 0")
 
     def _loading(self, sequence: int, segments: Sequence[_Segment]) -> Iterator[str]:
         arrays: dict[str, Sequence[float]] = {
