@@ -196,7 +196,8 @@ class FlexInstrument(BusInstrument):
         if self.data_format == 21:
             kind = datum.kind.lower() if datum.status in "WE" else datum.kind
             return f"{_STATUS_BITS[datum.status]:03}{letter}{kind}{engineering(datum.value, 7)}"
-        number = engineering(datum.value, 6 if self.data_format == 1 else 7)
+        digits = 16 if self.settings.ideal else 6 if self.data_format == 1 else 7
+        number = engineering(datum.value, digits)
         if not math.isfinite(datum.value) and "flex-unsigned-dummy" in self.variants:
             number = " " + number[1:]
         return f"{datum.status}{letter}{datum.kind}{number}"
