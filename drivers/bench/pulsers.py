@@ -34,6 +34,14 @@ class PulserFacts:
     def takes(self, seconds: float) -> bool:
         return seconds < self.below_seconds * (1 - _ROUNDING)
 
+    def matrix_refusal(self, seconds: float) -> str:
+        if not self.untried_matrix or seconds >= SHORTEST_THROUGH_A_MATRIX * (1 - _ROUNDING):
+            return ""
+        return (
+            f"a pulse of {seconds:g} s is refused, as a matrix may round off or ring with one under 1 µs. Look at such "
+            "a pulse with an oscilloscope, and then set pulser.allow_short_pulses_through_matrix = true"
+        )
+
     def worst_amps(self, volts: float) -> float:
         """Through a device that has become a short."""
         ohms = self.source_ohms + self.resistor_ohms
@@ -47,11 +55,8 @@ def pulser_refusal(info: "BenchInfo", volts: float, seconds: float, compliance_a
     if volts == 0:
         return ""
     pulse = f"a pulse of {volts:g} V and {seconds:g} s"
-    if pulser.untried_matrix and seconds < SHORTEST_THROUGH_A_MATRIX * (1 - _ROUNDING):
-        return (
-            f"{pulse} is refused, as a matrix may round off or ring with one under 1 µs. Look at such a pulse with "
-            "an oscilloscope, and then set pulser.allow_short_pulses_through_matrix = true"
-        )
+    if refusal := pulser.matrix_refusal(seconds):
+        return refusal
     if abs(volts) > pulser.most_volts:
         return f"{pulse} is refused, as the pulser gives at most {pulser.most_volts:g} V. Ask for less"
 
