@@ -22,6 +22,7 @@ from protocols.engine.stages import Stage
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
 from protocols.toolkit.choices import Choices
+from protocols.toolkit.gate_settings import GateSettings
 from protocols.toolkit.protocol import Protocol
 
 GivenCampaign = Given | Callable[..., Any]
@@ -159,10 +160,11 @@ def _verification(values: Mapping[str, Any], protocol: Protocol, name: str, pref
     return validate(VerifySettings, values["verify"], name, f"{prefix}verify.")
 
 
-def _from_bench(values: Mapping[str, Any], protocol: Protocol, info: BenchInfo) -> dict[str, float]:
+def _from_bench(values: Mapping[str, Any], protocol: Protocol, info: BenchInfo) -> dict[str, Any]:
     given = {fold(key) for key, value in values.items() if value is not None}
     keys = [key for key in bench_keys_of(protocol) if given.isdisjoint(alternatives(protocol, key))]
-    return {key: getattr(info, key) for key in keys}
+    usual = protocol.settings.usual_on(info) if issubclass(protocol.settings, GateSettings) else {}
+    return {key: getattr(info, key) for key in keys} | {key: each for key, each in usual.items() if key not in given}
 
 
 def bench_keys_of(protocol: Protocol) -> list[str]:

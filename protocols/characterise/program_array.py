@@ -7,16 +7,17 @@ from typing import Annotated, Any
 from pydantic import Field, PositiveInt
 
 from drivers.bench import Bench, BenchInfo, GridFile, InputError, Pair, PositiveOhms
+from protocols.characterise.bit_errors import level_results
 from protocols.characterise.common.array_tuning import ArrayTuner, ArrayTuningSettings, array_tuning_demands
 from protocols.characterise.common.chip import Chip
-from protocols.characterise.common.tuning import Target
+from protocols.characterise.common.tuning_settings import WindowSettings
 from protocols.characterise.common.verdict import Verdict, as_map, as_maps
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Goal, Outcome, Protocol
 from protocols.toolkit.trying import Changes
 
 
-class ProgramArraySettings(ArrayTuningSettings):
+class ProgramArraySettings(WindowSettings, ArrayTuningSettings):
     targets: Annotated[tuple[tuple[PositiveOhms | None, ...], ...], GridFile()] = Field(
         description="A CSV or xlsx file, or a list of lists: ohms at `read_volts`, in a row for each input. A device "
         "whose cell is empty is left alone"
@@ -41,7 +42,9 @@ class _Array:
         target_ohms = settings.target_ohms()
         self._settings = settings
         self._chip = chip = Chip(bench, settings, list(target_ohms))
-        self._targets = {pair: Target(chip, pair, ohms, settings.tolerance) for pair, ohms in target_ohms.items()}
+        self._targets = {
+            pair: settings.target(chip, pair, ohms, settings.tolerance) for pair, ohms in target_ohms.items()
+        }
         self._tuner = ArrayTuner(chip, settings)
         self._dead: set[Pair] = set()  # from the start
         self._verdict = Verdict(chip, "within tolerance", settings.max_failed)
@@ -84,7 +87,7 @@ class _Array:
         sizes = [abs(each) for each in errors.values()]
         within = self._verdict.succeeded
         if self._verdict.ender is not None and not within:  # it could not be judged, so the latest readings serve
-            within = {pair for pair, error in errors.items() if abs(error) <= self._settings.tolerance}
+            within = {pair for pair in errors if self._targets[pair].inside_by(chip.meter.latest[pair]) >= 0}
         readings = {pair: each.as_results("ohms") for pair, each in chip.meter.latest.items() if pair in self._targets}
         notes = list(chip.notes)
         if sizes and len(sizes) < len(self._targets):
@@ -93,6 +96,7 @@ class _Array:
             "mean_error": statistics.fmean(sizes) if sizes else None,
             "worst_error": max(sizes, default=None),
             "within_tolerance": len(within) / len(self._targets),
+            **level_results({pair: each.window for pair, each in self._targets.items()}, chip.meter.latest),
             **as_maps(chip.info, readings),
             "error": as_map(chip.info, errors),
             **self._verdict.results(),
@@ -113,8 +117,7 @@ def _demands(settings: ProgramArraySettings, info: BenchInfo) -> Iterator[Demand
 
 
 def _goal(settings: ProgramArraySettings, info: BenchInfo) -> Goal:
-    tolerance = settings.tolerance
-    ohms = {pair: (each * (1 - tolerance), each * (1 + tolerance)) for pair, each in settings.target_ohms().items()}
+    ohms = {pair: settings.bounds(each, settings.tolerance) for pair, each in settings.target_ohms().items()}
     return Goal(ohms, max_failed=settings.max_failed, max_disturbance=settings.max_disturbance)
 
 

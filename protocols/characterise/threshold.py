@@ -15,7 +15,6 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 from protocols.toolkit.trying import Changes, other_compliances, scaled
 
 _CLEAR = SURE * math.sqrt(2)  # times the noise of one reading, for the difference of two
-_SLIGHT = 2e-4
 _SWITCHING = 0.5  # a filament flickers and relaxes by far more than its reads' noise
 
 
@@ -23,11 +22,8 @@ class ThresholdSettings(PairWritingSettings):
     write_volts: NonZeroVolts = Field(description="Where the ramp ends, with either sign")
     write_seconds: PositiveSeconds = Field(description="Of each pulse")
     steps: int = Field(50, ge=1, le=100_000, description="The number of pulses in the whole ramp")
-    min_change: Ratio | None = Field(
-        None,
-        gt=0,
-        le=1,
-        description="The relative change that counts, if the noise allows; by default 0.02 %, or 50 % for a filament",
+    min_change: Ratio = Field(
+        2e-4, gt=0, le=1, description="The relative change that counts, if the noise allows. 50 % for a 1T1R filament"
     )
     compliance_amps: PositiveAmps | None = Field(None, description="Of the ramp's pulses; by default the bench's")
     restore_volts: NonZeroVolts | None = Field(
@@ -45,8 +41,9 @@ class ThresholdSettings(PairWritingSettings):
             raise ValueError("restore_volts is missing: add it, or remove the other keys of that pulse")
         return self
 
-    def least_change(self, info: BenchInfo) -> float:
-        return self.min_change or (_SWITCHING if info.filamentary else _SLIGHT)
+    @classmethod
+    def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
+        return {"min_change": _SWITCHING} if info.gates and info.filamentary else {}
 
     def restoring_seconds(self, info: BenchInfo) -> float:
         return self.restore_seconds or info.write_seconds
@@ -73,10 +70,6 @@ class Threshold(Measurement[ThresholdSettings]):
     _before = _after = NOT_READ
     _threshold_volts: float | None = None
 
-    @property
-    def _min_change(self) -> float:
-        return self.settings.least_change(self.chip.info)
-
     def measure(self) -> None:
         settings = self.settings
         if settings.restore_volts:
@@ -90,7 +83,7 @@ class Threshold(Measurement[ThresholdSettings]):
             self.chip.pulse(self.pair, volts, settings.write_seconds, settings.compliance_amps)
             self._after = self._read_finely()
             self.end_step()
-            if self._after.differs_from(self._before, self._min_change):
+            if self._after.differs_from(self._before, self.settings.min_change):
                 self._threshold_volts = volts
                 return
         raise Stop(
@@ -102,9 +95,9 @@ class Threshold(Measurement[ThresholdSettings]):
         results = {"threshold_volts": self._threshold_volts, **self._before.as_results("ohms_before")}
         if self._before.ohms is None:
             return results
-        least_change = max(self._min_change, _CLEAR * self._before.noise / self._before.siemens)
+        least_change = max(self.settings.min_change, _CLEAR * self._before.noise / self._before.siemens)
         results["least_change"] = least_change
-        if least_change > 2 * self._min_change:
+        if least_change > 2 * self.settings.min_change:
             self.notes.append("Noise hides a change as small as min_change, so the true threshold may be lower.")
         if self._threshold_volts is not None:
             growth = ratio(self._after, self._before)
@@ -115,7 +108,7 @@ class Threshold(Measurement[ThresholdSettings]):
 
     def _read_finely(self) -> Resistance:
         self.read()
-        return self.chip.meter.refine(self.pair, self._min_change / _CLEAR, self.settings.repeats)
+        return self.chip.meter.refine(self.pair, self.settings.min_change / _CLEAR, self.settings.repeats)
 
 
 def _demands(settings: ThresholdSettings, info: BenchInfo) -> Iterator[Demand]:

@@ -18,6 +18,11 @@ class GateSettings(Settings):
     gate_set_volts: Volts | None = Field(None, description="The same for SET, whose current it limits")
     gate_reset_volts: Volts | None = Field(None, description="The same for RESET")
 
+    @classmethod
+    def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
+        """Other defaults for some keys, where a 1T1R cell needs them."""
+        return {}
+
 
 def given_gate_levels(settings: Any) -> dict[str, float]:
     """By their keys. Any protocol's settings may have those."""

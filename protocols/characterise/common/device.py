@@ -1,7 +1,7 @@
 """One pair of the chip, and the measurement that a stage makes on it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from drivers.bench import Pair
 from protocols.characterise.common.chip import Chip
@@ -47,6 +47,9 @@ class Measurement(ABC, Generic[Keys]):
         self.pair = pair
         self.settings = settings
         self.notes: list[str] = []
+
+    def learn_from(self, earlier: Self) -> None:
+        """Take over what the stage's measurement of the pair before this one has found out."""
 
     @abstractmethod
     def measure(self) -> None:

@@ -88,6 +88,8 @@ class PairStage:
         chip = self._chip
         for pair in chip.pairs:
             measurement = self._measurement(chip, pair, self._settings)
+            if self._begun:
+                measurement.learn_from(self._begun[-1])
             self._begun.append(measurement)
             try:
                 measurement.measure()
