@@ -9,6 +9,8 @@ from functools import partial
 from drivers.bench import (
     BenchFault,
     BenchInfo,
+    Burst,
+    BurstRequest,
     LimitError,
     Origin,
     Pair,
@@ -23,7 +25,9 @@ from drivers.bench import (
     ScanRequest,
     Sweep,
     SweepRequest,
+    WriteRequest,
 )
+from drivers.rack.burst_writer import BurstWriter
 from drivers.rack.gate_tests import GateProbes, GateTests
 from drivers.rack.gating import Gating
 from drivers.rack.layout import Rack
@@ -34,7 +38,7 @@ from drivers.rack.read_ranges import Ranging, ReadRange
 from drivers.rack.reader import Read, Reader
 from drivers.rack.safe_rack import RackNotSafe, SafeRack
 from drivers.rack.sense_watch import SenseWatch
-from drivers.rack.writer import Write, Writer
+from drivers.rack.writer import Writer
 
 _MOST_UNKNOWN_IN_A_ROW = 2
 
@@ -88,6 +92,9 @@ class InstrumentBench(RequestBench):
         if request.stop_at_compliance and self.info.stop_refusal:  # the log of a resumed run may not know it
             raise LimitError(self.info.stop_refusal)
         return Sweep(self.safety.shielded(lambda: self._reviewed_write(request)))
+
+    def _burst(self, request: BurstRequest) -> Burst:
+        return Burst(self.safety.shielded(lambda: self._reviewed_write(request)), request.repeats)
 
     def wait(self, seconds: float) -> None:
         """It touches no instrument, so that another thread may close the bench meanwhile: call `safe` first."""
@@ -155,7 +162,7 @@ class InstrumentBench(RequestBench):
             return None
         return self.watch
 
-    def _reviewed_write(self, request: Write) -> list[Pulse]:
+    def _reviewed_write(self, request: WriteRequest) -> list[Pulse]:
         volts = [each.volts for each in request.points]
         try:
             if self.watch:
@@ -164,7 +171,11 @@ class InstrumentBench(RequestBench):
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault
         plan = self.rack.write_plan(request.pair, four_wire, volts)
-        writer = Writer(self.rack, self.safety, request, plan, self._confirm_the_rest)
+        writer: Writer | BurstWriter
+        if isinstance(request, BurstRequest):
+            writer = BurstWriter(self.rack, self.safety, request, plan, self._confirm_the_rest)
+        else:
+            writer = Writer(self.rack, self.safety, request, plan, self._confirm_the_rest)
         points = self._sent_once(writer, request, plan, four_wire)
         strongest = max(points, key=lambda each: (each.compliance, abs(each.amps or 0.0)))
         if four_wire:
@@ -173,7 +184,9 @@ class InstrumentBench(RequestBench):
             self.watch.confirm_delivered(strongest, writer.held_amps)
         return points
 
-    def _sent_once(self, writer: Writer, request: Write, plan: Plan, four_wire: bool) -> list[Pulse]:
+    def _sent_once(
+        self, writer: Writer | BurstWriter, request: WriteRequest, plan: Plan, four_wire: bool
+    ) -> list[Pulse]:
         """The one order of every write: relays, arming, gates on, firing, gates off.
 
         All that comes before firing is tried again after a fault. After a later one the write's points are marked

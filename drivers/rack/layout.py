@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
-from drivers.bench import BenchInfo, InputError, Pair
+from drivers.bench import BenchInfo, BurstFacts, InputError, Pair
 from drivers.instruments.registry import driver_class
 from drivers.rack.channels import Channel
 from drivers.rack.no_matrix import DirectWiring, NoMatrix
@@ -192,9 +192,9 @@ class Rack:
             "pulser": self.pulser.facts if self.pulser else None,
             "shortest_step_seconds": sweeper.shortest_step_seconds if sweeper else 0.0,
             "write_options": ["compliance_amps", "gate_volts"] if self.lines.gates else ["compliance_amps"],
-            "bursts": None,
             "pulse_refusal": self.channels.timed.pulser.pulse_refusal or self._ammeter_danger(),
             "sweep_refusal": self._sweep_refusal(),
+            "bursts": self._burst_facts(),
             "stop_refusal": self._stop_refusal(),
             "blur_volts": offset_volts,
             "blur_amps": self.read_ranges[0].blur_amps,
@@ -280,6 +280,14 @@ class Rack:
             channels = "two channels" if count == 2 else f"{count} channels"
             return f'with bias.write = "{self.chip.write_bias}" a sweep needs {channels} of one instrument. Use pulses'
         return ""
+
+    def _burst_facts(self) -> BurstFacts:
+        burster = self.source.as_burster()
+        facts = burster.burst_facts() if burster else BurstFacts(refusal="the source cannot time a burst")
+        if self.channels.leading:
+            refusal = f'with bias.write = "{self.chip.write_bias}" a burst needs every channel from one instrument'
+            facts = replace(facts, refusal=refusal)
+        return replace(facts, one_gate=True)
 
     def _stop_refusal(self) -> str:
         if any(not each.sweeper.stops_both_channels for each in self.channels.sharing_trigger):

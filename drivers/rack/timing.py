@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from drivers.bench import Pair, PulseRequest
+from drivers.bench import BurstRequest, Pair, PulseRequest
+from drivers.bench.bursts import steps_to_send
 from drivers.rack.channels import Channel
 from drivers.rack.layout import Rack
 from drivers.rack.planner import Plan
@@ -76,6 +77,13 @@ class Stopwatch:
         exchanges, characters = _SWEEP if points or len(plan.levels) > 1 else _PULSE
         for channel in plan.levels:
             self.seconds += channel.source.exchange_seconds(exchanges, characters + _CHARACTERS_A_POINT * points)
+
+    def burst(self, request: BurstRequest) -> None:
+        """It takes as long as a sweep of the steps that are sent to the source."""
+        seconds = [each.seconds for each in request.segments]
+        steps = steps_to_send(self._rack.info().bursts, seconds, request.repeats)
+        strongest = max(request.points, key=lambda each: abs(each.volts))
+        self.pulse(strongest._replace(seconds=request.repeats * sum(seconds) / steps), steps)
 
     def wait(self, seconds: float) -> None:
         self._move(frozenset())
