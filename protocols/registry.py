@@ -2,19 +2,24 @@
 
 from dataclasses import replace
 
-from protocols.characterise.descriptions import cycling, levels, switching
+from protocols.characterise.descriptions import cycling, in_time, levels, switching
 from protocols.characterise.descriptions.pulse_train import pulse_train
 from protocols.characterise.endurance import ENDURANCE
 from protocols.characterise.form import FORM
 from protocols.characterise.iv_loop import IV_LOOP
 from protocols.characterise.iv_sweep import IV_SWEEP
+from protocols.characterise.paired_pulse import PAIRED_PULSE
 from protocols.characterise.program import PROGRAM
 from protocols.characterise.program_array import PROGRAM_ARRAY
 from protocols.characterise.pulse_train import PULSE_TRAIN
+from protocols.characterise.relaxation import RELAXATION
 from protocols.characterise.resistance_map import RESISTANCE_MAP
 from protocols.characterise.retention import RETENTION
 from protocols.characterise.sequence import SEQUENCE
+from protocols.characterise.stdp import STDP
+from protocols.characterise.telegraph_noise import TELEGRAPH_NOISE
 from protocols.characterise.threshold import THRESHOLD
+from protocols.characterise.time_to_switch import TIME_TO_SWITCH
 from protocols.learning import descriptions
 from protocols.learning.hold import HOLD
 from protocols.learning.interventions import PERTURB, SHUFFLE
@@ -41,6 +46,11 @@ CHARACTERISATIONS = (
     replace(PROGRAM_ARRAY, describe=levels.program_array),
     replace(RETENTION, describe=cycling.retention),
     replace(ENDURANCE, describe=cycling.endurance),
+    replace(STDP, describe=in_time.stdp),
+    replace(PAIRED_PULSE, describe=in_time.paired_pulse),
+    replace(RELAXATION, describe=in_time.relaxation),
+    replace(TELEGRAPH_NOISE, describe=in_time.telegraph_noise),
+    replace(TIME_TO_SWITCH, describe=in_time.time_to_switch),
 )
 AS_LISTED = SEQUENCE  # which holds single operations
 NEWEST = {each.name: each for each in (*LEARNING, *CHARACTERISATIONS, SEQUENCE, PERTURB, SHUFFLE)}

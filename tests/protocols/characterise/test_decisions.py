@@ -61,7 +61,7 @@ KEYS = {
 TARGETS = [[3e4, None, 9e3], [1.2e4, 6e4, 2.1e4]]
 CHECKSUMS = {
     ("endurance", 1): 1392407622,
-    ("endurance", 2): 3048719951,
+    ("endurance", 2): 1927958447,
     ("form", 1): 2858923427,
     ("form", 2): 3519438971,
     ("iv-loop", 1): 3948421749,
@@ -78,7 +78,7 @@ CHECKSUMS = {
     ("resistance-map", 1): 1017107979,
     ("resistance-map", 2): 837727128,
     ("retention", 1): 3435221379,
-    ("retention", 2): 1457144195,
+    ("retention", 2): 150563722,
     ("threshold", 1): 1603737128,
     ("threshold", 2): 2758527351,
 }
