@@ -41,6 +41,8 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
         raise LimitError(f"a pulse of {seconds:g} s is refused: its width must be above 0")
     _check_write_volts(info, "a pulse", [volts])
     require_within("a pulse", seconds, "s", "max_pulse_seconds", info.limits.max_pulse_seconds)
+    if info.pulser:
+        _refuse_for(info.pulser.matrix_refusal(seconds))
     shortest = info.shortest_pulse_seconds
     longest = info.longest_pulse_seconds or math.inf
     if not shortest <= seconds <= longest:
