@@ -73,7 +73,21 @@ RACKS = {
         "reads": {"range_amps": 1e-3},
         "wiring": {"source": ["101", "102", "103"], "ground": ["204", "205", "206"]},
     },
+    "4200a+707b": {
+        "source": {"model": "keithley-4200a", "address": socket(1)},
+        "pulser": {"model": "keithley-4200a", "accept_unlimited_current": True},
+        "matrix": {"model": "keithley-707b", "address": socket(2)},
+        "reads": {"range_amps": 1e-3},
+        "wiring": {"source": lettered("A", INPUTS), "ground": lettered("B", OUTPUTS)},
+    },
+    "b1500a+b2200": {
+        "source": {"model": "keysight-b1500a", "address": "GPIB0::17::INSTR", "channel": 2},
+        "matrix": {"model": "keysight-b2200a", "address": socket(2)},
+        "reads": {"range_amps": 1e-3},
+        "wiring": {"source": ["101", "102", "103"], "ground": ["204", "205", "206"]},
+    },
 }
+ANALYSERS = ("4200a+707b", "b1500a+b2200")
 ALL_SOCKETS = "2450+707b+dmm6500"
 EACH_SOURCE = (ALL_SOCKETS, "2400+34980a", "2600b+3706a")
 

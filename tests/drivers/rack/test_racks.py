@@ -51,9 +51,9 @@ def test_connecting_trusts_nothing_left_by_the_last_user(name):
     assert racks.hazards(emulation.rack.events) == []
 
 
-@pytest.mark.parametrize("variant", [name for name in VARIANTS if not name.startswith("language")])
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if not name.startswith(("language", "kxci", "flex"))])
 def test_every_unconfirmed_behaviour_is_accepted(variant):
-    for name in racks.RACKS:
+    for name in racks.RACKS.keys() - racks.ANALYSERS:  # which have a test of their own
         with racks.served(name, emulator={"variants": [variant]}) as emulation:
             with hil.open_bench(emulation.table) as bench:
                 first, _, second = bench.read(0, 1, 0.1), bench.pulse(0, 1, -2.5, 0.2), bench.read(0, 1, 0.1)
