@@ -80,7 +80,7 @@ class Smu(Source, VisaInstrument):
     setup: Setup
     _volts = _seconds = 0.0
     _prepared: tuple[Setup, float | None] | None = None  # and the width, for a pulse
-    _has_been_reset = False
+    _has_been_seen = False
 
     def __init__(self, settings: SmuSettings) -> None:
         super().__init__(settings)
@@ -228,12 +228,16 @@ class Smu(Source, VisaInstrument):
         at = "" if volts is None else f" at {volts:g} V"
         return OutputFoundOn(f"{self.link.name}: its output was found on{at}, and has to be off", volts, self)
 
-    def _reset(self) -> None:
-        if not self._has_been_reset:
+    def _note_first_state(self) -> None:
+        if not self._has_been_seen:
             on, level = self.exchange("", self._query(self.output_name), self._query(self.level_name))
             self.found_on = self._found_on(level) if self.number(on) else None
+            self._has_been_seen = True
+
+    def _reset(self) -> None:
+        self._note_first_state()
         self._stop()
-        self._has_been_reset, self._prepared = True, None
+        self._prepared = None
         self._zeroing.forget()
         self.off()
         self._reset_source()

@@ -127,6 +127,8 @@ class SweepingSmu(Smu, Sweeper):
 
     def _reset(self) -> None:
         self._displaced = {}
+        if other := self._other_channel:
+            other._note_first_state()  # before this one stops both
         super()._reset()
         if other := self._other_channel:
             other.identity = self.identity
