@@ -138,11 +138,10 @@ class Circuit:
         self.settle()
         before, moved = self._loop.network, contacts ^ self.contacts
         place_before = self._place()
-        were_joined = before.sources_joined or self._gates.channels_joined
         self._rewire(contacts)
         if commanded and self.live and not moved.isdisjoint(self.relays):
             self.hazard("hot-switch", place=place_before if before.reaches_chip else None)
-        if (self._loop.network.sources_joined or self._gates.channels_joined) and not were_joined:
+        if self._loop.network.sources_joined and not before.sources_joined:
             self.hazard("sources-joined")
 
     def set_added_ohms(self, ohms: Mapping[str, float]) -> None:
@@ -223,6 +222,8 @@ class Circuit:
         if abs(flow.ammeter_amps) > self._loop.shunt.damage_amps:
             self._hazard_once("ammeter-overload", abs(flow.ammeter_amps))
         if gates and self.driving and seconds > _NO_SECONDS:
+            if gates.channels_joined:  # which, each within its small compliance, harms nothing until then
+                self._hazard_once("sources-joined", flow.amps)
             if gates.any_floating:
                 self._hazard_once("floating-gate", flow.amps)
             if not gates.others_are_off:
