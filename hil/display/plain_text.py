@@ -53,7 +53,7 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
         return percent(value)
     if unit in PREFIXED_UNITS and not (unit == "s" and abs(value) >= 1):
         return engineering(value, unit, digits)
-    number = f"{value:,}" if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):,g}"
+    number = f"{value:,}" if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):,.10g}"
     return f"{number} {unit}".strip()
 
 

@@ -13,7 +13,7 @@ from protocols.toolkit.description import Plot
 _MARK_NOTES: dict[PairMark, str] = {
     "failed": "A cross marks a pair that failed ({:,} in all).",
     "disturbed": "A ring marks a pair that moved unasked ({:,} in all).",
-    "over": "A triangle marks a pair that is over the most that can be told ({:,} in all).",
+    "over": "A triangle marks a pair that has only a lower bound ({:,} in all).",
 }
 
 
@@ -27,6 +27,8 @@ def maps_of(plot: Plot, table: Table | None, shape: Pair, marks: Mapping[PairMar
         return []
     grids = [grid_of(shape, dict(zip(pairs, column.values, strict=True))) for column in columns]
     colours = colour_scale(*shared_name(columns), plot.y_scale, *_without_failed(grids, marks.get("failed", ())))
+    if colours.axis.is_count and colours.low == colours.high and not any(marks.values()):
+        return []  # such as the cycles, where every device did them all
     charts: list[AnyChart] = []
     for column, grid in zip(columns, grids, strict=True):
         over = [pair for pair, is_over in zip(pairs, column.is_over, strict=True) if is_over]

@@ -121,7 +121,7 @@ def _cumulative(plot: Plot, x: Axis, series: Sequence[_Series]) -> Chart | None:
         curves.append(Curve(ordered[kept], shares[kept], **each.look))
     if all(len(curve.x) < 2 for curve in curves):
         return None
-    note = f"{all_over:,} more are too high to measure." if all_over else ""
+    note = f"{all_over:,} more have only a lower bound." if all_over else ""
     return Chart(plot.title, x, Axis("cumulative probability", "%"), curves, note=note)
 
 
