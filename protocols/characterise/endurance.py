@@ -207,7 +207,7 @@ class Endurance(Measurement[EnduranceSettings]):
 
     def _burst(self, cycles: int) -> None:
         burst = self.chip.burst(self.pair, self._bursts.segments, cycles)
-        self._cycles_done += cycles
+        self._count_up_to(self._cycles_done + cycles)
         if burst.unknown:
             self.notes.append(f"A burst was cut off, so up to {cycles:,} of the cycles that are counted were not sent.")
         self.read()  # or a device that has shorted would be pulsed until its next reading, which may be hours

@@ -19,12 +19,14 @@ def endurance(settings: Any) -> Description:
         "first_on_off_ratio": Quantity("first on/off ratio"),
         "last_on_off_ratio": Quantity("last on/off ratio"),
         "misses": Quantity("cycles missed"),
-        "reads.step": Quantity("cycle"),
     }
-    # The first version has neither key, and a step for each cycle.
+    # The first version reads at even intervals, and has a step for each cycle.
     scale: Scale = "log" if getattr(settings, "reads_per_decade", None) else "linear"
     steps = getattr(settings, "steps", settings.cycles)
-    live_x = "step" if steps == settings.cycles else "writes"
+    live_x = "writes"
+    if steps == settings.cycles:
+        live_x = "step"
+        quantities["reads.step"] = Quantity("cycle")
     plots = (
         Plot("Endurance", "cycle", ("high_ohms", "low_ohms"), table="each_read", style="points", x_scale=scale),
         Plot("Endurance", live_x, "ohms", table="reads", style="points", x_scale=scale, group="polarity"),
