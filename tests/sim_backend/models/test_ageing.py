@@ -1,7 +1,6 @@
 """Wear, the volatile part, spreading and telegraph noise do what their keys say, whoever looks at the chip."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from sim_backend.circuit.hookup import Hookup, Supply, across
 from sim_backend.models.chip_settings import Bias
 from sim_backend.models.presets import chip_settings
 
-RELAXATION = Path(__file__).parents[4] / "shared/measurements/1t1r/relaxation/techC_every_23rd_cell.tsv"
+RELAXATION = "measurements/1t1r/relaxation/techC_every_23rd_cell.tsv"
 LIKE_REAL_CELLS = {"spread_siemens": 1.2e-6, "spread_loss": 0.01, "telegraph_siemens": 0.4e-6}
 EVERYTHING = LIKE_REAL_CELLS | {"volatile_share": 0.3, "volatile_boost": 1.0, "endurance_cycles": 10}
 EXACT = {"preset": "analog", "bulk": 0, "write_noise": 0.0, "threshold_sigma": 0.0, "x_start": 0.4}
@@ -49,9 +48,8 @@ def spreads_after_writing(seconds):
     return written, changes
 
 
-@pytest.mark.skipif(not RELAXATION.exists(), reason="needs ../shared")
-def test_the_spread_after_writing_is_within_a_factor_of_one_and_a_half_of_real_cells():
-    _, _, _, now, first, _, nominal_seconds = np.loadtxt(RELAXATION).T
+def test_the_spread_after_writing_is_within_a_factor_of_one_and_a_half_of_real_cells(shared):
+    _, _, _, now, first, _, nominal_seconds = np.loadtxt(shared / RELAXATION).T
     written, changes = spreads_after_writing([0.1, 1, 4, 1e5])
     for seconds, change in changes.items():
         for low, high in ((0, 50e-6), (5e-6, 20e-6), (20e-6, 40e-6)):
