@@ -151,7 +151,8 @@ def _tables(wish: _Wish, choices: _Choices) -> Iterator[str]:
     models = {"source": wish.source, "gate_source": gate_source, "matrix": wish.matrix, "ammeter": wish.ammeter}
     for place, (table, model) in enumerate(models.items()):
         if model:
-            yield f'[{table}]\nmodel = "{model}"\naddress = {_address(model, place)}\n'
+            remark = "   # as the source has only one channel" if table == "gate_source" else ""
+            yield f'[{table}]{remark}\nmodel = "{model}"\n{_way_to(table, model, place)}\n'
     yield _copied("reads", example["reads"], {"range_amps": choices.range_amps} if choices.range_amps else {})
 
     if wish.matrix:
@@ -170,11 +171,14 @@ def _copied(name: str, table: Any, changes: dict[str, Any]) -> str:
     return "\n".join([f"[{name}]   {table.trivia.comment}".strip(), *kept, *changed, ""])
 
 
-def _address(model: str, place: int) -> str:
-    """A stand-in for the user to replace, with its comment."""
+def _way_to(table: str, model: str, place: int) -> str:
+    """The key that says where an instrument is, with a stand-in for the user to replace."""
+    if table == "ammeter" and model in _models("source"):
+        return "channel = 4   # which SMU of the source's own mainframe"
     if model == "numato":
-        return '"COM3"   # or like "/dev/ttyACM0"'
-    return f'"TCPIP::127.0.0.1::{_FIRST_PORT + place}::SOCKET"   # give its own, or one like "GPIB0::24::INSTR"'
+        return 'address = "COM3"   # or like "/dev/ttyACM0"'
+    socket = f"TCPIP::127.0.0.1::{_FIRST_PORT + place}::SOCKET"
+    return f'address = "{socket}"   # give its own, or one like "GPIB0::24::INSTR"'
 
 
 def _keys_of_wiring(wish: _Wish, has_bias: bool, half_select: bool) -> list[str]:
