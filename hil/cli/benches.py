@@ -2,7 +2,7 @@
 
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,16 +69,23 @@ def _findings(result: "CheckResult") -> Iterator[Any]:
     yield from (f"{role}: {identity}" for role, identity in result.instruments.items())
     yield f"Chip assumed: {result.chip}"
     if result.noise_floor_amps is not None:
-        yield (f"Every setting was taken. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}")
-    yield f"Read noise: {percent(result.read_noise)}"
-    rows = ([f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)] for i, row in enumerate(result.ohms))
-    yield table(["", *(f"out {o}" for o in range(len(result.ohms[0])))], rows)
+        yield f"The instruments accepted every setting. Noise floor: {engineering(result.noise_floor_amps, 'A', 2)}"
+    if result.read_noise is not None:
+        yield f"Read noise: {percent(result.read_noise)}"
+    yield _resistances(result.ohms)
     yield verdict("OK" if result.ok else "NOT OK", result.ok)
     yield from (f"  problem: {each}" for each in result.problems)
     yield from (f"  advice: {each}" for each in result.advice)
     yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
     if result.log:
         yield f"  log: {result.log}"
+
+
+def _resistances(ohms: Sequence[Sequence[float | None]]) -> Any:
+    if len(ohms) == len(ohms[0]) == 1:
+        return f"Resistance: {engineering(ohms[0][0], 'Ω') if ohms[0][0] else 'none could be measured'}"
+    rows = ([f"in {i}", *(each and engineering(each, "Ω", 5) for each in row)] for i, row in enumerate(ohms))
+    return table(["", *(f"out {o}" for o in range(len(ohms[0])))], rows)
 
 
 def emulate(options: Namespace) -> Answer:
