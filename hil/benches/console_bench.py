@@ -1,16 +1,22 @@
 """An open bench as a console needs it: always logged, and heeding requests while it is idle."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from drivers.bench import InputError
+from drivers.bench.keys import VOLTS
 from hil.benches.by_hand import OpenBench, connected
 from hil.benches.hand_plan import checked_stage
 from hil.benches.holding import Holder
 from hil.benches.session import Ending, Session
+from hil.benches.simulation import simulated_bench
 from hil.log.hand_stages import REFUSAL
 from hil.log.header import Labels
 from hil.settings.bench_file import BenchFile
+from hil.settings.units import in_si
+from protocols.engine.guard import Guard
 from protocols.engine.stages import Stage, check_demands
 from protocols.toolkit.protocol import Demand
 
@@ -19,6 +25,7 @@ class ConsoleBench(OpenBench):
     log: Path
 
     def __init__(self, file: BenchFile, log: Path, labels: Labels, emulate: bool) -> None:
+        _warm_up(file, emulate)
         session = Session(stages=())
         super().__init__(connected(session, file, log, labels, emulate), session, file, log)
         assert session.book and self._journal
@@ -49,3 +56,13 @@ class ConsoleBench(OpenBench):
     def end(self, error: BaseException | None) -> Ending:
         self._closed = True
         return self._session.close(error)
+
+
+def _warm_up(file: BenchFile, emulate: bool) -> None:
+    """The parser of units and the simulator's solvers take a second to load, which the first click should not."""
+    in_si("1 mV", VOLTS)
+    if file.kind == "sim" and not emulate:
+        scratch = Guard(simulated_bench(file))
+        with contextlib.suppress(InputError):
+            scratch.read(0, 0, scratch.info.read_volts)
+            scratch.pulse(0, 0, scratch.info.write_volts, scratch.info.write_seconds)
