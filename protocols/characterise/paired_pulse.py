@@ -1,5 +1,6 @@
 """Paired-pulse facilitation: how much more current the second of two equal pulses draws, against their interval."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,8 @@ from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.decay import decay_results
 from protocols.characterise.common.many_pairs import pair_protocol
 from protocols.characterise.common.pulse_pairs import PulsePairs, PulsePairSettings, Trial
-from protocols.characterise.common.waveforms import measured_amps, no_current, notes_on_currents
+from protocols.characterise.common.resistance import SURE
+from protocols.characterise.common.waveforms import has_moved, measured_amps, no_current, no_effect, notes_on_currents
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 
 
@@ -47,6 +49,14 @@ class PairedPulse(PulsePairs[PairedPulseSettings]):
                     raise Stop("its pulses draw too little current for the source to measure. Give a lower compliance")
                 self._trials.append(Trial(interval, second / first - 1, self.after.siemens))
             self.rest_and_read()
+
+    def complaint(self) -> str:
+        """An index is the ratio of two currents, each about as noisy as a read."""
+        first = self.before
+        noise = math.sqrt(2 * first.reads) * first.noise / first.siemens
+        if has_moved(self) or any(abs(each.response) > SURE * noise for each in self._trials):
+            return ""
+        return no_effect("the pulses", self.after, "a higher pulse_volts or shorter intervals")
 
     def results(self) -> dict[str, Any]:
         if not self._trials:

@@ -18,8 +18,11 @@ from protocols.characterise.common.settings import rounded
 from protocols.characterise.common.waveforms import (
     MOST_POINTS,
     WaveformSettings,
+    has_moved,
     measured_amps,
+    no_effect,
     notes_on_currents,
+    white_noise,
 )
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 
@@ -70,6 +73,14 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
             self._sample_around_the_pulse(segments)
         self.read()
         self.end_step()
+
+    def complaint(self) -> str:
+        samples = self._siemens
+        if not samples:
+            return "its pulse was cut off, so there are no samples"
+        if has_moved(self) or abs(samples[0] - statistics.median(samples)) > SURE * white_noise(samples):
+            return ""
+        return no_effect("the pulse", self.after, "a higher pulse_volts or fewer seconds")
 
     def results(self) -> dict[str, Any]:
         if not self._siemens:

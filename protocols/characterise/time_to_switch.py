@@ -22,6 +22,7 @@ from protocols.characterise.common.waveforms import (
     measured_amps,
     notes_on_currents,
     sample_seconds_on,
+    white_noise,
 )
 from protocols.toolkit.protocol import Demand, Goal, NonZeroVolts
 from protocols.toolkit.trying import Changes, scaled
@@ -34,7 +35,7 @@ _STILL = 0.1  # of min_change
 _MOST_TRACES = 20  # that are kept. The log has them all
 _MOST_SHOWN = 100  # samples of each
 _ERROR_OF_A_MEDIAN = 1.25  # times that of a mean
-_SIGMAS_PER_MEDIAN_STEP = 1.05  # of white noise, from the median difference between neighbours
+_LEAST_FOR_NOISE = 7  # samples
 
 
 class TimeToSwitchSettings(WaveformSettings):
@@ -213,9 +214,8 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
 def _switching_sample(amps: list[float], limited: list[bool], factor: float) -> int | None:
     """The first whose current is that factor from the first one's, by more than noise, or has risen to compliance."""
     first = amps[0]
-    steps = np.abs(np.diff(amps))
     # A few samples that end in the switching itself say nothing of the noise.
-    noise = _SIGMAS_PER_MEDIAN_STEP * float(np.median(steps)) if len(steps) > SURE else 0.0
+    noise = white_noise(amps) if len(amps) >= _LEAST_FOR_NOISE else 0.0
     currents = np.array(amps)
     has_risen = currents > factor * abs(first)
     has_fallen = (currents < first / factor) & (first > 0)

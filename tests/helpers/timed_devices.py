@@ -90,3 +90,15 @@ def measure(name, keys=None, chip=None, bench=None):
     known = KNOWN.get(name, Known({}, ANALOG, {}))
     bench = bench or simulated(known.chip | (chip or {}))
     return NEWEST[name].function(bench, settings_on(bench.info, name, known.stage | (keys or {})), Choices(1))
+
+
+def on_a_source(model, chip, **tables):
+    """A bench file for one device that is wired straight to it."""
+    return {
+        "kind": "instruments",
+        "chip": chip,
+        "limits": {"max_volts": 3.0, "max_amps": 1e-3, "max_pulse_seconds": 2.0, "max_pulses": 10**7},
+        "source": {"model": model, "address": "TCPIP::127.0.0.1::1::SOCKET"},
+        "reads": {"range_amps": 1e-4},
+        **tables,
+    }

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from drivers.bench import BenchInfo, Burst, PositiveAmps, Segment, Sweep
+from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.resistance import Resistance
 from protocols.characterise.common.settings import PairWritingSettings, rounded
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
@@ -16,6 +19,7 @@ MOST_POINTS = 2000  # of a sweep
 _USUAL_SAMPLE_SECONDS = 1e-3
 _HEADROOM = 5  # of a trace's compliance over the current that is expected
 _LEAST_COMPLIANCE_AMPS = 1e-6
+_SIGMAS_PER_MEDIAN_STEP = 1.05
 
 
 class WaveformSettings(PairWritingSettings):
@@ -87,6 +91,20 @@ def measured_amps(write: Burst | Sweep, wanted: Sequence[bool] | None = None) ->
     if any(map(math.isnan, amps)):
         raise Stop("the source gave no current for so short a time. Give it longer at each level")
     return amps
+
+
+def white_noise(samples: Sequence[float]) -> float:
+    """Its σ, from the differences between neighbours, which a jump or a slow change does not sway."""
+    return _SIGMAS_PER_MEDIAN_STEP * float(np.median(np.abs(np.diff(samples))))
+
+
+def has_moved(measurement: BeforeAndAfter[Any]) -> bool:
+    first = measurement.before
+    return measurement.lowest.differs_from(first) or measurement.highest.differs_from(first)
+
+
+def no_effect(what: str, reading: Resistance, remedy: str) -> str:
+    return f"{what} had no effect that can be told: it is {reading}. It may be unformed or open, or need {remedy}"
 
 
 def no_current(reading: Resistance) -> str:
