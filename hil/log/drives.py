@@ -26,7 +26,7 @@ def every_drive(log: LogReader, operations: Iterable[Operation]) -> Iterator[Dri
                 each.output,
                 None,
                 each.volts,
-                each.seconds,
+                each.seconds and each.seconds * (each.repeats or 1),
                 each.amps,
                 each.status,
             )

@@ -77,7 +77,10 @@ class Tally(RequestBench):
         return sweep
 
     def _burst(self, request: BurstRequest) -> Burst:
-        return request.on(self._inner)
+        burst = request.on(self._inner)
+        if self._stopwatch:
+            self._stopwatch.burst(request)
+        return burst
 
     def wait(self, seconds: float) -> None:
         self._inner.wait(seconds)

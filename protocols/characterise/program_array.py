@@ -8,13 +8,16 @@ from pydantic import Field, PositiveInt
 
 from drivers.bench import Bench, BenchInfo, GridFile, InputError, Pair, PositiveOhms
 from protocols.characterise.bit_errors import level_results
-from protocols.characterise.common.array_tuning import ArrayTuner, ArrayTuningSettings, array_tuning_demands
+from protocols.characterise.common.array_tuning import ArrayTuningSettings, array_tuning_demands
 from protocols.characterise.common.chip import Chip
+from protocols.characterise.common.filament_array import array_tuner
 from protocols.characterise.common.tuning_settings import WindowSettings
 from protocols.characterise.common.verdict import Verdict, as_map, as_maps
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Goal, Outcome, Protocol
 from protocols.toolkit.trying import Changes
+
+_PASSES_OF_CELLS = 20  # as they go on relaxing, and later passes are cheap
 
 
 class ProgramArraySettings(WindowSettings, ArrayTuningSettings):
@@ -22,7 +25,13 @@ class ProgramArraySettings(WindowSettings, ArrayTuningSettings):
         description="A CSV or xlsx file, or a list of lists: ohms at `read_volts`, in a row for each input. A device "
         "whose cell is empty is left alone"
     )
-    passes: PositiveInt = Field(10, description="The most passes. It ends sooner if every device is within tolerance")
+    passes: PositiveInt = Field(
+        10, description="The most passes, or 20 for 1T1R. It ends once every device is in tolerance"
+    )
+
+    @classmethod
+    def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
+        return super().usual_on(info) | ({"passes": _PASSES_OF_CELLS} if info.gates else {})
 
     def target_ohms(self) -> dict[Pair, float]:
         return {
@@ -45,7 +54,7 @@ class _Array:
         self._targets = {
             pair: settings.target(chip, pair, ohms, settings.tolerance) for pair, ohms in target_ohms.items()
         }
-        self._tuner = ArrayTuner(chip, settings)
+        self._tuner = array_tuner(chip, settings)
         self._dead: set[Pair] = set()  # from the start
         self._verdict = Verdict(chip, "within tolerance", settings.max_failed)
 

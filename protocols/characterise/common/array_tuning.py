@@ -1,14 +1,12 @@
 """Write-verify for many devices of a plain crossbar, in passes that mend what half-selection has disturbed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from pydantic import Field
 
 from drivers.bench import BenchInfo, Pair, PositiveVolts
 from protocols.characterise.common.chip import Chip, Destroying, in_reach
-from protocols.characterise.common.filament_knobs import knobs_of
-from protocols.characterise.common.filament_tuning import FilamentTuner
 from protocols.characterise.common.settings import MOST_REPEATS, require_single_devices, usual_volts
 from protocols.characterise.common.target import Target
 from protocols.characterise.common.tuning import PulseSize, PulseSizes, Tuner
@@ -19,8 +17,7 @@ from protocols.toolkit.trying import Changes, scaled
 _FIRST_SHARE = 0.55  # of write_volts
 _USUAL_REACH = 1.6  # times write_volts
 _FAR = 30  # times beyond every target: such a device is open or shorted, and pulses would only harm its neighbours
-_UNFORMED_OHMS = 1e7  # a filament that reads as less may only have been reset
-_PULSES_A_TURN = 40
+PULSES_A_TURN = 40
 
 
 class ArrayTuningSettings(TuningSettings):
@@ -60,9 +57,7 @@ class ArrayTuner:
         self._chip = chip
         self._settings = settings
         self._sizes = PulseSizes(settings, chip.info, settings.highest_volts(chip.info), _FIRST_SHARE)
-        by_voltage = settings.method_on(chip.info) == "voltage"
-        self._knobs = None if by_voltage else knobs_of(settings, chip.info, self._sizes)
-        self._tuners: dict[Pair, Tuner | FilamentTuner] = {}
+        self._tuners: dict[Pair, Tuner] = {}
         self.given_up: dict[Pair, str] = {}  # with why. They get no more pulses
 
     def give_up_the_dead(self, targets: Mapping[Pair, Target]) -> None:
@@ -70,38 +65,28 @@ class ArrayTuner:
         most_ohms = max(each.ohms for each in targets.values()) * _FAR
         for pair, target in targets.items():
             reading = target.sharpened()
-            if self._knobs and not reading.flaw and reading.least_ohms < max(most_ohms, _UNFORMED_OHMS):
-                continue
             if not target.conducts(reading):
                 self.given_up[pair] = target.complaint()
             elif not least_ohms < 1 / reading.siemens < most_ohms:
                 self.given_up[pair] = f"it is {reading}, far from every target. It may be unformed, open or shorted"
 
     def make_pass(self, targets: Mapping[Pair, Target], strength: float) -> Pass:
-        """Give each device that is off its target a turn, and then read the targets that may have moved or relaxed.
+        """Give each device that is off its target a turn, and then read the targets that this may have moved.
 
         A `strength` of 1 or more allows the largest pulse, and one of 0 only the gentlest.
         """
         for pair, target in targets.items():
-            if pair not in self._tuners:
-                self._tuners[pair] = self._new_tuner(target)
-            self._tuners[pair].aim_at(target)
+            self._tuners.setdefault(pair, Tuner(target, self._settings, self._sizes)).aim_at(target)
         off_target = self._off_target(targets)
         pulses_before = {pair: self._tuners[pair].pulses for pair in off_target}
         most_size = self._most_size(strength)
         unreached = [pair for pair in off_target if not self._take_turn(pair, most_size)]
         written = [pair for pair in off_target if self._tuners[pair].pulses > pulses_before[pair]]
-        may_have_moved = in_reach(self._chip.info, written)
-        if written and (seconds := self._settings.relaxing_seconds(self._chip.info)):
-            self._chip.bench.wait(seconds)
-            may_have_moved = list(targets)
+        may_have_moved = targets if written and self._wait_for_relaxing() else in_reach(self._chip.info, written)
         for pair in may_have_moved:
             if pair in targets:
                 self._chip.read(pair)
         return Pass(off_target, unreached)
-
-    def _new_tuner(self, target: Target) -> Tuner | FilamentTuner:
-        return FilamentTuner(target, self._knobs) if self._knobs else Tuner(target, self._settings, self._sizes)
 
     def _off_target(self, targets: Mapping[Pair, Target]) -> list[Pair]:
         """A strong pulse disturbs devices that need weak ones, and not the other way round. So those come last."""
@@ -109,12 +94,8 @@ class ArrayTuner:
         for pair, target in targets.items():
             if pair not in self.given_up:
                 reading = target.sharpened()
-                tuner = self._tuners[pair]
-                if isinstance(tuner, FilamentTuner):
-                    if not reading.flaw and not tuner.is_met(reading):
-                        sizes[pair] = self._sizes.highest
-                elif target.conducts(reading) and not target.is_met(reading):
-                    sizes[pair] = tuner.next_size(reading)
+                if target.conducts(reading) and not target.is_met(reading):
+                    sizes[pair] = self._tuners[pair].next_size(reading)
         return sorted(sizes, key=sizes.__getitem__, reverse=True)
 
     def _most_size(self, strength: float) -> PulseSize:
@@ -126,9 +107,18 @@ class ArrayTuner:
 
     def _take_turn(self, pair: Pair, most_size: PulseSize) -> bool:
         """Whether it has reached its target."""
+        return self._attempt(pair, lambda: self._tuners[pair].tune(PULSES_A_TURN, most_size))
+
+    def _wait_for_relaxing(self) -> bool:
+        """Whether the stage has such a wait."""
+        seconds = self._settings.relaxing_seconds(self._chip.info)
+        if seconds:
+            self._chip.bench.wait(seconds)
+        return seconds > 0
+
+    def _attempt(self, pair: Pair, tune: Callable[[], bool]) -> bool:
         try:
-            tuner = self._tuners[pair]
-            return tuner.tune(_PULSES_A_TURN, most_size) if isinstance(tuner, Tuner) else tuner.tune(_PULSES_A_TURN)
+            return tune()
         except (Stop, TooMuchCurrent) as stop:
             self.given_up[pair] = str(stop)
             if isinstance(stop, Destroying):

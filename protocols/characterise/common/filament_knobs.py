@@ -18,6 +18,7 @@ from protocols.characterise.common.tuning_settings import TuningSettings
 _BAND = 0.2  # of ln R: what cells have shown is kept apart by bands of resistance
 _KEPT = 40  # of the latest findings in each band
 _CAUTIOUS = 0.2  # the share of the cells so far that a cell's first pulse would take past its target
+_FEWEST_RELAXED = 5
 _SLOPE_RANGE = 30  # the factor by which a slope may differ from the first guess
 
 
@@ -85,6 +86,21 @@ def _band(log_ohms: float) -> int:
     return round(log_ohms / _BAND)
 
 
+class Relaxation:
+    """How far the cells so far have moved between their last pulse and the read after the wait."""
+
+    def __init__(self) -> None:
+        self._changes = _bands()  # of ln R
+
+    def add(self, log_ohms: float, change: float) -> None:
+        self._changes[_band(log_ohms)].append(change)
+
+    def expected(self, log_ohms: float) -> float:
+        """What a cell is likely to do, as far as enough others have shown that."""
+        changes = self._changes.get(_band(log_ohms), ())
+        return statistics.median(changes) if len(changes) >= _FEWEST_RELAXED else 0.0
+
+
 class Knobs(NamedTuple):
     """Those of one stage, which all its cells share."""
 
@@ -92,15 +108,16 @@ class Knobs(NamedTuple):
     fine_set: Knob | None  # by the amplitude, which is steady only behind a transistor
     reset: Knob
     full_reset: float  # the setting that takes a cell to its HRS
+    relaxation: Relaxation
 
 
 def knobs_of(settings: TuningSettings, info: BenchInfo, sizes: PulseSizes) -> Knobs:
     set_volts = -math.copysign(min(abs(settings.write_volts), sizes.highest.volts), settings.write_volts)
     reset = _by_amplitude(RAISE, settings, sizes)
     if settings.method_on(info) == "compliance":
-        return Knobs(_by_compliance(settings, info, set_volts), None, reset, abs(set_volts))
+        return Knobs(_by_compliance(settings, info, set_volts), None, reset, abs(set_volts), Relaxation())
     fine_set = _by_amplitude(LOWER, settings, sizes, settings.highest_gate(info))
-    return Knobs(_by_gate(settings, info, set_volts), fine_set, reset, abs(set_volts))
+    return Knobs(_by_gate(settings, info, set_volts), fine_set, reset, abs(set_volts), Relaxation())
 
 
 def _by_compliance(settings: TuningSettings, info: BenchInfo, set_volts: float) -> Knob:

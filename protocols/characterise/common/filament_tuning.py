@@ -37,6 +37,7 @@ class FilamentTuner:
         self._alone = alone
         self._known: dict[Knob, Finding] = {}
         self._ramp: _Ramp | None = None
+        self._left_at: Resistance | None = None  # by its last pulse, until it has been read after a wait
         self._wrong_moves = 0
         self._full_resets = 0
         self.pulses = 0
@@ -49,13 +50,13 @@ class FilamentTuner:
         """Whether it has reached its target with so many. Raises `Stop` if it cannot be tuned."""
         target = self._target
         reading = self._read()
+        self.note_relaxing(reading)
         self._ramp = None
         if self.is_met(reading):
             return True
-        for pulses in range(most_pulses):
-            if self._is_inside(reading, _ROOM_TO_RELAX if pulses < _PATIENCE else _LEAST_ROOM):
-                break
-            knob, aim = self._knob_and_aim(self._log_ohms(reading))
+        drift = self._knobs.relaxation.expected(math.log(target.ohms))
+        for pulses in range(1, most_pulses + 1):
+            knob, aim = self._knob_and_aim(self._log_ohms(reading), math.log(target.ohms) - drift)
             setting = self._next_setting(knob, aim, self._log_ohms(reading))
             if knob is self._knobs.reset and self._needs_full_reset(aim - self._log_ohms(reading)):
                 setting = max(setting, self._knobs.full_reset)
@@ -66,7 +67,17 @@ class FilamentTuner:
             if self._alone:
                 target.chip.bench.end_step(abs(target.error(reading)) if target.conducts(reading) else None)
             self._learn(knob, setting, before, reading)
-        return self.is_met(reading)
+            self._left_at = reading
+            relaxed = reading._replace(siemens=reading.siemens / math.exp(drift))
+            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _LEAST_ROOM):
+                return True
+        return False
+
+    def note_relaxing(self, reading: Resistance) -> None:
+        """Takes a reading from after the wait. The first since a pulse shows how the cell has relaxed."""
+        left_at, self._left_at = self._left_at, None
+        if left_at and self._target.conducts(left_at) and self._target.conducts(reading):
+            self._knobs.relaxation.add(math.log(self._target.ohms), math.log(left_at.siemens / reading.siemens))
 
     def is_met(self, reading: Resistance) -> bool:
         """One that is near the edge stays as it is, since another pulse would start it relaxing afresh."""
@@ -82,9 +93,8 @@ class FilamentTuner:
     def _log_ohms(self, reading: Resistance) -> float:
         return math.log(1 / reading.siemens if self._target.conducts(reading) else _FURTHEST_OHMS)
 
-    def _knob_and_aim(self, log_ohms: float) -> tuple[Knob, float]:
+    def _knob_and_aim(self, log_ohms: float, wanted: float) -> tuple[Knob, float]:
         knobs = self._knobs
-        wanted = math.log(self._target.ohms)
         gap = log_ohms - wanted
         if gap < 0:
             return knobs.reset, wanted

@@ -1,0 +1,59 @@
+"""Write-verify for many filaments, in passes that mend those which have relaxed."""
+
+from collections.abc import Mapping
+
+from drivers.bench import Pair
+from protocols.characterise.common.array_tuning import PULSES_A_TURN, ArrayTuner, ArrayTuningSettings, Pass
+from protocols.characterise.common.chip import Chip, in_reach
+from protocols.characterise.common.filament_knobs import knobs_of
+from protocols.characterise.common.filament_tuning import FilamentTuner
+from protocols.characterise.common.target import Target
+
+_UNFORMED_OHMS = 1e7  # a filament that reads as less may only have been reset
+_SCOUTS = 24  # cells that are read again first, so that the others can allow for how they relax
+
+
+def array_tuner(chip: Chip, settings: ArrayTuningSettings) -> ArrayTuner:
+    """The one for the stage's method."""
+    kind = ArrayTuner if settings.method_on(chip.info) == "voltage" else _FilamentArrayTuner
+    return kind(chip, settings)
+
+
+class _FilamentArrayTuner(ArrayTuner):
+    def __init__(self, chip: Chip, settings: ArrayTuningSettings) -> None:
+        super().__init__(chip, settings)
+        self._knobs = knobs_of(settings, chip.info, self._sizes)
+        self._cells: dict[Pair, FilamentTuner] = {}
+
+    def give_up_the_dead(self, targets: Mapping[Pair, Target]) -> None:
+        super().give_up_the_dead(targets)
+        for pair in list(self.given_up):
+            reading = self._chip.meter.latest[pair]
+            is_high = not reading.flaw and reading.siemens * targets[pair].ohms < 1
+            if is_high and reading.least_ohms < _UNFORMED_OHMS:
+                del self.given_up[pair]
+
+    def make_pass(self, targets: Mapping[Pair, Target], strength: float) -> Pass:
+        """Every pulse is as gentle as will do, so `strength` has no meaning here."""
+        is_first = not self._cells
+        for pair, target in targets.items():
+            self._cells.setdefault(pair, FilamentTuner(target, self._knobs)).aim_at(target)
+        off_target = [pair for pair in targets if pair not in self.given_up and self._is_off(pair, targets[pair])]
+        unreached = []
+        for turns, pair in enumerate(off_target):
+            if is_first and turns == _SCOUTS and self._wait_for_relaxing():
+                self._read_again(off_target[:turns])
+            if not self._attempt(pair, lambda: self._cells[pair].tune(PULSES_A_TURN)):  # noqa: B023
+                unreached.append(pair)
+        if off_target:
+            may_have_moved = targets if self._wait_for_relaxing() else in_reach(self._chip.info, off_target)
+            self._read_again([pair for pair in may_have_moved if pair in targets])
+        return Pass(off_target, unreached)
+
+    def _is_off(self, pair: Pair, target: Target) -> bool:
+        reading = target.sharpened()
+        return not reading.flaw and not self._cells[pair].is_met(reading)
+
+    def _read_again(self, pairs: list[Pair]) -> None:
+        for pair in pairs:
+            self._cells[pair].note_relaxing(self._chip.read(pair))
