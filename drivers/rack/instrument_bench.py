@@ -163,14 +163,13 @@ class InstrumentBench(RequestBench):
         return self.watch
 
     def _reviewed_write(self, request: WriteRequest) -> list[Pulse]:
-        volts = [each.volts for each in request.points]
         try:
             if self.watch:
-                self.watch.confirm_write_path(request.pair, volts)
+                self.watch.confirm_write_path(request.pair)
             four_wire = self.rack.senses_writes and self.senses.usable(request.pair, reading=False)
         except BenchFault as fault:
             raise PulseNotSent(str(fault)) from fault
-        plan = self.rack.write_plan(request.pair, four_wire, volts)
+        plan = self.rack.write_plan(request.pair, four_wire, [each.volts for each in request.points])
         writer: Writer | BurstWriter
         if isinstance(request, BurstRequest):
             writer = BurstWriter(self.rack, self.safety, request, plan, self._confirm_the_rest)

@@ -69,7 +69,7 @@ class PathWatch:
     def chip_may_change(self) -> None:
         self._changes += 1
 
-    def confirm_write_path(self, pair: Pair, volts: Sequence[float] = ()) -> None:
+    def confirm_write_path(self, pair: Pair) -> None:
         """Before the first pulse of all, and the first to each output. Raises if it would reach another terminal."""
         rack, wiring = self._rack, self._rack.wiring
         tests = self._tests.at(self._info.gentle_volts)
@@ -80,7 +80,7 @@ class PathWatch:
         for channel, level in rack.write_plan(pair, four_wire=False).held_levels.items():
             for output in level.outputs:
                 self._confirm_once(wiring.line(channel.name)[output], partial(tests.held_line, channel), output)
-        if rack.lines.swaps(volts):
+        if rack.lines.may_swap:  # each line then has two relays, which test each other
             input, output, _ = rack.lines.cell(pair)
             self._confirm_once(wiring.source_outputs[output], tests.swapped_output, output)
             self._confirm_once(wiring.ground_inputs[input], tests.grounded_input, input)
@@ -122,6 +122,8 @@ class PathWatch:
             if abs(amps) < _COLLAPSED * abs(pulse.amps or 0.0):
                 self._tested_relays.discard(self._rack.wiring.line(channel.name)[pulse.output])
                 self.confirm_write_path(pair)
+        if self._rack.lines.may_swap and self._may_have_been_shorted(pulse):
+            self._refuse_weld(pair, self._tests, self._tests.two_wire_amps(pair))
         usual = self._known.get(pair) or self._latest()
         if not usual or pulse.amps is None:
             return
@@ -129,9 +131,14 @@ class PathWatch:
         if drew_nothing and self._rack.lines.swaps([pulse.volts]):
             input, output, _ = self._rack.lines.cell(pair)
             self._tested_relays -= {self._rack.wiring.ground_inputs[input], self._rack.wiring.source_outputs[output]}
-            self.confirm_write_path(pair, [pulse.volts])
+            self.confirm_write_path(pair)
         if drew_nothing and self._write_path_has_opened(pair, usual):
             raise BenchFault(f"the write path of pair {pair} has opened, as if a relay had died. Run `hil check`")
+
+    def _may_have_been_shorted(self, pulse: Pulse) -> bool:
+        """A relay that is welded for one direction shorts the source in the other."""
+        most_amps = self._rack.write_setup.compliance_amps
+        return pulse.compliance and (pulse.amps is None or abs(pulse.amps) > most_amps / 2)
 
     def _confirm_once(self, relay: str, test: Callable[[int], Finding], terminal: int) -> None:
         if relay in self._tested_relays:

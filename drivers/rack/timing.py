@@ -64,7 +64,7 @@ class Stopwatch:
         plan = rack.write_plan(request.pair, rack.senses_writes, [request.volts])
         if rack.watches_paths:
             self._test_gate_relays()
-            self._test_swapped_lines(plan, request.pair)
+            self._test_swapped_lines(request.pair)
             self._test_ground_relay(request.pair)
             self._test_held_lines(plan)
         if rack.senses_writes:
@@ -116,8 +116,8 @@ class Stopwatch:
                 self._move(frozenset([on]).union(wiring.gate_off))
                 self.seconds += self._gating_seconds + self._read_back_seconds
 
-    def _test_swapped_lines(self, plan: Plan, pair: Pair) -> None:
-        if plan.sign > 0:
+    def _test_swapped_lines(self, pair: Pair) -> None:
+        if not self._rack.lines.may_swap:
             return
         wiring = self._rack.wiring
         input, output, _ = self._rack.lines.cell(pair)

@@ -56,6 +56,27 @@ def sneak_path_warnings(file: BenchFile) -> Iterator[str]:
         yield f"sneak paths through the other devices make every resistance here too low: {_GROUND_THEM}"
 
 
+def gate_stress(info: BenchInfo) -> Iterator[str]:
+    """`max_gate_volts` is against LO. A gate's oxide gets more where a line goes the other way."""
+    gates, most_gate_volts, most_volts = info.gates, info.limits.max_gate_volts, info.limits.max_volts
+    if not (gates and most_gate_volts and most_volts):
+        return
+    line_volts = {"positive": [most_volts], "negative": [-most_volts], "both": [most_volts, -most_volts]}
+    levels = {
+        "gate_set_volts": gates.set_volts,
+        "gate_reset_volts": gates.reset_volts,
+        "gate_off_volts": gates.off_volts,
+    }
+    for key, gate_volts in levels.items():
+        opposed = [each for each in line_volts[gates.line_polarity] if each * gate_volts < 0]
+        if opposed and (across := abs(gate_volts - opposed[0])) > most_gate_volts:
+            yield (
+                f"with chip.{key} = {gate_volts:g} and {opposed[0]:g} V on a line, a transistor has {across:g} V from "
+                "gate to drain. limits.max_gate_volts is against LO, and does not prevent that"
+            )
+            return
+
+
 def starved_levels(info: BenchInfo, ohms: Mapping[Pair, float]) -> Iterator[str]:
     """A channel that holds the other lines carries the current of all their devices, and sags at its compliance."""
     scheme = info.write_scheme

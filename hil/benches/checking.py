@@ -13,7 +13,7 @@ from drivers.rack.instrument_bench import InstrumentBench
 from drivers.rack.path_tests import NoiseFloor
 from drivers.rack.pulser_check import check_pulser
 from drivers.rack.wiring_check import WiringCheck
-from hil.benches.assumed_chip import chip_in_words, sneak_path_warnings, starved_levels
+from hil.benches.assumed_chip import chip_in_words, gate_stress, sneak_path_warnings, starved_levels
 from hil.benches.gate_check import GateCheck
 from hil.benches.session import Session, log_path
 from hil.benches.simulation import rack_effects, simulated_bench
@@ -119,6 +119,7 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
         )
     if gates:
         advice += gates.advice()
+    advice += gate_stress(info)
     advice += sneak_path_warnings(file)
     table = [[ohms.get((i, o)) for o in range(info.outputs)] for i in range(info.inputs)]
     return CheckResult(

@@ -9,10 +9,10 @@ from sim_backend.emulator.world.settings import Fault
 from tests.helpers import logs, racks
 
 CAMPAIGN = {"protocol": "mistakes", "map": [1, 2, 0], "max_steps": 1, "max_corrections": 3, "seed": 2}
-_TIMEOUT = 0.25
+TIMEOUT = 0.25
 KINDS = {
-    "late-reply": {"seconds": 1.3 * _TIMEOUT},
-    "split-reply": {"seconds": 1.3 * _TIMEOUT},
+    "late-reply": {"seconds": 1.3 * TIMEOUT},
+    "split-reply": {"seconds": 1.3 * TIMEOUT},
     "garbage": {},
     "dropped-link": {},
     "dropped-link after": {"when": "after"},
@@ -54,7 +54,7 @@ def message_counts(name, log):
 def run_with_fault(name, kind, role, at, log):
     """Gives "recovered", "stopped", or "missed" if the fault never had a message to strike."""
     quick = {
-        each: {"timeout_seconds": _TIMEOUT} for each in ("source", "matrix", "ammeter") if each in racks.RACKS[name]
+        each: {"timeout_seconds": TIMEOUT} for each in ("source", "matrix", "ammeter") if each in racks.RACKS[name]
     }
     with racks.served(name, emulator={"ideal": True}, **quick) as emulation:
         rack, message = emulation.rack, ""

@@ -1,5 +1,7 @@
 """1T1R arrays on racks: the gates' order, limit and log, swapped lines, and what happens when they fail."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from hil.benches.emulation import emulated
 from hil.benches.simulation import quiet_bench
 from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
-from tests.helpers import logs, racks
+from tests.helpers import gated_runs, logs, racks
 from tests.helpers.racks import GATED, gated
 
 FORMED = {"chip.unformed": 0.0, "chip.x_start": [0.1, 0.3]}
@@ -100,6 +102,14 @@ def test_no_pulse_is_sent_through_a_relay_that_has_failed(line, stuck, message):
     assert [status for *_, status in logs.query(bench.log, "SELECT op, status FROM operations")] == ["not sent"]
 
 
+def test_a_weld_that_shorts_a_reset_stops_the_run():
+    with served() as emulation, hil.open_bench(emulation.table) as bench:
+        bench.pulse(0, 1, 2.4, 1e-3)
+        emulation.rack.inject(Fault(kind="stuck-relay", channel=gated()["wiring"]["source"][1], stuck="welded"))
+        with pytest.raises(hil.BenchFault, match="welded shut"):
+            bench.pulse(0, 1, -2.6, 1e-3)
+
+
 def test_a_fault_while_the_gate_comes_on_costs_no_pulse():
     with served("2400+2450") as emulation, hil.open_bench(emulation.table) as bench:
         bench.pulse(0, 0, 1.0, 5e-3)
@@ -138,7 +148,9 @@ def checked(name="b2902a", formed=True, fault=None, **overrides):
 @pytest.mark.parametrize("name", GATED)
 def test_check_passes_a_sound_array(name):
     result = checked(name, **{"chip.x_start": [0.0, 1.0]})
-    assert result.problems == [] and not any("gate" in each or "sneak" in each for each in result.advice)
+    of_gates = [each for each in result.advice if "gate" in each or "sneak" in each]
+    assert result.problems == [] and len(of_gates) == ("bipolar" in name)
+    assert all("5.2 V from gate to drain" in each for each in of_gates)
 
 
 @pytest.mark.parametrize(
@@ -197,3 +209,15 @@ def test_a_rack_with_gates_needs_their_limit():
     del file["limits"]["max_gate_volts"]
     with pytest.raises(hil.InputError, match="needs max_gate_volts"):
         load_bench(file)
+
+
+def test_an_array_goes_from_check_to_report(tmp_path):
+    gated_runs.from_check_to_report(tmp_path, "b2902a", inputs=2, outputs=2)
+
+
+@pytest.mark.parametrize("kind", ["garbage", "dropped-link after", "power-cycle", "stuck-relay unseen"])
+def test_a_fault_leaves_log_and_truth_in_agreement(kind, tmp_path):
+    choose = random.Random(kind)
+    for role in gated_runs.roles("2400+2450", kind):
+        at = choose.randrange(gated_runs.MESSAGES[role])
+        assert gated_runs.with_a_fault("2400+2450", kind, role, at, tmp_path / f"{role}.sqlite") != "missed"
