@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sim_backend.chips.edges import ramp_parts
 from sim_backend.emulator.world.supply import Supply
-
-_PIECES_OF_AN_EDGE = 8
 
 
 class Stretch(NamedTuple):
@@ -36,11 +35,10 @@ def _pieces(before: Stretch, stretch: Stretch, after: Stretch) -> list[Piece]:
     top = Piece(end, max(stretch.seconds - (stretch.edge_seconds + after.edge_seconds) / 2, 0.0))
     if not stretch.edge_seconds:
         return [top]
-    steps = _PIECES_OF_AN_EDGE if start.level != end.level else 1
+    parts = ramp_parts() if start.level != end.level else [1.0]
     edge = []
-    for step in range(steps):
-        part = (step + 0.5) / steps
+    for part in parts:
         level = start.level + part * (end.level - start.level)
         volts = start.volts + part * (end.volts - start.volts)
-        edge.append(Piece(end._replace(level=level, volts=volts), stretch.edge_seconds / steps))
+        edge.append(Piece(end._replace(level=level, volts=volts), stretch.edge_seconds / len(parts)))
     return [*edge, top]
