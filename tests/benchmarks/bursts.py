@@ -1,0 +1,54 @@
+"""How fast each source cycles a device in bursts, on the emulated rack with its delays on."""
+
+import time
+import tomllib
+
+import hil
+from hil.examples import EXAMPLES
+from tests.helpers import logs, racks
+
+PULSE_SECONDS = 0.002
+SOURCES = {
+    "2600B": {"model": "keithley-2602b"},
+    "B2900": {"model": "keysight-b2901a"},
+    "2450": {"model": "keithley-2450"},
+    "2400": {"model": "keithley-2400"},
+    "2400 on RS-232 at 9600 baud": {"model": "keithley-2400", "address": "ASRL1::INSTR"},
+}
+COMPLIANCES = {
+    "one compliance": {"set_compliance_amps": 1e-3, "reset_compliance_amps": 1e-3},
+    "two compliances": {"set_compliance_amps": 2e-4, "reset_compliance_amps": 1e-3},
+}
+
+
+def _cycles(source, compliances):
+    """Enough to show the rate, in under a minute."""
+    in_bursts = compliances == "one compliance" or source in ("2600B", "B2900")
+    if "RS-232" in source:
+        return 200 if in_bursts else 10
+    return 10_000 if in_bursts else 100
+
+
+def endurance(folder):
+    """The time is the whole stage's, with its reads, one to a decade."""
+    device = tomllib.loads((EXAMPLES / "device.toml").read_text("utf-8"))
+    for number, (source, compliances) in enumerate((each, other) for each in SOURCES for other in COMPLIANCES):
+        cycles, log = _cycles(source, compliances), folder / f"{number}.sqlite"
+        stages = [
+            {"protocol": "form", "compliance_amps": 1e-4},
+            {"protocol": "endurance", "cycles": cycles, "reads_per_decade": 1, "write_seconds": PULSE_SECONDS}
+            | COMPLIANCES[compliances],
+        ]
+        bench = device | {"source": {"address": racks.socket(1), **SOURCES[source]}, "emulator": {"delays": True}}
+        bench["limits"] = device["limits"] | {"max_pulses": 100_000}
+        began = time.process_time()
+        result = hil.run({"stage": stages}, bench, log=log, emulate=True)
+        [(seconds, burst_rows)] = logs.query(
+            log, "SELECT max(time) - min(time), sum(op = 'burst') FROM operations WHERE stage = 1"
+        )
+        done = result.stages[1].results["cycles"]
+        print(
+            f"{source}, {compliances}: {done / seconds:.3g} cycles a second over {done:,}, "
+            f"{'in bursts' if burst_rows else 'pulse by pulse'}; {time.process_time() - began:.0f} s of CPU",
+            flush=True,
+        )
