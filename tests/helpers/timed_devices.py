@@ -35,8 +35,8 @@ def _seconds_to_double(volts, first_seconds):
 KNOWN = {
     "endurance": Known(
         {"cycles": 10**4, "reads_per_decade": 15, "min_window": 1, "misses_in_a_row": 3, "write_volts": -2.3},
-        ANALOG | {"endurance_cycles": 400},
-        {"endurance": _cycles_to_a_window_of_2(400)},
+        ANALOG | {"endurance_cycles": 150},
+        {"endurance": _cycles_to_a_window_of_2(150)},
     ),
     "stdp": Known(
         {"write_volts": -1.55, "set_volts": 1.35, "cycles": 2, "intervals": [0.004, 0.008, 0.016, 0.03, 0.06, 0.15]},
