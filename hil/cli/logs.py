@@ -15,6 +15,7 @@ from hil.log.folders import logs_in
 from hil.log.headline import Headline, headline
 from hil.log.reader import LogReader
 from hil.log.results import ORIGINS
+from hil.views.standing import overview_of
 from hil.views.terminal import say, table, verdict
 from protocols.toolkit.wording import counted
 
@@ -45,7 +46,7 @@ def _comparison(against: "Comparison", bench: str) -> Iterator[Any]:
         f"at operation {against.worst_seq}"
     )
     if against.unknown_pulses:
-        yield f"  {against.unknown_pulses} pulses of unknown fate were taken to have fired"
+        yield f"  {against.unknown_pulses} pulses that may not have fired were taken to have fired"
     rows = (
         (
             each["input"],
@@ -101,20 +102,25 @@ def list_runs(options: Namespace) -> Answer:
         for key, total in totals[run["chip"], run["origin"]].items():
             totals[run["chip"], run["origin"]][key] = total + run.get(key, 1)
     chips = [{"chip": chip, "origin": origin, **total} for (chip, origin), total in sorted(totals.items())]
-    chip_rows = (
-        (each["chip"] or "(unnamed)", each["origin"], each["runs"], f"{each['pulses']:,}", each["unknown_pulses"])
-        for each in chips
-    )
-    shown = [
-        _runs_table(runs, folder),
-        "",
-        table(("chip", "origin", "runs", "total pulses", "of unknown fate"), chip_rows, left=2),
-    ]
+    shown = [_runs_table(runs, folder), "", _chips_table(chips)]
     return Answer({"runs": runs, "chips": chips}, shown if runs else [f"No logs in {folder}"])
 
 
+def _chips_table(chips: list[dict[str, Any]]) -> Any:
+    headings, rows = overview_of(
+        {
+            "chip": [each["chip"] or "(unnamed)" for each in chips],
+            "origin": [each["origin"] for each in chips],
+            "runs": [each["runs"] for each in chips],
+            "total pulses": [f"{each['pulses']:,}" for each in chips],
+            "that may not have fired": [each["unknown_pulses"] or None for each in chips],
+        }
+    )
+    return table(headings, rows, left=2)
+
+
 def _runs_table(runs: list[dict[str, Any]], folder: Path) -> Any:
-    columns = {
+    columns: dict[str, list[Any]] = {
         "log": [Path(run["log"]).relative_to(folder) for run in runs],
         "started (UTC)": [run["started"][:16].replace("T", " ") for run in runs],
         **{key: [run[key] or None for run in runs] for key in ("chip", "operator", "origin")},
@@ -123,8 +129,8 @@ def _runs_table(runs: list[dict[str, Any]], folder: Path) -> Any:
         "found": [run["found"] or None for run in runs],
         "pulses": [f"{run['pulses']:,}" for run in runs],
     }
-    filled = {heading: cells for heading, cells in columns.items() if any(cells)}
-    return table(list(filled), zip(*filled.values(), strict=True), left=len(filled) - 1)
+    headings, rows = overview_of(columns)
+    return table(headings, rows, left=len(headings) - 1)
 
 
 def _runs_in(folder: Path) -> Iterator[dict[str, Any]]:

@@ -30,6 +30,7 @@ from hil.views.standing import remarks_besides, stages_table, values_table
 from hil.views.terminal import headline_lines, say, styled, table
 from hil.views.terminal_view import watching
 from hil.views.web.page import Page
+from protocols.toolkit.wording import counted
 
 _MOST_STAGES_IN_FULL = 4
 _MOST_STAGES_SHOWN = 40
@@ -124,8 +125,8 @@ def _summary(result: RunResult, campaign: _Campaign, told: bool) -> Iterator[Any
     yield from _results(stages, result.message, campaign.bench)
     said = headline(result.status, vars(result), stages)
     yield from headline_lines(said._replace(why="") if told else said)
-    unknown = f" ({result.unknown_pulses} of unknown fate)" if result.unknown_pulses else ""
-    yield f"  {result.steps:,} steps, {result.reads:,} reads, {result.pulses:,} pulses{unknown}"
+    unknown = f" ({result.unknown_pulses} of which may not have fired)" if result.unknown_pulses else ""
+    yield f"  {counted(result.reads, 'read')}, {counted(result.pulses, 'pulse')}{unknown}"
     yield f"  {costs(result.bias_seconds, result.write_joules, result.bench_seconds)}"
     yield styled(f"  {ORIGINS[result.origin]}", "" if result.origin == "measured" else "yellow")
     yield f"  log: {result.log}"

@@ -21,7 +21,7 @@ from hil.views.across_devices import Population
 from hil.views.gallery import Gallery
 from hil.views.run_charts import Reads, first_and_last_reads, maps_on_one_scale, run_charts
 from hil.views.stage_charts import StageCharts
-from hil.views.standing import stages_table, values_table
+from hil.views.standing import Overview, overview_of, stages_table, values_table
 from protocols.toolkit.description import Quantity
 
 MOST_ROWS = 200
@@ -50,9 +50,6 @@ def contents_of(log: LogReader, gallery: Gallery) -> dict[str, Any]:
     if problems:
         measured["headline"] = Headline("Altered log", f"It is not as it was written: {'; '.join(problems)}", "", "bad")
     events = log.events("fault", "pause", "continue", "resume", "end")
-    doubtful = f"""
-        SELECT seq, op, input, output, volts, status FROM operations
-        WHERE {log.flagged} OR status IN ('unknown', 'not sent') ORDER BY seq LIMIT {MOST_ROWS}"""
     return {
         **measured,
         "title": header.chip or log.path.name,
@@ -63,9 +60,20 @@ def contents_of(log: LogReader, gallery: Gallery) -> dict[str, Any]:
         "counts": log.counts(),
         "costs": costs(**log.costs()),
         "events": [each for each in events if each.detail.get("status") != "finished"],
-        "flagged": log.query(doubtful),
+        "flagged": _doubtful(log),
         "settings": {"Bench": _listing(header.bench), "Campaign": _listing(header.stages)},
     }
+
+
+def _doubtful(log: LogReader) -> Overview:
+    """The first operations that were flagged, or may not have happened."""
+    is_alone = log.header.bench_info["inputs"] == log.header.bench_info["outputs"] == 1
+    pair = "NULL, NULL" if is_alone else f"coalesce(input, {log.column('inputs')}), output"
+    rows = log.query(f"""
+        SELECT seq, op, {pair}, volts, status FROM operations
+        WHERE {log.flagged} OR status IN ('unknown', 'not sent') ORDER BY seq LIMIT {MOST_ROWS}""")
+    headings = "Operation", "Kind", "Input", "Output", "Volts", "Status"
+    return overview_of({heading: [row[place] for row in rows] for place, heading in enumerate(headings)})
 
 
 def _what_was_measured(log: LogReader, gallery: Gallery, stamp: str) -> dict[str, Any]:

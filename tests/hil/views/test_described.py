@@ -79,7 +79,8 @@ def test_each_of_many_pairs_has_its_own_response_and_the_array_its_maps():
     np.testing.assert_array_equal(charts["Map of the highest resistance"].grid, wanted)
 
 
-def test_the_page_and_the_report_show_the_same_plots():
+def test_the_page_and_the_report_show_the_same_plots(mocker):
+    mocker.patch("hil.views.gallery.image_of", return_value=b"")
     result = hil.run({"protocol": "program-array", "targets": [[2e4, 3e4], [3e4, None]]}, ARRAY)
     on_page = PageState(Path(result.log)).stage(None, None)
     in_report = re.findall('alt="(.*?)"', hil.report(result.log).read_text("utf-8"))

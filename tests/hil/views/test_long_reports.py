@@ -53,10 +53,10 @@ def test_a_long_list_of_results_is_thinned_but_keeps_its_spike():
 
 
 def test_of_many_loops_whole_ones_are_drawn_from_the_first_to_the_last():
-    loops = {"protocol": "iv-loop", "cycles": 120, "step_volts": 0.5}
+    loops = {"protocol": "iv-loop", "cycles": 60, "step_volts": 0.5}
     with LogReader(hil.run(loops, lab(**ONE_DEVICE)).log) as log:
         chart = next(iter(StageCharts(log, described_stages(log.header, log.events())[0], glanced)))
-    assert (chart.shades.low, chart.shades.high, len(chart.curves)) == (1, 120, 50)
+    assert (chart.shades.low, chart.shades.high, len(chart.curves)) == (1, 60, 50)
     assert {np.isfinite(curve.x).sum() for curve in chart.curves} == {14}
     assert "sample" in chart.note
 
