@@ -222,7 +222,9 @@ def test_the_bias_ends_as_soon_as_a_set_reaches_its_compliance():
 def test_endurance_is_read_evenly_on_a_log_axis_and_every_cycle_is_sent():
     bench = simulated(ANALOG)
     spy = Spy(bench)
-    found = measure("endurance", {"cycles": 20_000, "reads_per_decade": 2, "write_volts": -2}, bench=spy).results
+    found = measure(
+        "endurance", {"cycles": 20_000, "reads_per_decade": 2, "write_volts": -2, "min_window": None}, bench=spy
+    ).results
     assert found["each_read"]["cycle"] == [1, 3, 10, 32, 100, 316, 1000, 3162, 10_000, 20_000]
     assert (bench.pulses, found["cycles"], found["endurance_over"]) == (40_000, 20_000, 20_000)
     assert max(each.bias_seconds for each in spy.bursts) == pytest.approx(3)
