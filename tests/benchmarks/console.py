@@ -11,12 +11,12 @@ from tests.helpers.kill_runs import HIL
 # By the browser's own clock: from the click to its outcome under the button, and to the end of the last redrawing.
 _TIMED_CLICK = """
 const [name, boxes, done] = arguments, turn = desk.turn, times = {};
-const react = Plotly.react, waiting = new Set(boxes), began = performance.now();
-Plotly.react = async (plot, ...rest) => {
-  await react(plot, ...rest);
-  if (times.text && !plot.parentElement.nextElementSibling) waiting.delete(plot.closest(".charts").id);
-  if (waiting.size) return;
-  Plotly.react = react;
+const plainDraw = draw, waiting = new Set(boxes), began = performance.now();
+draw = async (box, charts) => {
+  const hasOutcome = "text" in times;
+  await plainDraw(box, charts);
+  if (!hasOutcome || !waiting.delete(box) || waiting.size) return;
+  draw = plainDraw;
   requestAnimationFrame(() => done([times.text, performance.now() - began]));
 };
 const seen = new MutationObserver(() => {
@@ -43,7 +43,7 @@ def _time(browser, bench, more, buttons, boxes):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as console:
         try:
             page = ConsolePage(browser, console.stdout.readline().strip())
-            page.wait_for("document.querySelector('#history .plot')?.data")
+            page.wait_for("!!document.querySelector('#history .plot')?.data")
             times = []
             for button in buttons:
                 time.sleep(1)
@@ -51,6 +51,5 @@ def _time(browser, bench, more, buttons, boxes):
         finally:
             console.terminate()
     for what, each in zip(("its outcome", "every plot"), zip(*times, strict=True), strict=True):
-        print(
-            f"{bench.name}, {len(each)} clicks, {what}: median {statistics.median(each):.0f} ms, most {max(each):.0f}"
-        )
+        spread = f"median {statistics.median(each):.0f} ms, at most {max(each):.0f} ms"
+        print(f"{bench.name}, {len(each)} clicks, {what}: {spread}")

@@ -84,6 +84,9 @@ async function draw(name, charts) {
     const [heading, plot, caption] = box.children[k].children, fresh = !plot.data;
     caption.textContent = note;
     heading.textContent = title;
+    const drawn = JSON.stringify([title, data, layout]);
+    if (plot.drawn === drawn) continue;
+    plot.drawn = drawn;
     // A zoom stays for as long as the chart shows the same thing.
     const config = {...CONFIG, displayModeBar: name === "map" ? false : "hover"};
     await Plotly.react(plot, data, {...LAYOUT, ...layout, uirevision: title || "-"}, config);
