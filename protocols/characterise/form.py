@@ -33,7 +33,7 @@ from protocols.toolkit.trying import Changes, other_compliances, scaled
 
 _USUAL_REACH = 3  # times write_volts
 # Of a 1T1R cell, whose write_volts is already near its forming voltage.
-_FIRST_OF_CELLS, _LAST_OF_CELLS = 0.85, 1.35  # times write_volts
+_FIRST_OF_CELLS, _LAST_OF_CELLS = 0.9, 1.35  # times write_volts
 _STEP_OF_CELLS = 0.1
 _GATE_RAMP = 0.1  # volts below the level of a SET
 
@@ -46,7 +46,7 @@ class FormSettings(PairWritingSettings):
         "pulsed", description='Pulses with a read after each, or `"sweep"`: one DC sweep that ends at the compliance'
     )
     start_volts: PositiveVolts | None = Field(
-        None, description="The size of the first level; by default one step, or 0.85 times `write_volts` for 1T1R"
+        None, description="The size of the first level; by default one step, or 0.9 times `write_volts` for 1T1R"
     )
     max_volts: NonZeroVolts | None = Field(
         None,

@@ -10,6 +10,8 @@ from protocols.characterise.common.filament_tuning import FilamentTuner
 from protocols.characterise.common.target import Target
 
 _UNFORMED_OHMS = 1e7  # a filament that reads as less may only have been reset
+_LOW_STRENGTH = 0.2
+_LAST_LOOKS = 0.5  # the strength from which on every cell is read after each pass
 _SCOUTS = 24  # cells that are read again first, so that the others can allow for how they relax
 
 
@@ -24,6 +26,8 @@ class _FilamentArrayTuner(ArrayTuner):
         super().__init__(chip, settings)
         self._knobs = knobs_of(settings, chip.info, self._sizes)
         self._cells: dict[Pair, FilamentTuner] = {}
+        self._passes = 0
+        self._tuned_in: dict[Pair, int] = {}  # the pass of each one's last turn
 
     def give_up_the_dead(self, targets: Mapping[Pair, Target]) -> None:
         super().give_up_the_dead(targets)
@@ -34,25 +38,37 @@ class _FilamentArrayTuner(ArrayTuner):
                 del self.given_up[pair]
 
     def make_pass(self, targets: Mapping[Pair, Target], strength: float) -> Pass:
-        """Every pulse is as gentle as will do, so `strength` has no meaning here."""
-        is_first = not self._cells
+        """A pass of low `strength`, as the last ones are, leaves alone the cells that are only near their edge."""
+        self._passes += 1
         for pair, target in targets.items():
             self._cells.setdefault(pair, FilamentTuner(target, self._knobs)).aim_at(target)
-        off_target = [pair for pair in targets if pair not in self.given_up and self._is_off(pair, targets[pair])]
+        off_target = [
+            pair for pair in targets if pair not in self.given_up and self._is_off(pair, targets[pair], strength)
+        ]
         unreached = []
         for turns, pair in enumerate(off_target):
-            if is_first and turns == _SCOUTS and self._wait_for_relaxing():
+            if self._passes == 1 and turns == _SCOUTS and self._wait_for_relaxing():
                 self._read_again(off_target[:turns])
+            self._tuned_in[pair] = self._passes
             if not self._attempt(pair, lambda: self._cells[pair].tune(PULSES_A_TURN)):  # noqa: B023
                 unreached.append(pair)
         if off_target:
-            may_have_moved = targets if self._wait_for_relaxing() else in_reach(self._chip.info, off_target)
-            self._read_again([pair for pair in may_have_moved if pair in targets])
+            may_have_moved = set(in_reach(self._chip.info, off_target))
+            if self._wait_for_relaxing():
+                may_have_moved.update(pair for pair in targets if strength <= _LAST_LOOKS or self._is_due(pair))
+            self._read_again([pair for pair in targets if pair in may_have_moved])
         return Pass(off_target, unreached)
 
-    def _is_off(self, pair: Pair, target: Target) -> bool:
+    def _is_off(self, pair: Pair, target: Target, strength: float) -> bool:
         reading = target.sharpened()
-        return not reading.flaw and not self._cells[pair].is_met(reading)
+        cell = self._cells[pair]
+        is_good = cell.is_in_window(reading) if strength <= _LOW_STRENGTH else cell.is_met(reading)
+        return not reading.flaw and not is_good
+
+    def _is_due(self, pair: Pair) -> bool:
+        """A filament relaxes with the logarithm of time, so it is read whenever its age in passes has doubled."""
+        age = self._passes - self._tuned_in.get(pair, 1) + 1
+        return age.bit_count() == 1
 
     def _read_again(self, pairs: list[Pair]) -> None:
         for pair in pairs:

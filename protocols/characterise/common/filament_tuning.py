@@ -11,8 +11,9 @@ from protocols.toolkit.protocol import Stop
 from protocols.toolkit.wording import engineering
 
 # Parts of the tolerance, by which a cell is to be inside it.
-_ROOM_TO_RELAX = 0.5
+_ROOM_TO_RELAX = 0.65
 _LEAST_ROOM = 0.15
+_FURTHER_RELAXING = 1.2  # times what the cells show after the wait, as they go on
 _PATIENCE = 15  # pulses, after which the least will do
 # Distances are in ln R.
 _FINE_RANGE = 0.35  # above the target, within which a SET is by its amplitude
@@ -54,7 +55,7 @@ class FilamentTuner:
         self._ramp = None
         if self.is_met(reading):
             return True
-        drift = self._knobs.relaxation.expected(math.log(target.ohms))
+        drift = _FURTHER_RELAXING * self._knobs.relaxation.expected(math.log(target.ohms))
         for pulses in range(1, most_pulses + 1):
             knob, aim = self._knob_and_aim(self._log_ohms(reading), math.log(target.ohms) - drift)
             setting = self._next_setting(knob, aim, self._log_ohms(reading))
@@ -80,8 +81,11 @@ class FilamentTuner:
             self._knobs.relaxation.add(math.log(self._target.ohms), math.log(left_at.siemens / reading.siemens))
 
     def is_met(self, reading: Resistance) -> bool:
-        """One that is near the edge stays as it is, since another pulse would start it relaxing afresh."""
+        """It needs little room, since another pulse would start it relaxing afresh."""
         return self._is_inside(reading, _LEAST_ROOM)
+
+    def is_in_window(self, reading: Resistance) -> bool:
+        return self._target.conducts(reading) and self._target.inside_by(reading) > 0
 
     def _is_inside(self, reading: Resistance, room: float) -> bool:
         return self._target.conducts(reading) and self._target.is_met(reading, room)
