@@ -1,0 +1,1 @@
+"""Letting the chip compute: classifying patterns, and multiplying vectors by a matrix."""

@@ -1,0 +1,88 @@
+"""Learning patterns on a plain or 1T1R array, from its own mistakes.
+
+Each pass shows the chip the training patterns, works out the conductances that would best mend the currents that it
+gave, and writes those. So whatever stuck devices, disturbance and wires have done is in the next pass's mistakes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from drivers.bench import Pair
+from protocols.characterise.common.chip import Chip
+from protocols.patterns.classifier import Model, answers, improved, loss
+from protocols.patterns.learner import Learner
+from protocols.patterns.rows import Floats
+from protocols.patterns.weight_array import WeightArray, look_for_harm
+from protocols.toolkit.reading import all_pairs
+
+_FITTING_PERCENTILE = 90  # of the inputs, whose weights in software fit into the range
+_LEAST_GAIN = 0.01  # of the loss, for another pass to be worth its pulses
+_PLACING_STEPS = 30
+
+
+class ArrayLearner(Learner):
+    def prepare(self) -> None:
+        self._chip = Chip(self.bench, self.settings, all_pairs(self.bench.info))
+        self._array: WeightArray | None = None
+        self.advice = "Too many devices may be stuck, or be disturbed by the writes to others"
+
+    def train(self) -> None:
+        self._chip.look_before()
+        array = self._array = WeightArray(self._chip, self.settings, self.inputs, self.outputs)
+        weight_per_siemens = self._span_of_weights() / array.range.span
+        passes = self.settings.passes
+        for passes_done in range(passes):
+            wanted = self._mended(array, weight_per_siemens, self.show_patterns())
+            if wanted is None or not array.write(wanted, passes_done / max(passes - 1, 1)):
+                break
+
+    def look_after(self) -> None:
+        look_for_harm(self._chip)
+
+    def siemens(self) -> dict[Pair, float]:
+        return self._array.readable_siemens() if self._array else {}
+
+    def results(self) -> dict[str, Any]:
+        destroyed = {"destroyed": [list(pair) for pair in self._chip.destroyed]}
+        return {**self._array.results(), **destroyed} if self._array else destroyed
+
+    def _span_of_weights(self) -> float:
+        """What the range of conductances is to stand for. A few inputs are cut off, so that the others use more."""
+        spans = np.ptp(self.software.weights, axis=1)
+        telling = spans[spans > spans.max() / 100]
+        return float(np.percentile(telling, _FITTING_PERCENTILE)) if len(telling) else 1.0
+
+    def _mended(self, array: WeightArray, weight_per_siemens: float, shown_siemens: Floats) -> Floats | None:
+        """The conductances to write, or None if they would gain too little."""
+        now = Model(array.siemens() * weight_per_siemens, self.software.penalty)
+        lowest, highest = (bound * weight_per_siemens for bound in array.bounds())
+        scores = shown_siemens * weight_per_siemens
+        can_be_won = self._can_be_won(scores, lowest - now.weights, highest - now.weights)
+        if not can_be_won.any():
+            return None
+        patterns = self.patterns.only(can_be_won)
+        scores = scores[can_be_won]
+
+        guess = _placed(self.software.weights, now.weights, lowest, highest)
+        weights = improved(now, patterns, scores, lowest, highest, guess)
+        better_scores = scores + patterns.pixels @ (weights - now.weights)
+        gain = loss(scores, patterns) - loss(better_scores, patterns)
+        mends_an_answer = np.any((answers(better_scores, patterns) == patterns.right) > (answers(scores, patterns) == patterns.right))
+        return weights / weight_per_siemens if gain > _LEAST_GAIN or mends_an_answer else None
+
+    def _can_be_won(self, scores: Floats, most_fall: Floats, most_rise: Floats) -> Any:
+        """For each pattern. One that a short has lost would only bend the weights of all the others."""
+        pixels, right = self.patterns
+        is_right_output = np.eye(len(self.outputs), dtype=bool)[right]
+        at_best = scores + np.where(is_right_output, pixels @ most_rise, pixels @ most_fall)
+        return answers(at_best, self.patterns) == right
+
+
+def _placed(weights: Floats, now: Floats, lowest: Floats, highest: Floats) -> Floats:
+    """Each input's weights plus the constant that brings them nearest to those that it has, within the bounds."""
+    offsets = (now - weights).mean(axis=1, keepdims=True)
+    for _ in range(_PLACING_STEPS):
+        offsets = (np.clip(weights + offsets, lowest, highest) - weights).mean(axis=1, keepdims=True)
+    placed: Floats = np.clip(weights + offsets, lowest, highest)
+    return placed
