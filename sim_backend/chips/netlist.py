@@ -15,6 +15,7 @@ HEADING = "* hil: a simulated chip"
 _KNEE = 1e-4  # the part of its voltage that a source loses in coming near its compliance
 _PULL_INTO_RANGE = 1e9  # per second
 _STEPS = 1000
+_TIE_OHMS = 1e10
 _RISE = 1e-6  # of the width. SPICE needs an edge to start from 0 V
 
 
@@ -40,6 +41,8 @@ def netlist(chip: Chip, hookup: Hookup, seconds: float | None = None) -> str:
         *(f"v{gate} {gate} 0 {float(volts)!r}" for gate, volts in zip(gates, hookup.gate_volts, strict=True)),
         *(f"risland{k} {nodes[k]} 0 1" for k in adrift if k < len(terminals)),
     ]
+    if chip.settings.gates in ("inputs", "outputs"):
+        lines += _floating_ties(chip.settings.lines, terminals, hookup, [*supplied, *hookup.grounded])
     for number, supply in enumerate(hookup.supplies, 1):
         lines += _source(number, supply, seconds)
         for node in supply.nodes:
@@ -112,6 +115,19 @@ def _transistor(lines: Lines, k: int, cell: Mapping[str, float], source_line: st
         source = f"t{k}"
         yield f"rtransistor{k} {source} {source_line} {cell[OHMS]!r}"
     yield f"btransistor{k} d{k} {source} i={spice_amps(cell, lines.gates.opening_sign, gate, f'd{k}', source)}"
+
+
+def _floating_ties(lines: Lines, terminals: list[str], hookup: Hookup, connected: list[int]) -> Iterator[str]:
+    """SPICE cannot solve for a line behind transistors that are off, so each is tied to the line of the open gate.
+
+    A floating line that has an open cell is at that voltage anyway, so the ties carry nothing.
+    """
+    assert lines.gates is not None
+    open_gate = int(np.argmax(lines.gates.opening_sign * np.asarray(hookup.gate_volts)))
+    its_line = f"in{open_gate}" if lines.gates.layout == "inputs" else f"out{open_gate}"
+    for node, terminal in enumerate(terminals):
+        if node not in connected and terminal != its_line:
+            yield f"rtie{terminal} {terminal} {its_line} {_TIE_OHMS:g}"
 
 
 def _source(name: int, supply: Supply, seconds: float | None) -> Iterator[str]:

@@ -15,7 +15,7 @@ def run(text, commands, folder):
     path = folder / "chip.cir"
     control = [".control", "set numdgt=15", *commands, "quit", ".endc", ".end", ""]
     path.write_text(text.removesuffix(".end\n") + "\n".join(control))
-    printed = subprocess.run(["ngspice", "-b", str(path)], capture_output=True, text=True, timeout=600).stdout
+    printed = subprocess.run(["ngspice", "-b", str(path)], capture_output=True, text=True, timeout=120).stdout
     return [float(value) for value in re.findall(r"^found = (\S+)", printed, re.MULTILINE)]
 
 
