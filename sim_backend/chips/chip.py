@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from drivers.bench import InputError
 from sim_backend.chips.history import History
+from sim_backend.chips.hookups import Hookups
 from sim_backend.chips.repeating import Repetition
 from sim_backend.circuit.hookup import Hookup, across
 from sim_backend.circuit.solver import SOLVER_VERSION, Driven, NotConverged, Point, Waveform
@@ -36,6 +37,7 @@ class Chip:
         self.still_volts = float(model.still_volts(self._values).min()) * settings.least_cycle_factor
         self.threshold_volts = model.threshold_volts(self._values) * settings.least_cycle_factor
         self.changes = 0
+        self._has_gates = settings.gates != "none"
         self.use_solvers(SOLVER_VERSION)
         self._euler_steps, self._euler_seconds = settings.paper_steps
         self._repetition: Repetition | None = None
@@ -56,11 +58,16 @@ class Chip:
 
     @property
     def resistances(self) -> Floats:
-        """A copy of every device's resistance near 0 V, in the order of its shape's `places`."""
+        """A copy of every device's resistance near 0 V, in the order of its shape's `places`. No transistor's."""
         return self.model.resistances(self._values, self._history.states())
 
     def resistances_at(self, volts: float) -> Floats:
-        """Every device's own voltage over current, as if it alone had `volts` across it. Nothing moves."""
+        """Every device's own voltage over current, as if it alone had `volts` across it. Nothing moves.
+
+        That of a 1T1R cell includes its transistor, with the gate as in a read, and its wires.
+        """
+        if self._has_gates:
+            return np.array([self._cell_ohms(device, volts) for device in range(self.shape.size)])
         states = self._history.states()
         if self.model.ohmic:
             return states
@@ -68,6 +75,8 @@ class Chip:
 
     def resistance_at(self, device: int, volts: float) -> float:
         """One of `resistances_at`. On a plain crossbar, a pair's device is input * outputs + output."""
+        if self._has_gates:
+            return self._cell_ohms(device, volts)
         if self.ages:
             self._history.catch_up(np.array([device]))
         state = self._solver.state_of(device)
@@ -186,6 +195,17 @@ class Chip:
         from sim_backend.circuit.lone_devices import LoneDevices
 
         return LoneDevices(self.model, self._values)
+
+    @cached_property
+    def _cells_alone(self) -> Hookups:
+        return Hookups(self.settings.lines, False, [0.0] * self.settings.terminals, math.inf)
+
+    def _cell_ohms(self, device: int, volts: float) -> float:
+        volts = volts or _NEXT_TO_NO_VOLTS
+        pair = divmod(device, self.shape.outputs)
+        hookup = self._cells_alone.of(*pair, volts, gate_volts=self.settings.gate_read_volts)
+        amps = abs(self.point(hookup).amps)
+        return abs(volts) / amps if amps else math.inf
 
     def _euler_steps_for(self, span_volts: float, seconds: float) -> int:
         """0 asks for accurate integration."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from drivers.bench import BenchInfo, BurstFacts, Limits
+from drivers.bench import BenchInfo, BurstFacts, InputError, Limits
 from sim_backend.models import MODELS
 from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
@@ -15,6 +15,8 @@ _MOST_SHORTED_OHMS = 300.0
 def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Limits) -> BenchInfo:
     """The chip on an ideal bench. `table` is its device table, if it has one."""
     crossbars = isinstance(table.shape, Shape) if table else chip.layout == "crossbars"
+    if chip.gates != "none" and not crossbars:
+        raise InputError('chip.gates: are for one plain crossbar, and chip.devices is a network. Set gates = "none"')
     plain = crossbars and not chip.bulk
     lines, leads = chip.lines_under(bias), chip.terminal_ohms()
     cells_on_an_input_line = chip.inputs if lines.paired else chip.outputs
@@ -34,7 +36,7 @@ def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Lim
         compliance_amps=min((each for each in (chip.compliance_amps, limits.max_amps) if each), default=None),
         shortest_pulse_seconds=chip.shortest_pulse_seconds,
         shortest_step_seconds=chip.shortest_pulse_seconds,
-        ohmic=MODELS[chip.model].ohmic,
+        ohmic=MODELS[chip.model].ohmic and not lines.gates,
         read_bias=bias.read,
         write_bias=bias.write,
         compliance_positive_amps=chip.compliance_positive_amps,
