@@ -11,7 +11,7 @@ from drivers.bench import InputError
 from hil.benches.simulation import rack_effects
 from hil.fitting.record import MOST_ROWS, Record
 from hil.log.campaign import logged_bench
-from hil.log.format import DRIVING, Operation
+from hil.log.format import DRIVING, WRITES, Operation, whole_operations
 from hil.log.integrity import Audit
 from hil.log.reader import LogReader
 from hil.settings.bench_file import BenchFile
@@ -20,13 +20,15 @@ from sim_backend.chips.bench import IDEAL_RACK
 
 _MOST_DEVICE_PULSES = 300_000  # pulses times devices, which is what a network's fit takes its time from
 _MOST_MEMBERS = 64
+_MOST_BURST_ROWS = 2000  # segments times repeats
+_PATTERNS_NOTE = "pattern reads are left out, and taken to have changed nothing"
 
 
 _HARMLESS_READ = 0.15  # of the largest voltage
 # The keys of [chip] that decide what a real chip is given. A forecast holds only if they stay the same.
 _BENCH_KEYS = (
     "read_volts", "read_seconds", "write_volts", "write_seconds", "shortest_pulse_seconds", "series_ohms",
-    "compliance_amps", "compliance_positive_amps", "compliance_negative_amps",
+    "compliance_amps", "compliance_positive_amps", "compliance_negative_amps", "filamentary",
 )  # fmt: skip
 
 
@@ -46,6 +48,11 @@ def record_of_log(log: LogReader) -> Record:
     """Of the logged [chip] table only the shape, the leads and the read time are used: the rest is a guess."""
     bench = logged_bench(log)
     shape, chip = bench.crossbars, bench.chip
+    if chip.gates != "none":
+        raise InputError(
+            f"{log.path}: its cells have select transistors, and a fit has no model of those. Start from "
+            'preset = "1t1r" and set its keys by hand, or fit a log of a device that has none'
+        )
     one_by_one = shape is not None and shape.size > 1 and not shape.bulk and bench.bias.read == "ground"
     if shape is None or not (one_by_one or shape.size == 1 or (bench.bias.floating and not chip.line_ohms)):
         raise InputError(
@@ -71,6 +78,8 @@ def record_of_log(log: LogReader) -> Record:
             is_read=is_read,
             time=each.time,
         )
+        if each.timed_by == "pulser":
+            row = row._replace(series_ohms=row.series_ohms + (each.source_ohms or 0.0), compliance_amps=math.inf)
         rows.append(row)
     column = {name: np.array([getattr(row, name) for row in rows], dtype=float) for name in _Row._fields}
     sizes = np.abs(column["volts"])
@@ -102,16 +111,22 @@ def _operations(log: LogReader, devices_played: int) -> tuple[list[Operation], l
     notes = ["forming is left out, so the model is of formed devices"] if forming else []
     operations: list[Operation] = []
     writes = 0
-    for each in audit.operations():
-        if each.op in ("pulse", "sweep"):
-            writes += 1
+    for rows in whole_operations(audit.operations()):
+        first = rows[0]
+        repeats = first.repeats or 1
+        if first.op in WRITES:
+            writes += len(rows) * repeats
         too_slow = writes > 100 and writes * devices_played > _MOST_DEVICE_PULSES
-        changed_from_within = each.op not in (*DRIVING, "wait", "cancelled")
-        if too_slow or len(operations) >= MOST_ROWS or changed_from_within:
-            notes.append(f"only the operations before number {each.seq} are used")
+        too_long = len(operations) >= MOST_ROWS or len(rows) * repeats > _MOST_BURST_ROWS
+        changed_from_within = first.op not in (*DRIVING, "wait", "cancelled")
+        if too_slow or too_long or changed_from_within:
+            notes.append(f"only the operations before number {first.seq} are used")
             break
-        if each.op in DRIVING and each.stage not in forming:
-            operations.append(each)
+        if first.op == "pattern":
+            if _PATTERNS_NOTE not in notes:
+                notes.append(_PATTERNS_NOTE)
+        elif first.op in DRIVING and first.stage not in forming:
+            operations.extend(rows * repeats)
     if audit.problems:
         raise InputError(f"{log.path}: {audit.problems[0]}. Fit an unaltered copy")
     if unknown := log.counts()["unknown"]:
@@ -132,7 +147,7 @@ def _harmless_volts(log: LogReader, bench: BenchFile, largest_volts: float) -> f
 
 
 def _amps_to_fit(operation: Operation, one_device: bool) -> float:
-    """NaN for a pulse, for a bad read, and for an array's sweep, whose current is also that of other devices."""
+    """NaN for a pulse, a burst, a bad read, and an array's sweep, whose current is also that of other devices."""
     good_read = operation.op == "read" and operation.status == "ok"
     if operation.amps is None or not (good_read or (operation.op == "sweep" and one_device)):
         return math.nan
