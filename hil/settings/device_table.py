@@ -14,7 +14,7 @@ from hil.files.text import refuse_to_replace_another_kind, write_text
 from hil.settings.device_places import bad_row, crossbars_of, network_of
 from hil.settings.suggestions import suggestion
 from hil.settings.toml_file import fold
-from sim_backend.models import MODELS
+from sim_backend.models import MODELS, transistors
 from sim_backend.models.devices import Devices, columns
 from sim_backend.models.shapes import Graph
 
@@ -142,7 +142,7 @@ def _device(grid: Grid, row: Row, positions: Mapping[str, int], model: str) -> d
         if name in _PLACE and not number.is_integer():
             raise bad_row(grid, row.line, f"{name} is {cell!r}. Give a whole number")
         values[name] = number
-    if problem := MODELS[model].problem(values):
+    if problem := MODELS[model].problem(values) or transistors.problem(values):
         raise bad_row(grid, row.line, problem)
     if abs(values.get("polarity", 1)) != 1:
         raise bad_row(grid, row.line, "polarity must be 1 or -1")

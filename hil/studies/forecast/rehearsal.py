@@ -89,6 +89,8 @@ def _least_ohms(bench: SimBench) -> float:
         return min(map(min, ohms))
     inputs, outputs = bench.info.inputs, bench.info.outputs
     sampled = range(min(max(inputs, outputs), _SAMPLED_PAIRS))
+    if bench.info.gates:
+        return min(bench.chip.resistance_at(k % inputs * outputs + k % outputs, 0.0) for k in sampled)
     return min(bench.chip.solve(k % inputs, inputs + k % outputs)[0] for k in sampled)
 
 
