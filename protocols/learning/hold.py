@@ -9,7 +9,7 @@ from drivers.bench import Bench, BenchInfo, PositiveSeconds, Ratio
 from protocols.learning.endings import EARLY_ENDS, ended_early
 from protocols.learning.push_pull.settings import PushPullSettings, demands, worth_trying
 from protocols.learning.push_pull.table import Table
-from protocols.learning.push_pull.trainer import Trainer
+from protocols.learning.push_pull.trainer import trainer_for
 from protocols.learning.short_watch import watching_for_shorts
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.protocol import Demand, Outcome, Protocol
@@ -31,7 +31,7 @@ def hold(
     bench: Bench,
     settings: HoldSettings,
     choices: Choices,
-    make_trainer: Callable[[Bench, HoldSettings], AnyTrainer] = Trainer,
+    make_trainer: Callable[[Bench, HoldSettings], AnyTrainer] = trainer_for,
 ) -> Outcome:
     margins: list[float] = []
     retrainings = 0

@@ -53,9 +53,18 @@ class PushPullSettings(GateSettings):
         return self.max_steps or 1000 + 100 * info.inputs * info.outputs
 
 
+def switches_cells(info: BenchInfo) -> bool:
+    """Whether each push is a whole RESET, and each pull a whole SET."""
+    return info.filamentary and info.gates is not None
+
+
 def demands(settings: PushPullSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("read_volts", settings.read_volts)
     yield Demand("write_volts, write_seconds", settings.write_volts, settings.write_seconds)
+    if switches_cells(info):
+        if settings.start_volts:
+            raise InputError("start_volts: 1T1R filaments are switched whole, with no probe. Remove it")
+        return
     yield Demand("start_volts", settings.lowest_volts(info), settings.write_seconds)
     yield Demand("max_volts, max_seconds", settings.highest_volts(info), settings.longest_seconds(info))
     _refuse_first_probe_past_largest(settings, info)

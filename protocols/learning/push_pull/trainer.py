@@ -13,7 +13,8 @@ from drivers.bench import Bench, Pair
 from protocols.learning.endings import EARLY_ENDS, ended_early
 from protocols.learning.push_pull.probe import Probe, Response
 from protocols.learning.push_pull.pulser import Pulser
-from protocols.learning.push_pull.settings import PushPullSettings
+from protocols.learning.push_pull.settings import PushPullSettings, switches_cells
+from protocols.learning.push_pull.switcher import Switcher
 from protocols.learning.push_pull.table import Contest, Table
 from protocols.learning.push_pull.watch import Step, Watch
 from protocols.learning.push_pull.writer import Writer
@@ -163,17 +164,21 @@ def _rivals(contest: Contest, row_ohms: list[float]) -> list[Pair]:
     return [(contest.input, output) for output in others[:_RIVALS]]
 
 
+def trainer_for(bench: Bench, settings: PushPullSettings) -> Trainer | Switcher:
+    return Switcher(bench, settings) if switches_cells(bench.info) else Trainer(bench, settings)
+
+
 def push_pull(bench: Bench, settings: PushPullSettings, choices: Choices) -> Outcome:
     trainer = None
     try:
-        trainer = Trainer(watching_for_shorts(bench), settings)
+        trainer = trainer_for(watching_for_shorts(bench), settings)
         trainer.train()
     except EARLY_ENDS as reason:
         return ended_early(reason, _findings(trainer))
     return Outcome(learned=True, results=_findings(trainer))
 
 
-def _findings(trainer: Trainer | None) -> dict[str, float]:
+def _findings(trainer: Trainer | Switcher | None) -> dict[str, float]:
     if trainer is None or trainer.response is None:
         return {}
     return {"probed_volts": trainer.response.push.volts, "pull_volts": trainer.response.pull.volts}
