@@ -236,11 +236,17 @@ class Endurance(Measurement[EnduranceSettings]):
 
 
 def _demands(settings: EnduranceSettings, info: BenchInfo) -> Iterator[Demand]:
-    seconds = settings.write_seconds
-    # All the cycles count, as a device that lasts will get them.
-    yield Demand(f"{settings.reset_key}, write_seconds, cycles", settings.reset_level, seconds, settings.cycles)
-    yield Demand("set_volts, cycles", settings.set_level, seconds, settings.cycles)
+    seconds, cycles = settings.write_seconds, settings.cycles
     yield from settings.compliance_demands()
+    # All the cycles count, as a device that lasts will get them.
+    yield Demand(
+        f"{settings.reset_key}, write_seconds, cycles",
+        settings.reset_level,
+        seconds,
+        cycles,
+        compliance_amps=settings.reset_compliance_amps,
+    )
+    yield Demand("set_volts, cycles", settings.set_level, seconds, cycles, compliance_amps=settings.set_compliance_amps)
     yield Demand("gap_seconds", wait_seconds=settings.gap_seconds or 0.0)
 
 

@@ -1,5 +1,6 @@
 """How the conductance falls back after one pulse, from the current against time at the read voltage."""
 
+import math
 import statistics
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +11,7 @@ from pydantic import Field
 from drivers.bench import BenchInfo, Pair, PositiveSeconds, Segment
 from drivers.bench.bursts import burst_refusal
 from protocols.characterise.common.chip import Chip
-from protocols.characterise.common.decay import Decay, NoDecay, decay_results, fit_decay
+from protocols.characterise.common.decay import MOST_ERROR, Decay, NoDecay, decay_results, fit_decay
 from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.many_pairs import pair_protocol
 from protocols.characterise.common.resistance import SURE
@@ -28,6 +29,7 @@ from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 
 _BASELINE = 5  # samples before the pulse
 _MISFIT_CORRELATION = 0.5  # of one residual with the next, from which they are no noise
+_MISFITS_APART = 5  # how many independent errors such residuals amount to
 _LEAST_MISFIT = 0.01  # of the amplitude
 
 
@@ -129,9 +131,11 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
         is_systematic = misfit[1:] @ misfit[:-1] > _MISFIT_CORRELATION * (misfit @ misfit)
         if not is_systematic or misfit.std() < _LEAST_MISFIT * abs(decay.amplitude):
             return decay
+        widening = math.sqrt(len(misfit) / _MISFITS_APART)
+        if widening * decay.seconds_error > MOST_ERROR:
+            self.notes.append("No time constant is given, as the current wanders, or its decay is no exponential.")
+            return None
         self.notes.append("The decay is not one exponential, so its time constant is only a rough measure.")
-        # Points that err together count as one.
-        widening = float(np.sqrt(len(misfit) / SURE))
         return decay._replace(
             seconds_error=widening * decay.seconds_error, amplitude_error=widening * decay.amplitude_error
         )
@@ -144,7 +148,7 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
         noise = float(decay.residuals.std())
         if abs(change) <= SURE * noise:
             return {"volatile_share": None}
-        error = float(np.hypot(decay.amplitude_error, noise / change))
+        error = math.hypot(decay.amplitude_error, noise / change)
         return {"volatile_share": decay.amplitude / change, "volatile_share_error": error}
 
 
@@ -155,7 +159,7 @@ def _demands(settings: RelaxationSettings, info: BenchInfo) -> Iterator[Demand]:
     if not burst_refusal(info, segments, 1):
         yield Demand("pulse_volts, write_seconds, seconds", certain_pulses=1, segments=segments)
         return
-    yield Demand("pulse_volts, write_seconds", settings.pulse_level, settings.write_seconds, 1)
+    yield settings.pulse_demand("pulse_volts, write_seconds", settings.pulse_level, settings.write_seconds, 1)
     levels = [settings.read_volts] * settings.points
     yield Demand("seconds, points", seconds=settings.sample_seconds, certain_pulses=1, levels=levels)
 

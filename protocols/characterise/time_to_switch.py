@@ -240,7 +240,8 @@ def _demands(settings: TimeToSwitchSettings, info: BenchInfo) -> Iterator[Demand
         yield Demand(keys, seconds=rounded(whole_seconds / points), levels=[volts] * points)
     if settings.restore_volts:
         yield settings.compliance_demand(settings.restore_volts)
-        yield Demand("restore_volts, write_seconds, cycles", settings.restore_volts, settings.write_seconds, cycles)
+        keys = "restore_volts, write_seconds, cycles"
+        yield settings.pulse_demand(keys, settings.restore_volts, settings.write_seconds, cycles)
 
 
 TIME_TO_SWITCH = pair_protocol(

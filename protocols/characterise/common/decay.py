@@ -18,7 +18,7 @@ _LEAST_POINTS_FOR_STATE = 15
 _SEARCHED = 10  # times shorter than the finest spacing, and longer than the whole span
 _SEEN = 2  # the same for a time constant that the data can be said to show
 _GRID, _ZOOMS = 25, 5
-_MOST_ERROR = 0.5
+MOST_ERROR = 0.5  # of a time constant that is given
 _FEW_POINTS = 2  # which often show less scatter than there is
 _CURVE_POINTS = 60
 _ROUNDING = 1e-9
@@ -79,7 +79,7 @@ def fit_decay(times: Sequence[float], values: Sequence[float], states: Sequence[
     amplitudes = factors @ weights[: factors.shape[1]]
     by_log_seconds = amplitudes * shape * t / seconds  # with the amplitude at 0 s held
     errors = _standard_errors(np.column_stack([columns, by_log_seconds]), residuals) * (1 + _FEW_POINTS / freedom)
-    if errors[-1] > _MOST_ERROR:
+    if errors[-1] > MOST_ERROR:
         raise NoDecay("the scatter leaves it uncertain by more than half. Take more points")
     amplitude = float(weights[0]) * math.exp(min(distinct[0] / seconds, 50))
     offset = float(weights[factors.shape[1]])

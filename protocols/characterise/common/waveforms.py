@@ -43,6 +43,9 @@ class WaveformSettings(PairWritingSettings):
         key = "set_compliance_amps" if self.sets(volts) else "reset_compliance_amps"
         return Demand(key, compliance_amps=self.compliance_at(volts), levels=[volts])
 
+    def pulse_demand(self, keys: str, volts: float, seconds: float, count: int) -> Demand:
+        return Demand(keys, volts, seconds, count, compliance_amps=self.compliance_at(volts))
+
     def worth_trying(self, info: BenchInfo) -> Changes:
         return {
             "set_compliance_amps": other_compliances(self.set_compliance_amps, info),
