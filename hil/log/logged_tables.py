@@ -149,7 +149,8 @@ class LoggedTables:
             "compliance_amps": writes.compliance_amps,
             "polarity": _polarities(writes.volts, _POLARITIES),
         }
-        return values, writes.note
+        of_bursts = "A pulse of a burst is drawn once for all its repeats." if np.any(writes.pulses > 1) else ""
+        return values, f"{writes.note} {of_bursts}".strip()
 
     def _reads(self) -> _Contents:
         clear_amps = "CASE WHEN status = 'ok' THEN amps END"

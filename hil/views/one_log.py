@@ -6,7 +6,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from drivers.bench import Pair
-from hil.display.charts import AnyChart
 from hil.display.plain_text import capitalised, costs, written
 from hil.log.described import DescribedStage, described_stages
 from hil.log.devices import Device, trials_of
@@ -124,23 +123,21 @@ def sections(
     log: LogReader, stages: Sequence[DescribedStage], gallery: Gallery, stamp: str
 ) -> Iterator[dict[str, Any]]:
     of_stages = [(stage, StageCharts(log, stage, thinned)) for stage in stages]
-    titles = [{plot.title for plot in charts.plots_of_one_pair} for stage, charts in of_stages if len(stage.pairs) > 1]
-    most_pairs = max(_MOST_PICTURES_OF_PAIRS // max(sum(map(len, titles)), 1), 1)
+    of_many = [charts for _, charts in of_stages if charts.has_plots_of_many_pairs]
+    plots_of_a_pair = sum(len({plot.title for plot in charts.plots_of_one_pair}) for charts in of_many)
+    most_pairs = max(_MOST_PICTURES_OF_PAIRS // max(plots_of_a_pair, 1), 1)
     for stage, charts in of_stages:
         part = f"stage {stage.index}" if len(log.header.stages or ()) > 1 else ""
-        has_many_pairs = len(stage.pairs) > 1
-        of_pairs: dict[Pair, list[AnyChart]] = {}
-        if has_many_pairs and charts.plots_of_one_pair:
-            of_pairs = dict(charts.of_each_pair(most_pairs))
+        of_pairs = dict(charts.of_each_pair(most_pairs)) if charts in of_many else {}
         yield {
             "stage": stage,
             "complaint": capitalised(complaint(stage)),
             "findings": () if stage.vary else findings(stage).values(),
             "values_table": values_table(stage),
             "remarks": remarks(stage),
-            "pictures": gallery.pictures(charts.of_all_pairs() if has_many_pairs else charts, stamp, part),
+            "pictures": gallery.pictures(charts.of_all_pairs() if of_pairs else charts, stamp, part),
             "pairs": gallery.pictures(chain(*of_pairs.values()), stamp, part),
-            "pairs_left_out": len(stage.pairs) - len(of_pairs) if of_pairs else 0,
+            "pairs_left_out": len(charts.pairs) - len(of_pairs) if of_pairs else 0,
             "tables": {name.replace("_", " "): _written_out(table) for name, table in result_tables(stage).items()},
         }
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
 from typing import TypeVar
 
@@ -37,14 +37,22 @@ class StageCharts:
     """Whatever is measured on one pair is shown for `chosen`, or else for the last that was worked on."""
 
     def __init__(self, log: LogReader, stage: DescribedStage, sampler: Sampler, chosen: Pair | None = None) -> None:
+        self._log = log
         self._stage = stage
         self._pair = _pair_to_show(log, stage, chosen)
         self._results = result_tables(stage)
         quantities = stage.description.quantities
         self._logged = cache(lambda pair: LoggedTables(log, sampler, pair, stage.operations, stage.steps, quantities))
-        after, until = stage.operations
-        rows = (log.last["operations"] if until is None else until) - after
-        self._most_pairs = max(_MOST_ROWS_SEARCHED // max(rows, 1), 1)  # as each is looked for in every row
+        after, until = _rows_of(log, stage)
+        self._most_pairs = max(_MOST_ROWS_SEARCHED // max(until - after, 1), 1)  # as each is looked for in every row
+
+    @cached_property
+    def pairs(self) -> Sequence[Pair]:
+        """Those that the stage names, or else those that it has written."""
+        if self._stage.pairs:
+            return self._stage.pairs
+        written = f"SELECT DISTINCT input, output FROM operations WHERE seq > ? AND seq <= ? AND op IN {WRITES}"
+        return sorted(self._log.query(written, _rows_of(self._log, self._stage))) or [self._pair]
 
     @property
     def plots(self) -> Sequence[Plot]:
@@ -62,15 +70,18 @@ class StageCharts:
         return self._drawn([plot for plot in self.plots if not self._is_of_one_pair(plot.table, plot)])
 
     @property
+    def has_plots_of_many_pairs(self) -> bool:
+        return bool(self.plots_of_one_pair) and len(self.pairs) > 1
+
+    @property
     def plots_of_one_pair(self) -> list[Plot]:
         return [plot for plot in self.plots if self._is_of_one_pair(plot.table, plot)]
 
     def of_each_pair(self, most: int) -> Iterator[tuple[Pair, list[AnyChart]]]:
         """If there are too many, those that failed get half the places, and each kind is spread evenly."""
         most = min(most, self._most_pairs)
-        stage = self._stage
-        failed = [pair for pair in stage.pairs if pair in stage.failed]
-        others = [pair for pair in stage.pairs if pair not in stage.failed]
+        failed = [pair for pair in self.pairs if pair in self._stage.failed]
+        others = [pair for pair in self.pairs if pair not in self._stage.failed]
         failed = evenly(failed, max(most // 2, most - len(others)))
         for pair in sorted([*failed, *evenly(others, most - len(failed))]):
             own = copy.copy(self)
@@ -121,7 +132,7 @@ class StageCharts:
         return table.only([row for row, pair in enumerate(pairs) if pair == self._pair])
 
     def _of_every_pair(self, name: str) -> Table | None:
-        pairs = self._stage.pairs or [self._pair]
+        pairs = self.pairs
         drawn = evenly(pairs, min(_MOST_OVERLAID, self._most_pairs))
         tables = {pair: table for pair in drawn if (table := self._logged(pair).get(name))}
         if not tables:
@@ -158,14 +169,18 @@ def history(log: LogReader, sampler: Sampler, pair: Pair) -> Chart:
     return chart or Chart(title, Axis(""), Axis(""), [], note="It has no reading and no write.")
 
 
+def _rows_of(log: LogReader, stage: DescribedStage) -> tuple[int, int]:
+    after, until = stage.operations
+    return after, log.last["operations"] if until is None else until
+
+
 def _pair_to_show(log: LogReader, stage: DescribedStage, chosen: Pair | None) -> Pair:
     pairs = stage.pairs
     if chosen and (chosen in pairs or not pairs):
         return chosen
     if len(pairs) == 1:
         return pairs[0]
-    after, until = stage.operations
-    until = log.last["operations"] if until is None else until
+    after, until = _rows_of(log, stage)
     for where in (f"op IN {WRITES}", "op = 'read' AND phase IS NULL"):
         if last := log.latest("input, output", where, max(after, until - _NEAR_THE_END), until):
             return last[0], last[1]
