@@ -72,23 +72,15 @@ class GateTests:
                 "gate's lead, chip.transistor and chip.gate_off_volts"
             )
 
-    def idle_gates(self, on_amps: Mapping[Pair, float], off_amps: Mapping[Pair, float]) -> dict[int, list[Pair]]:
-        """The gates that are seen to switch none of their cells, each with those cells."""
-        cells: dict[int, list[Pair]] = {}
-        for pair in on_amps:
-            cells.setdefault(self._lines.cell(pair).gate or 0, []).append(pair)
-        return {
-            gate: pairs
-            for gate, pairs in cells.items()
-            if not any(self._switched(on_amps[pair], off_amps[pair]) for pair in pairs)
-        }
+    def is_switched(self, on_amps: float, off_amps: float) -> bool:
+        return on_amps - off_amps > max(self.least_amps, _SWITCHED_PART * on_amps)
 
     def misplaced(self, gate: int, pair: Pair, off_amps: float) -> str:
         """For a cell that its own gate does not switch on: a sentence, if another gate does."""
         wiring = self._rack.wiring
         cell_relays = self._rack.read_plan(pair, four_wire=False).relays.difference(wiring.gate, wiring.gate_off)
         for other, relay in enumerate(wiring.gate):
-            if other != gate and self._switched(self._probes.cell_amps(cell_relays | {relay}, None), off_amps):
+            if other != gate and self.is_switched(self._probes.cell_amps(cell_relays | {relay}, None), off_amps):
                 return (
                     f"gate {gate} is on the wrong line: its cells are switched on by relay {relay}, which is listed "
                     f"for gate {other}. Correct the order of wiring.gate and wiring.gate_off, or the leads"
@@ -105,9 +97,6 @@ class GateTests:
         if amps > _MOST_LEAK_AMPS:
             return f"gate {gate} is leaky: it draws {amps * 1e6:.2g} µA. Its oxide may be damaged, or its lead dirty"
         return ""
-
-    def _switched(self, on_amps: float, off_amps: float) -> bool:
-        return on_amps - off_amps > max(self.least_amps, _SWITCHED_PART * on_amps)
 
     @property
     def _shorted_amps(self) -> float:

@@ -103,6 +103,8 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
     problems += _shorts(file, ohms)
     if gates:
         problems += shield(gates.switching_problems, amps)
+    if gates and unformed and gates.sees_unformed_cells and not problems:
+        problems += _open_paths([pair for pair in unformed if pair not in gates.switched], info.inputs, info.outputs)
     if paths:
         problems += shield(paths.problems, ohms)
     if paths and not problems:
@@ -112,11 +114,7 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
         found = shield(check_pulser, raw, ohms)
         problems += found.problems
         advice += found.advice
-    if unformed:
-        advice.append(
-            f"the meter sees no current through {_listed(unformed)}. That is so of unformed devices, and also "
-            "of an open path: check the contacts before forming"
-        )
+    advice += _unformed_advice(unformed, gates.switched if gates else set())
     if gates:
         advice += gates.advice()
     advice += gate_stress(info)
@@ -141,6 +139,17 @@ def _listed(pairs: Sequence[Pair], one: str = "", many: str = "") -> str:
     if len(pairs) == 1:
         return f"the pair {pairs[0]} {one}".rstrip()
     return f"the pairs {', '.join(map(str, pairs[:6]))}{' and more' if len(pairs) > 6 else ''} {many}".rstrip()
+
+
+def _unformed_advice(unformed: Sequence[Pair], seen: set[Pair]) -> Iterator[str]:
+    """`seen` has those whose faint current followed their gate."""
+    if connected := [pair for pair in unformed if pair in seen]:
+        yield f"{_listed(connected, 'is', 'are')} not formed yet, but connected: a faint current follows the gate"
+    if unseen := [pair for pair in unformed if pair not in seen]:
+        yield (
+            f"the meter sees no current through {_listed(unseen)}. That is so of unformed devices, and also "
+            "of an open path: check the contacts before forming"
+        )
 
 
 def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:

@@ -16,9 +16,15 @@ class GateCheck:
         self._tests = bench.gate_tests
         self._lines = bench.rack.lines
         self._untested: list[int] = []
+        self.switched: set[Pair] = set()  # the cells that their gates were seen to switch
         weakest_amps = min(map(min, simulated_bench(file).true_siemens())) * abs(bench.info.read_volts)
         self._may_be_unformed = bool(getattr(file.chip, "unformed", 0))
-        self._sees_every_cell = not self._may_be_unformed or weakest_amps > _SURELY_SEEN * self._tests.least_amps
+        self._model_is_visible = weakest_amps > _SURELY_SEEN * self._tests.least_amps
+
+    @property
+    def sees_unformed_cells(self) -> bool:
+        """If no gate switches anything, the cells may just conduct less than their model says."""
+        return self._model_is_visible and bool(self.switched)
 
     def line_problems(self) -> list[str]:
         return self._tests.line_problems()[:_MOST_LISTED]
@@ -28,14 +34,14 @@ class GateCheck:
         off_amps = self._tests.off_amps(list(on_amps))
         if conducting := list(self._tests.conducting_problems(off_amps)):
             return conducting[:_MOST_LISTED]
-        idle = self._tests.idle_gates(on_amps, off_amps)
-        # If none of a new chip's gates switches anything, its cells may just conduct less than its model says.
-        all_idle = self._may_be_unformed and len(idle) == self._lines.gate_lines
+        self.switched = {pair for pair in on_amps if self._tests.is_switched(on_amps[pair], off_amps[pair])}
+        working = {self._gate_of(pair) for pair in self.switched}
+        idle = {gate: pair for pair in on_amps if (gate := self._gate_of(pair)) not in working}
         problems = []
-        for gate, (pair, *_) in idle.items():
+        for gate, pair in idle.items():
             if not self._lines.paired and (misplaced := self._tests.misplaced(gate, pair, off_amps[pair])):
                 problems.append(misplaced)
-            elif self._sees_every_cell and not all_idle:
+            elif self.sees_unformed_cells or not self._may_be_unformed:
                 problems.append(self._dead(gate))
             else:
                 self._untested.append(gate)
@@ -48,6 +54,11 @@ class GateCheck:
                 "their cells conduct too little for the meter. Lower reads.lowest_range_amps, or check again after "
                 "forming"
             )
+
+    def _gate_of(self, pair: Pair) -> int:
+        gate = self._lines.cell(pair).gate
+        assert gate is not None
+        return gate
 
     def _dead(self, gate: int) -> str:
         assert self._lines.gates is not None

@@ -181,6 +181,11 @@ def test_check_finds_transistors_that_do_not_turn_off():
     assert "conducts with every gate off" in result.problems[0]
 
 
+def test_check_sees_through_unformed_cells():
+    result = checked(formed=False)
+    assert result.ok and ["not formed yet, but connected" in each for each in result.advice] == [True]
+
+
 def test_check_says_when_its_meter_cannot_test_the_gates():
     result = checked(formed=False, **{"reads.lowest_range_amps": 1e-4})
     assert result.ok and "gates 0, 1 were not seen to switch" in " ".join(result.advice)
