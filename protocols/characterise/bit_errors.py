@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -16,11 +16,16 @@ _MOST_LEVELS = 64
 _FEWEST_CELLS = 2  # of a level, on average. With fewer, the targets are no levels
 
 
+def are_levels(targets: Sequence[Hashable]) -> bool:
+    """Whether the cells' targets are a few levels, and not each cell's own."""
+    return 1 < len(set(targets)) <= min(_MOST_LEVELS, len(targets) / _FEWEST_CELLS)
+
+
 def level_results(windows: Mapping[Pair, Window], readings: Mapping[Pair, Resistance]) -> dict[str, Any]:
     """Cells with the same window are one level. Those that have not been read are left out."""
-    levels = sorted(set(windows.values()))
-    if not 1 < len(levels) <= min(_MOST_LEVELS, len(windows) / _FEWEST_CELLS):
+    if not are_levels(list(windows.values())):
         return {}
+    levels = sorted(set(windows.values()))
     cells: list[list[Resistance]] = [[] for _ in levels]
     for pair, window in windows.items():
         if pair in readings:
