@@ -53,7 +53,10 @@ class SimBench(RequestBench):
         self._last_read_volts = settings.read_volts
         self._read_seconds = settings.read_seconds if rack.read_seconds is None else rack.read_seconds
         # Up to this voltage, reads leave the chip alone and can share one solve.
-        self._still_volts = -1.0 if chip.ages else chip.still_volts - abs(rack.offset_volts)
+        harmless_volts = chip.still_volts - abs(rack.offset_volts)
+        self._still_volts = -1.0 if chip.ages else harmless_volts
+        # Up to this one, only their time acts on it. Logs of a chip that drifts have each read before its own time.
+        self._only_time_volts = -1.0 if settings.drift else harmless_volts
         self._connect(rack)
 
     def leave_out_finer_effects(self) -> None:
@@ -186,8 +189,13 @@ class SimBench(RequestBench):
         return amps
 
     def _flow_after_read(self, pair: Pair, volts: float, gate_volts: float | None) -> tuple[float, bool]:
-        """Of a read that may move the chip."""
+        """Of a read during which the chip may move, by its voltage or with time."""
         applied = volts + self._rack.offset_volts
+        if abs(volts) <= self._only_time_volts:
+            self.wait(self._read_seconds)
+            amps, limited = self._flow(*pair, applied, gate_volts)
+            self.peak_amps = max(self.peak_amps, abs(amps))
+            return amps, limited
         driven = self._hold_read(self._read_hookup(*pair, applied, None, gate_volts), volts, readings=1)
         return (driven.amps, False) if self.reads.pair_alone else self._flow(*pair, applied, gate_volts)
 
@@ -225,10 +233,10 @@ class SimBench(RequestBench):
         return bool(self.info.gates) and is_ideal and abs(volts) <= self.chip.still_volts
 
     def _pattern_point(self, hookup: Hookup, volts: float, readings: int) -> Point:
-        if abs(volts) > self._still_volts:
+        if abs(volts) > self._only_time_volts:
             self._hold_read(hookup, volts, readings)
         else:
-            self.clock += self._read_seconds * readings
+            self.wait(self._read_seconds * readings)
         return self.chip.point(hookup)
 
     def _write(self, level: PulseRequest) -> tuple[Hookup, Driven]:

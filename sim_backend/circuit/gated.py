@@ -20,7 +20,7 @@ from sim_backend.models.base import Numbers
 from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
 
-_READ_TOLERANCE, _PULSE_TOLERANCE = 1e-9, 1e-6
+_READ_TOLERANCE, _PULSE_TOLERANCE = 1e-9, 1e-5
 _MOST_KEPT = 1024
 _PADDING = 72  # columns, so that the starts of a table's rows do not compete for one place in the cache
 _NO_WIRING = np.zeros((0, 0))
@@ -85,9 +85,11 @@ class GatedSolver(MovingDevices):
         self._noise_numbers = np.arange(size) % self.noisy_devices(devices)
         self._connections_of: dict[Hashable, tuple[Numbers, Floats, Floats, Floats, Hookup]] = {}
         self._rooms: dict[tuple[int, int], Plain] = {}
+        # The last hookup, the kernels' arguments for it, its open cells, and what flows if that is known.
         self._hookup: Hookup | None = None
         self._circuit: Plain = ()
-        self._open = 0
+        self._open = np.arange(0)
+        self._point: Point | None = None
 
     @staticmethod
     def suits(settings: ChipSettings, devices: Devices, bias: Bias) -> bool:
@@ -100,22 +102,29 @@ class GatedSolver(MovingDevices):
 
     def in_play(self, hookup: Hookup) -> Numbers:
         self._connect(hookup)
-        cells = self._tables.open_numbers[: self._open].copy()
-        cells.sort()
-        return cells
+        return self._open
 
     def solve(self, hookup: Hookup) -> Point:
         self._connect(hookup)
-        _read(*self._circuit)
-        _, (nodes, _, _, supplies, _), _, (found, _, _), _ = self._circuit
-        potentials = found[gated_circuit.OUTER_POTENTIAL, : nodes.shape[1]].copy()
-        drawn = found[gated_circuit.DRAWN, : self._terminals].copy()
-        rows = supplies.tolist()
-        return Point([each[supply.AMPS] for each in rows], any(each[supply.MODE] for each in rows), potentials, drawn)
+        if self._point is None:
+            _read(*self._circuit)
+            _, (nodes, _, _, supplies, _), _, (found, _, _), _ = self._circuit
+            rows = supplies.tolist()
+            self._point = Point(
+                supply_amps=[each[supply.AMPS] for each in rows],
+                limited=any(each[supply.MODE] for each in rows),
+                potentials=found[gated_circuit.OUTER_POTENTIAL, : nodes.shape[1]].copy(),
+                drawn=found[gated_circuit.DRAWN, : self._terminals].copy(),
+            )
+        return self._point
 
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
         self._connect(hookup)
+        self._states_changed()
         return Driven(*_hold(*self._circuit, self._noise.draws, self._noise_numbers, float(seconds), euler_steps))
+
+    def _states_changed(self) -> None:
+        self._point = None
 
     def _connect(self, hookup: Hookup) -> None:
         if hookup is self._hookup:
@@ -127,9 +136,11 @@ class GatedSolver(MovingDevices):
             supplies[k, supply.LIMIT] = compliance_amps
         outside = nodes, lead_ohms, wiring, supplies, np.asarray(hookup.gate_volts, float)
         tables = self._tables
-        self._open = _find_open_cells(self._array, outside, tables.open_numbers, tables.open_cells)
-        self._circuit = self._array, outside, self._plain_tables, self._room(nodes.shape[1], len(supplies)), self._open
-        self._hookup = hookup
+        count = _find_open_cells(self._array, outside, tables.open_numbers, tables.open_cells)
+        self._circuit = self._array, outside, self._plain_tables, self._room(nodes.shape[1], len(supplies)), count
+        self._open = tables.open_numbers[:count].copy()
+        self._open.sort()
+        self._hookup, self._point = hookup, None
 
     def _connections(self, hookup: Hookup) -> tuple[Numbers, Floats, Floats, Floats, Hookup]:
         """The first four fields of an `Outside`, and the hookup, which is kept alive for its `connections`."""
