@@ -30,7 +30,16 @@ CYCLE = [
 def log(tmp_path_factory):
     path = tmp_path_factory.mktemp("cells") / "run.sqlite"
     with hil.open_bench(
-        sim({"max_sweep_seconds": 1}, preset="1t1r", line_polarity="both", inputs=2, bulk=0, outputs=2), log=path
+        sim(
+            {"max_sweep_seconds": 1},
+            preset="1t1r",
+            line_polarity="both",
+            gate_off_volts=-1.2,
+            inputs=2,
+            bulk=0,
+            outputs=2,
+        ),
+        log=path,
     ) as bench:
         bench.pulse(0, 1, 0.5, 0.001, gate_volts=1.2)
         bench.read(0, 1, 0.1)
