@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from drivers.bench import HilError, InputError
 from hil.benches.session import log_path
 from hil.cli.logs import resume_command
-from hil.cli.output import BAD_INPUT, BENCH_FAULT, DONE, INTERRUPTED, NO, Answer, overrides
+from hil.cli.output import Answer, overrides, run_status
 from hil.cli.watching import go_on
 from hil.display.plain_text import costs
 from hil.examples import EXAMPLES
@@ -38,7 +38,6 @@ _MOST_VALUES_SHOWN = 40
 _LAST_LOOK_SECONDS = 2.5
 # For `hil run` alone. Whoever changes a setting has chosen it for the chip of sim.toml, which is the paper's.
 _LIKE_A_REAL_CHIP = {"chip.preset": "analog", "chip.bulk": 20, "chip.read_noise": 1e-3}
-_STATUSES = {"interrupted": INTERRUPTED, "fault": BENCH_FAULT, "error": BAD_INPUT}
 
 
 class _Campaign(NamedTuple):
@@ -115,7 +114,7 @@ def _answer(ended: Ended, campaign: _Campaign) -> Answer:
     if result.status in RESUMABLE:
         safe = "The bench is safe. " if result.status == "interrupted" else ""
         say(f"{safe}To continue: {resume_command(result.log)}")
-    status = _STATUSES.get(result.status, DONE if result.succeeded else NO)
+    status = run_status(result.status, result.succeeded)
     return Answer(result, list(_summary(result, campaign, told=error is not None)), status)
 
 
