@@ -106,7 +106,9 @@ def _aligned(header: list[Cell], rows: Sequence[Row]) -> list[Cell]:
 
 
 def _as_numerals(cells: Sequence[Cell]) -> list[Cell]:
-    return [_TRUTH_VALUES.get(cell.lower(), cell) if isinstance(cell, str) and len(cell) > 3 else cell for cell in cells]
+    return [
+        _TRUTH_VALUES.get(cell.lower(), cell) if isinstance(cell, str) and len(cell) > 3 else cell for cell in cells
+    ]
 
 
 def _filled_width(cells: Sequence[Cell]) -> int:

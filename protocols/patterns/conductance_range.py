@@ -2,22 +2,23 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from drivers.bench import Pair, PositiveOhms
+from drivers.bench import BenchInfo, Pair, PositiveOhms
 from protocols.characterise.common.array_tuning import ArrayTuner, ArrayTuningSettings
 from protocols.characterise.common.chip import Chip
-from protocols.characterise.common.tuning import Target
+from protocols.characterise.common.target import Target
 from protocols.toolkit.protocol import Stop
 from protocols.toolkit.wording import engineering
 
-_USUAL_RATIO = 6.0  # of the highest conductance to the lowest
+_USUAL_RATIO = 9.0  # of the highest conductance to the lowest
 _LEAST_RATIO = 1.2
-_HIGH_PERCENTILE = 90  # of the conductances that the array has
-_SAMPLED = 5
+_HIGH_PERCENTILE = 97  # of the conductances that the array has
+_ABOVE_THE_MEDIAN = 1.6  # how far analog devices are asked to go, if they are all much alike
+_SAMPLED = 7
 _PROBE_TOLERANCE = 0.1
 _PROBE_STRENGTH = 0.7  # an end that only the largest pulses reach would cost the neighbours too much
 
@@ -27,6 +28,10 @@ class WeightKeys(ArrayTuningSettings):
         None, description="The resistance of the largest weight; by default [found on the chip](patterns.md#the-range)"
     )
     max_ohms: PositiveOhms | None = Field(None, description="That of the smallest; by default found likewise")
+
+    @classmethod
+    def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
+        return {}  # its tolerance is a part of the range, so that of `program` is not for it
 
     @model_validator(mode="after")
     def _range_in_order(self) -> Self:
@@ -52,8 +57,8 @@ class ConductanceRange(NamedTuple):
 def find_range(chip: Chip, tuner: ArrayTuner, keys: WeightKeys, pairs: Sequence[Pair]) -> ConductanceRange:
     """Once the chip has read those pairs.
 
-    A high conductance is what harms a device. So the range ends at one that the array already has, unless its devices
-    cannot go far enough below that.
+    A high conductance is what harms a device. So the range ends near those that the array already has, unless its
+    devices cannot go far enough below them.
     """
     latest = chip.meter.latest
     conducting = sorted((pair for pair in pairs if latest[pair].ohms), key=lambda pair: latest[pair].siemens)
@@ -65,13 +70,21 @@ def find_range(chip: Chip, tuner: ArrayTuner, keys: WeightKeys, pairs: Sequence[
     typical = conducting[first : first + _SAMPLED]
 
     def reached(siemens: float) -> float:
-        """How near the typical devices come to it."""
+        """How near the typical devices come to it. Those that stay where they are may only lack voltage."""
+        before = {pair: latest[pair] for pair in typical}
         tuner.make_pass({pair: Target(chip, pair, 1 / siemens, _PROBE_TOLERANCE) for pair in typical}, _PROBE_STRENGTH)
-        median = statistics.median(latest[pair].siemens for pair in typical)
+        moved = [pair for pair in typical if latest[pair].differs_from(before[pair], _PROBE_TOLERANCE)]
+        nearest_first = sorted(
+            (latest[pair].siemens for pair in moved or typical), key=lambda each: abs(each - siemens)
+        )
+        median = nearest_first[(len(nearest_first) - 1) // 2]
         has_arrived = abs(median / siemens - 1) <= 2 * _PROBE_TOLERANCE
         return siemens if has_arrived else median
 
-    high = float(np.percentile([latest[pair].siemens for pair in conducting], _HIGH_PERCENTILE))
+    present = [latest[pair].siemens for pair in conducting]
+    high = float(np.percentile(present, _HIGH_PERCENTILE))
+    if not chip.info.filamentary:
+        high = max(high, _ABOVE_THE_MEDIAN * statistics.median(present))
     if keys.min_ohms:
         high = 1 / keys.min_ohms
     lowest = 1 / keys.max_ohms if keys.max_ohms else reached(high / _USUAL_RATIO)

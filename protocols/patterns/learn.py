@@ -21,7 +21,6 @@ from protocols.toolkit.reading import all_pairs
 
 _USUAL_SHARE = 0.8  # of the way from guessing to the software's accuracy
 _KEYS_OF_ARRAYS = ("set_compliance_amps", "reset_compliance_amps", "min_ohms", "max_ohms")
-_ACCURACIES = ("accuracy", "test_accuracy")
 
 
 def learn_patterns(bench: Bench, settings: LearnPatternsSettings, choices: Choices) -> Outcome:
@@ -70,7 +69,7 @@ def _learning_demands(settings: LearnPatternsSettings, info: BenchInfo) -> Itera
 
 
 def _learning_goal(settings: LearnPatternsSettings, info: BenchInfo) -> Goal:
-    return Goal(may_move=frozenset(all_pairs(info)), forecast=_ACCURACIES)
+    return Goal(may_move=frozenset(all_pairs(info)))
 
 
 class RetestSettings(PatternKeys):
@@ -99,10 +98,6 @@ def _retest_demands(settings: RetestSettings, info: BenchInfo) -> Iterator[Deman
     yield from pattern_read_demands(settings.read_volts, info)
 
 
-def _retest_goal(settings: RetestSettings, info: BenchInfo) -> Goal:
-    return Goal(forecast=_ACCURACIES)
-
-
 LEARN_PATTERNS = Protocol(
     "learn-patterns",
     1,
@@ -112,4 +107,4 @@ LEARN_PATTERNS = Protocol(
     _learning_goal,
     LearnPatternsSettings.worth_trying,
 )
-TEST_PATTERNS = Protocol("test-patterns", 1, RetestSettings, retest, _retest_demands, _retest_goal)
+TEST_PATTERNS = Protocol("test-patterns", 1, RetestSettings, retest, _retest_demands)

@@ -18,7 +18,7 @@ from protocols.patterns.task import pattern_read_demands
 from protocols.patterns.weights import WEIGHTS_KEY, check_weights, differences, relative_error
 from protocols.toolkit.choices import Choices
 from protocols.toolkit.gate_settings import GateSettings
-from protocols.toolkit.protocol import Demand, Goal, NonZeroVolts, Outcome, Protocol, Stop
+from protocols.toolkit.protocol import Demand, NonZeroVolts, Outcome, Protocol, Stop
 
 _CALIBRATION_REPEATS = 4
 _FOREIGN_ERROR = 0.7  # of the weights: with more, the array is taken to hold another matrix
@@ -115,8 +115,4 @@ def _demands(settings: MultiplySettings, info: BenchInfo) -> Iterator[Demand]:
     yield from pattern_read_demands(settings.read_volts, info)
 
 
-def _goal(settings: MultiplySettings, info: BenchInfo) -> Goal:
-    return Goal(forecast=("product_error",))
-
-
-MULTIPLY = Protocol("multiply", 1, MultiplySettings, multiply, _demands, _goal)
+MULTIPLY = Protocol("multiply", 1, MultiplySettings, multiply, _demands)

@@ -68,7 +68,9 @@ class ArrayLearner(Learner):
         weights = improved(now, patterns, scores, lowest, highest, guess)
         better_scores = scores + patterns.pixels @ (weights - now.weights)
         gain = loss(scores, patterns) - loss(better_scores, patterns)
-        mends_an_answer = np.any((answers(better_scores, patterns) == patterns.right) > (answers(scores, patterns) == patterns.right))
+        mends_an_answer = np.any(
+            (answers(better_scores, patterns) == patterns.right) > (answers(scores, patterns) == patterns.right)
+        )
         return weights / weight_per_siemens if gain > _LEAST_GAIN or mends_an_answer else None
 
     def _can_be_won(self, scores: Floats, most_fall: Floats, most_rise: Floats) -> Any:

@@ -88,6 +88,8 @@ def _as_labels(value: Any) -> Any:
     return [as_label(each) for each in labels] if isinstance(labels, list | tuple) else labels
 
 
-PatternRows = Annotated[tuple[tuple[int | float | str, ...], ...], BeforeValidator(_as_patterns), GridFile("patterns")]
-Matrix = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_as_matrix), GridFile("matrix")]
+PatternRows = Annotated[
+    tuple[tuple[int | float | str, ...], ...], BeforeValidator(_as_patterns), GridFile("labelled rows")
+]
+Matrix = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_as_matrix), GridFile("numbers")]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(_as_labels), Field(min_length=2)]

@@ -28,7 +28,8 @@ class PatternKeys(GateSettings):
         None, description="An input is on where its value is this or more. Without it, values must be 0 or 1"
     )
     labels: Labels | None = Field(
-        None, description="The label of each output, in order; by default [from the training patterns](patterns.md#labels)"
+        None,
+        description="The label of each output, in order; by default [from the training patterns](patterns.md#labels)",
     )
     read_volts: NonZeroVolts = Field(description="Of every read")
 

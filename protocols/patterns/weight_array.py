@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from drivers.bench import Pair
-from protocols.characterise.common.array_tuning import ArrayTuner
 from protocols.characterise.common.chip import Chip
-from protocols.characterise.common.tuning import Target
+from protocols.characterise.common.filament_array import array_tuner
+from protocols.characterise.common.target import Target
 from protocols.patterns.conductance_range import WeightKeys, find_range
 from protocols.patterns.rows import Floats
 from protocols.toolkit.protocol import Stop
@@ -30,7 +30,7 @@ class WeightArray:
         self._keys = keys
         self._shape = inputs, len(outputs)
         self._pairs = [(input, output) for input in range(inputs) for output in outputs]
-        self._tuner = ArrayTuner(chip, keys)
+        self._tuner = array_tuner(chip, keys)
         self.range = find_range(chip, self._tuner, keys, self._pairs)
         self._cannot_rise: set[Pair] = set()
         self._cannot_fall: set[Pair] = set()
@@ -83,4 +83,6 @@ def look_for_harm(chip: Chip) -> None:
     chip.look_after()
     if chip.destroyed:
         how_many = counted(len(chip.destroyed), "device")
-        raise Stop(f"{how_many} destroyed; device {chip.destroyed[0]} is now shorted. Give a lower compliance or voltage")
+        raise Stop(
+            f"{how_many} destroyed; device {chip.destroyed[0]} is now shorted. Give a lower compliance or voltage"
+        )

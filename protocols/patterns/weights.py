@@ -157,7 +157,6 @@ def _goal(settings: ProgramWeightsSettings, info: BenchInfo) -> Goal:
         max_failed=settings.max_failed,
         max_disturbance=settings.max_disturbance,
         may_move=frozenset(pairs_of(settings.weights)),
-        forecast=("weight_error",),
     )
 
 
