@@ -50,10 +50,13 @@ class StdpSettings(PulsePairSettings):
         return self.set_volts or -self.write_volts
 
     def signed_in_turn(self) -> Iterator[float]:
-        """Each interval both ways round, which also keeps the device near its state."""
-        for interval in self.in_turn():
-            yield interval
-            yield -interval
+        """Each interval both ways round, which also keeps the device near its state.
+
+        The signs take turns to come first, or the second would always find the state that its twin has left.
+        """
+        for turn, interval in enumerate(self.in_turn()):
+            is_odd_cycle = turn // len(self.tried_intervals) % 2 == 1
+            yield from (-interval, interval) if is_odd_cycle else (interval, -interval)
 
     def segments(self, interval: float) -> list[Segment]:
         spikes = [(max(-interval, 0.0), self.write_volts), (max(interval, 0.0), self.set_level)]

@@ -39,7 +39,7 @@ KNOWN = {
         {"endurance": _cycles_to_a_window_of_2(150)},
     ),
     "stdp": Known(
-        {"write_volts": -1.55, "set_volts": 1.35, "cycles": 2, "intervals": [0.004, 0.008, 0.016, 0.03, 0.06, 0.15]},
+        {"write_volts": -1.55, "set_volts": 1.35, "cycles": 3, "intervals": [0.004, 0.008, 0.016, 0.03, 0.06, 0.15]},
         ANALOG | {"volatile_boost": 5.0, "volatile_seconds": 0.03, "write_noise": 0.02},
         {"tau_plus_seconds": 0.03, "tau_minus_seconds": 0.03},
     ),

@@ -113,7 +113,7 @@ def test_a_write_of_unknown_outcome_gives_no_false_number(name):
         ("stdp", {}, {"max_volts": 1.5}),
         ("stdp", {"tail_fraction": 0.5}, {"max_volts": 2.0}),  # which only the sum of the two spikes passes
         ("stdp", {"tail_fraction": 0.5}, {"max_pulse_seconds": 0.01}),
-        ("stdp", {}, {"max_pulses": 47}),
+        ("stdp", {}, {"max_pulses": 71}),
         ("stdp", {"set_compliance_amps": 2e-3}, {"max_amps": 1e-3}),
         ("paired-pulse", {}, {"max_pulses": 39}),
         ("paired-pulse", {}, {"max_bias_seconds": 0.079}),
