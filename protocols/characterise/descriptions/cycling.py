@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from protocols.characterise.descriptions.shared import BEFORE_AND_AFTER, of_its_pairs, resistance
+from protocols.characterise.endurance import EnduranceSettings
 from protocols.toolkit.description import Description, Plot, Quantity, Results, Scale, each_pair
 
 
 def endurance(settings: Any) -> Description:
     quantities = {
         "failed_at_cycle": Quantity("cycle of failure"),
-        "endurance": Quantity("endurance, in cycles"),
+        "endurance": Quantity("endurance", "cycles"),
         "cycles": Quantity("cycles"),
         "high_ohms": resistance("HRS"),
         "low_ohms": resistance("LRS"),
@@ -20,9 +21,10 @@ def endurance(settings: Any) -> Description:
         "last_on_off_ratio": Quantity("last on/off ratio"),
         "misses": Quantity("cycles missed"),
     }
-    # The first version reads at even intervals, and has a step for each cycle.
-    scale: Scale = "log" if getattr(settings, "reads_per_decade", None) else "linear"
-    steps = getattr(settings, "steps", settings.cycles)
+    # The first version reads at even intervals, has a step for each cycle, and gives no `endurance`.
+    is_current = isinstance(settings, EnduranceSettings)
+    scale: Scale = "log" if is_current and settings.reads_per_decade else "linear"
+    steps = settings.steps if is_current else settings.cycles
     live_x = "writes"
     if steps == settings.cycles:
         live_x = "step"
@@ -32,7 +34,8 @@ def endurance(settings: Any) -> Description:
         Plot("Endurance", live_x, "ohms", table="reads", style="points", x_scale=scale, group="polarity"),
         Plot("HRS and LRS", y=("high_ohms", "low_ohms"), table="each_read", style="cumulative"),
     )
-    headline = ("endurance", "failed_at_cycle", "cycles", "high_ohms", "low_ohms", "on_off_ratio")
+    lifetime = ("endurance",) if is_current else ("failed_at_cycle", "cycles")
+    headline = (*lifetime, "high_ohms", "low_ohms", "on_off_ratio")
     description = Description(quantities, headline, plots, steps=steps, derive=_on_off_ratios)
     return of_its_pairs(settings, description)
 

@@ -79,7 +79,7 @@ def test_an_interrupted_stage_shows_what_it_has_measured(mocker):
     with pytest.raises(KeyboardInterrupt):
         hil.run({"protocol": "endurance", "cycles": 9}, lab(**ONE_DEVICE), log="run.sqlite")
     page = PageState(Path("run.sqlite")).summary()
-    assert (page["verdict"], page["results"][0][:2]) == ("Interrupted", ["endurance, in cycles", "over 3"])
+    assert (page["verdict"], page["results"][0][:2]) == ("Interrupted", ["endurance", "over 3 cycles"])
     assert "endurance (not finished)" in hil.report("run.sqlite").read_text("utf-8")
 
 
