@@ -1,6 +1,5 @@
 """Testing instruments, wiring and chip, at read voltage alone."""
 
-import itertools
 import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +13,15 @@ from drivers.rack.path_tests import NoiseFloor
 from drivers.rack.pulser_check import check_pulser
 from drivers.rack.wiring_check import WiringCheck
 from hil.benches.assumed_chip import chip_in_words, gate_stress, sneak_path_warnings, starved_levels
+from hil.benches.chip_faults import (
+    NO_SIEMENS,
+    bridged,
+    listed,
+    misplaced_terminals,
+    open_paths,
+    shorts,
+    unformed_advice,
+)
 from hil.benches.gate_check import GateCheck
 from hil.benches.session import Session, log_path
 from hil.benches.simulation import rack_effects, simulated_bench
@@ -30,9 +38,6 @@ from protocols.toolkit.reading import all_pairs, applied_volts
 _REPEATS = 4
 _NOTABLE_OFFSET = 0.005
 _OPEN_PART = 1e-3  # of the best pair's current
-_NO_SIEMENS = 1e-30
-_BETTER_FIT = 0.25
-_SHORT_PART = 0.1  # of the typical pair's resistance
 
 
 @dataclass(frozen=True)
@@ -94,27 +99,27 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
 
     dead = [pair for pair in amps if pair not in ohms]
     unformed = dead if getattr(file.chip, "unformed", 0) else []
-    problems = [] if unformed else list(_open_paths(dead, info.inputs, info.outputs))
+    problems = [] if unformed else list(open_paths(dead, info.inputs, info.outputs))
     if flagged := [pair for pair, scan in scans.items() if not scan.ok]:
         problems.append(
-            f"{_listed(flagged, 'is', 'are')} over range or in compliance. Look for a short; if there is none, "
+            f"{listed(flagged, 'is', 'are')} over range or in compliance. Look for a short; if there is none, "
             "raise reads.range_amps or lower read_volts"
         )
-    problems += _shorts(file, ohms)
+    problems += shorts(file, ohms)
     if gates:
         problems += shield(gates.switching_problems, amps)
     if gates and unformed and gates.sees_unformed_cells and not problems:
-        problems += _open_paths([pair for pair in unformed if pair not in gates.switched], info.inputs, info.outputs)
+        problems += open_paths([pair for pair in unformed if pair not in gates.switched], info.inputs, info.outputs)
     if paths:
         problems += shield(paths.problems, ohms)
     if paths and not problems:
-        problems += _misplaced_terminals(file, ohms)
+        problems += misplaced_terminals(file, ohms)
     advice = list(_advice(file, ohms, noise or 0.0, step, paths)) if ohms and not problems else []
     if isinstance(raw, InstrumentBench) and raw.rack.pulser:
         found = shield(check_pulser, raw, ohms)
         problems += found.problems
         advice += found.advice
-    advice += _unformed_advice(unformed, gates.switched if gates else set())
+    advice += unformed_advice(unformed, gates.switched if gates else set())
     if gates:
         advice += gates.advice()
     advice += gate_stress(info)
@@ -132,69 +137,6 @@ def _examine(bench: Bench, session: Session, file: BenchFile, log: str | None) -
         log,
         chip_in_words(file),
     )
-
-
-def _listed(pairs: Sequence[Pair], one: str = "", many: str = "") -> str:
-    """With the words that follow one pair, or several."""
-    if len(pairs) == 1:
-        return f"the pair {pairs[0]} {one}".rstrip()
-    return f"the pairs {', '.join(map(str, pairs[:6]))}{' and more' if len(pairs) > 6 else ''} {many}".rstrip()
-
-
-def _unformed_advice(unformed: Sequence[Pair], seen: set[Pair]) -> Iterator[str]:
-    """`seen` has those whose faint current followed their gate."""
-    if connected := [pair for pair in unformed if pair in seen]:
-        yield f"{_listed(connected, 'is', 'are')} not formed yet, but connected: a faint current follows the gate"
-    if unseen := [pair for pair in unformed if pair not in seen]:
-        yield (
-            f"the meter sees no current through {_listed(unseen)}. That is so of unformed devices, and also "
-            "of an open path: check the contacts before forming"
-        )
-
-
-def _open_paths(dead: list[Pair], inputs: int, outputs: int) -> Iterator[str]:
-    if len(dead) == inputs * outputs:
-        yield "every pair is open. Check that the chip is mounted, the wiring table, and the front or rear terminals"
-        return
-    rows = [i for i in range(inputs) if all((i, o) in dead for o in range(outputs))]
-    columns = [o for o in range(outputs) if all((i, o) in dead for i in range(inputs))]
-    for side, terminals in (("input", rows), ("output", columns)):
-        yield from (f"{side} {each} is open. Check its relay, lead and bond" for each in terminals)
-    if rest := [(i, o) for i, o in dead if i not in rows and o not in columns]:
-        yield f"{_listed(rest, 'is', 'are')} open, though no terminal is. A device may be broken or not formed"
-
-
-def _shorts(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
-    """Where devices differ by decades, as filaments do, the typical one says nothing of what is too low."""
-    typical = statistics.median(ohms.values()) if ohms else 0.0
-    least_ohms, bound = _SHORT_PART * typical, f"a tenth of the typical {engineering(typical, 'Ω', 3)}"
-    if not file.chip.devices_alike and file.info().short_read_ohms:
-        least_ohms = file.info().short_read_ohms
-        bound = engineering(least_ohms, "Ω", 3)
-    if low := [pair for pair, each in ohms.items() if each < least_ohms]:
-        yield f"{_listed(low, 'looks', 'look')} shorted, at under {bound}. Inspect the chip"
-
-
-def _misplaced_terminals(file: BenchFile, ohms: Mapping[Pair, float]) -> Iterator[str]:
-    """Only a chip or dummy whose devices are known can show which terminal is which."""
-    if file.devices is None or len(ohms) < file.chip.inputs * file.chip.outputs:
-        return
-    from scipy.optimize import linear_sum_assignment
-
-    known = np.log(np.maximum(simulated_bench(file).true_siemens(), _NO_SIEMENS))
-    found = -np.log([[ohms[i, o] for o in range(file.chip.outputs)] for i in range(file.chip.inputs)])
-    known, found = known - known.mean(), found - found.mean()
-    # Sorting each terminal's values makes them the same however the other side is ordered.
-    inputs, outputs = (
-        linear_sum_assignment(((np.sort(a)[:, None] - np.sort(b)[None]) ** 2).sum(axis=2))[1].tolist()
-        for a, b in ((found, known), (found.T, known.T))
-    )
-    if np.linalg.norm(found - known[np.ix_(inputs, outputs)]) < _BETTER_FIT * np.linalg.norm(found - known):
-        for side, order in (("input", inputs), ("output", outputs)):
-            if moved := [
-                f"{side} {each} reads as its {side} {true}" for each, true in enumerate(order) if each != true
-            ]:
-                yield f"by the table of chip.devices, {', '.join(moved)}. Correct the order in [wiring], or the leads"
 
 
 def _advice(
@@ -219,28 +161,10 @@ def _advice(
                 f"the source's offset may be {offset:.1%} of read_volts. It changes no winner, but shifts "
                 "every resistance alike; reads.both_polarities = true cancels it"
             )
-        modelled = 1 / max(float(np.median(simulated_bench(file).true_siemens())), _NO_SIEMENS)
+        modelled = 1 / max(float(np.median(simulated_bench(file).true_siemens())), NO_SIEMENS)
         if not 2 / 3 < (measured := statistics.median(ohms.values())) / modelled < 3 / 2:
             yield (
                 f"the typical pair is {engineering(measured, 'Ω', 3)}, but the [chip] table gives "
                 f"{engineering(modelled, 'Ω', 3)}. Dry runs will mislead until `hil fit` has made a better model"
             )
-    yield from _bridged(ohms, noise, step)
-
-
-def _bridged(ohms: Mapping[Pair, float], noise: float, step: float) -> Iterator[str]:
-    """Two terminals that touch give the same resistance to everything."""
-    alike = max(3 * noise, 2 * step, 1e-9)
-    if alike > statistics.pstdev(ohms.values()) / statistics.fmean(ohms.values()) / 20:
-        return
-    for axis, side in enumerate(("inputs", "outputs")):
-        lines: dict[int, dict[int, float]] = {}  # each with its resistance to every partner that it conducts to
-        for pair, value in sorted(ohms.items()):
-            lines.setdefault(pair[axis], {})[pair[1 - axis]] = value
-        for (a, first), (b, second) in itertools.combinations(lines.items(), 2):
-            same_partners = len(first) > 1 and first.keys() == second.keys()
-            if same_partners and all(abs(first[each] / second[each] - 1) <= alike for each in first):
-                yield (
-                    f"{side} {a} and {b} read alike with every partner, and may be shorted together. "
-                    "Inspect their leads"
-                )
+    yield from bridged(ohms, noise, step)
