@@ -38,6 +38,7 @@ from drivers.rack.read_ranges import Ranging, ReadRange
 from drivers.rack.reader import Read, Reader
 from drivers.rack.safe_rack import RackNotSafe, SafeRack
 from drivers.rack.sense_watch import SenseWatch
+from drivers.rack.tested_relays import TestedRelays
 from drivers.rack.writer import Writer
 
 _MOST_UNKNOWN_IN_A_ROW = 2
@@ -56,7 +57,8 @@ class InstrumentBench(RequestBench):
         self._reader = Reader(rack, self.safety, self._gating, info)
         self.tests = PathTests(rack, self._reader.probe, info.gentle_volts, rack.test_setup)
         self.gate_tests = GateTests(rack, GateProbes(self._reader.probe_gates, self._test_read))
-        self.watch = PathWatch(rack, self.tests, self.gate_tests, info) if rack.watches_paths else None
+        relays = TestedRelays(rack, self.tests, self.gate_tests)
+        self.watch = PathWatch(rack, self.tests, relays, info) if rack.watches_paths else None
         self.senses = SenseWatch(rack, self.tests, info)
         self._unknown_in_a_row = 0
         self._ranging = Ranging(rack.read_ranges)

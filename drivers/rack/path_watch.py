@@ -4,16 +4,14 @@ A current that is not what the last readings lead one to expect is tested electr
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from drivers.bench import BenchFault, BenchInfo, Pair, Pulse, Reading
 from drivers.rack.channels import Channel
-from drivers.rack.gate_tests import GateTests
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
-from drivers.rack.probes import Finding
+from drivers.rack.tested_relays import TestedRelays
 
 # On a stacked chip a welded relay changes a current by a third.
 _SURPRISE = 0.05
@@ -52,18 +50,15 @@ class _KnownPattern(NamedTuple):
 
 
 class PathWatch:
-    def __init__(self, rack: Rack, tests: PathTests, gate_tests: GateTests, info: BenchInfo) -> None:
+    def __init__(self, rack: Rack, tests: PathTests, relays: TestedRelays, info: BenchInfo) -> None:
         self._rack = rack
         self._tests = tests
-        self._gate_tests = gate_tests
+        self._relays = relays
         self._info = info
         self._known: dict[Pair, _Known] = {}  # the most recently read comes last
         self._off_level: dict[Pair, _OffLevel] = {}
-        self._least_volts = max(min(_CLEAR * info.blur_volts, abs(info.gentle_volts)), math.ulp(0.0))
         self._changes = 0
         self._weld_tested = False
-        self._tested_grounds: set[int] = set()  # outputs
-        self._tested_relays: set[str] = set()  # that are known to lead to their terminals
         self._last_patterns: dict[int, _KnownPattern] = {}  # by output
 
     def chip_may_change(self) -> None:
@@ -71,29 +66,20 @@ class PathWatch:
 
     def confirm_write_path(self, pair: Pair) -> None:
         """Before the first pulse of all, and the first to each output. Raises if it would reach another terminal."""
-        rack, wiring = self._rack, self._rack.wiring
-        tests = self._tests.at(self._info.gentle_volts)
-        for gate, relay in enumerate(wiring.gate_off):
-            self._confirm_once(relay, self._gate_tests.relays, gate)
+        self._relays.confirm_gates()
         if not self._weld_tested:
-            self._refuse_weld(pair, tests, tests.two_wire_amps(pair))
-        for channel, level in rack.write_plan(pair, four_wire=False).held_levels.items():
-            for output in level.outputs:
-                self._confirm_once(wiring.line(channel.name)[output], partial(tests.held_line, channel), output)
-        if rack.lines.may_swap:  # each line then has two relays, which test each other
-            input, output, _ = rack.lines.cell(pair)
-            self._confirm_once(wiring.source_outputs[output], tests.swapped_output, output)
-            self._confirm_once(wiring.ground_inputs[input], tests.grounded_input, input)
-        self._confirm_ground_relay(tests, pair)
+            self._test_for_welds(pair)
+        self._relays.confirm_write(pair)
 
     def review_pattern(self, inputs: Sequence[int], reading: Reading) -> None:
-        """Of one output under a pattern. Raises if a relay is welded, or if the output's path has opened."""
-        if not reading.ok or abs(reading.volts) < self._least_volts:
+        """Of one output under a pattern. Raises if a relay has failed."""
+        if not self._is_telling(reading):
             return
         tests = self._tests.at(reading.volts)
         siemens = abs(reading.amps / reading.volts)
         if not self._weld_tested:
             self._refuse_weld((inputs[0], reading.output), tests, abs(tests.volts) * siemens / len(inputs))
+        self._relays.confirm_pattern(inputs, reading.output)
         last = self._last_patterns.get(reading.output)
         if last and self._collapsed(siemens * abs(last.known.volts), last.known):
             # These inputs' devices may just be off. Those of the last pattern were not.
@@ -108,7 +94,7 @@ class PathWatch:
         may_have_written = abs(reading.volts) > abs(self._tests.volts)
         if may_have_written:
             self.chip_may_change()
-        if not reading.ok or abs(reading.volts) < self._least_volts:
+        if not self._is_telling(reading):
             return reading
         comparable = info.ohmic or reading.volts == info.gentle_volts
         opened = self._has_opened(reading) if comparable else self._has_opened_by_a_probe(reading)
@@ -117,20 +103,21 @@ class PathWatch:
     def confirm_delivered(self, pulse: Pulse, held_amps: Mapping[Channel, float]) -> None:
         """Raises if a pulse drew next to no current because its path is open, and not because it reset a device."""
         self.chip_may_change()
+        wiring, lines = self._rack.wiring, self._rack.lines
         pair = pulse.input, pulse.output
         for channel, amps in held_amps.items():
             if abs(amps) < _COLLAPSED * abs(pulse.amps or 0.0):
-                self._tested_relays.discard(self._rack.wiring.line(channel.name)[pulse.output])
+                self._relays.forget(wiring.line(channel.name)[pulse.output])
                 self.confirm_write_path(pair)
-        if self._rack.lines.may_swap and self._may_have_been_shorted(pulse):
-            self._refuse_weld(pair, self._tests, self._tests.two_wire_amps(pair))
+        if lines.may_swap and self._may_have_been_shorted(pulse):
+            self._test_for_welds(pair)
         usual = self._known.get(pair) or self._latest()
         if not usual or pulse.amps is None:
             return
         drew_nothing = abs(pulse.amps) < _COLLAPSED * abs(pulse.volts) * usual.siemens
-        if drew_nothing and self._rack.lines.swaps([pulse.volts]):
-            input, output, _ = self._rack.lines.cell(pair)
-            self._tested_relays -= {self._rack.wiring.ground_inputs[input], self._rack.wiring.source_outputs[output]}
+        if drew_nothing and lines.swaps([pulse.volts]):
+            input, output, _ = lines.cell(pair)
+            self._relays.forget(wiring.ground_inputs[input], wiring.source_outputs[output])
             self.confirm_write_path(pair)
         if drew_nothing and self._write_path_has_opened(pair, usual):
             raise BenchFault(f"the write path of pair {pair} has opened, as if a relay had died. Run `hil check`")
@@ -140,22 +127,12 @@ class PathWatch:
         most_amps = self._rack.write_setup.compliance_amps
         return pulse.compliance and (pulse.amps is None or abs(pulse.amps) > most_amps / 2)
 
-    def _confirm_once(self, relay: str, test: Callable[[int], Finding], terminal: int) -> None:
-        if relay in self._tested_relays:
-            return
-        if problem := test(terminal).problem:
-            raise BenchFault(problem)
-        self._tested_relays.add(relay)
+    def _is_telling(self, reading: Reading) -> bool:
+        least_volts = min(_CLEAR * self._info.blur_volts, abs(self._info.gentle_volts))
+        return reading.ok and reading.volts != 0 and abs(reading.volts) >= least_volts
 
-    def _confirm_ground_relay(self, tests: PathTests, pair: Pair) -> None:
-        _, output = pair
-        if not self._rack.wiring.has_bypass or output in self._tested_grounds:
-            return
-        finding = tests.write_path(pair)
-        if finding.problem:
-            raise BenchFault(finding.problem)
-        if finding.settled or self._rack.pairs_alike:  # on a plain crossbar another input may carry enough to tell
-            self._tested_grounds.add(output)
+    def _test_for_welds(self, pair: Pair) -> None:
+        self._refuse_weld(pair, self._tests, self._tests.two_wire_amps(pair))
 
     def _refuse_weld(self, pair: Pair, tests: PathTests, expected_amps: float) -> None:
         self._weld_tested = False

@@ -57,6 +57,8 @@ class Stopwatch:
     def read_pattern(self, inputs: Sequence[int]) -> None:
         for output in range(self._rack.chip.outputs):
             self._read(inputs, output)
+            if self._rack.watches_paths:
+                self._test_pattern_lines(inputs, output)
 
     def pulse(self, request: PulseRequest, points: int = 0) -> None:
         """Or a sweep of so many points."""
@@ -116,19 +118,26 @@ class Stopwatch:
                 self._move(frozenset([on]).union(wiring.gate_off))
                 self.seconds += self._gating_seconds + self._read_back_seconds
 
+    def _test_pattern_lines(self, inputs: Sequence[int], output: int) -> None:
+        wiring = self._rack.wiring
+        self._test_gate_relays()
+        if wiring.ground_inputs and wiring.ground and not self._tested_relays.issuperset(wiring.source):
+            for line in self._rack.lines.pattern(inputs, output).timed.inputs:
+                self._test_one_terminal(wiring.source[line], wiring.ground_inputs[line], wiring.ground[0])
+
     def _test_swapped_lines(self, pair: Pair) -> None:
         if not self._rack.lines.may_swap:
             return
         wiring = self._rack.wiring
         input, output, _ = self._rack.lines.cell(pair)
-        feed, ground = wiring.source_outputs[output], wiring.ground_inputs[input]
+        self._test_one_terminal(wiring.source_outputs[output], wiring.ground[output], wiring.ground_inputs[0])
+        self._test_one_terminal(wiring.source[input], wiring.ground_inputs[input], wiring.ground[0])
+
+    def _test_one_terminal(self, feed: str, ground: str, elsewhere: str) -> None:
         if feed not in self._tested_relays:
-            self._test(feed, wiring.ground[output])
-            self._test(feed, wiring.ground_inputs[0])
-        if ground not in self._tested_relays:
-            self._test(wiring.source[input], ground)
-            self._test(wiring.source[input], wiring.ground[0])
-        self._tested_relays |= {feed, ground}
+            self._tested_relays.add(feed)
+            self._test(feed, ground)
+            self._test(feed, elsewhere)
 
     def _test_ground_relay(self, pair: Pair) -> None:
         wiring, cell = self._rack.wiring, self._rack.lines.cell(pair)
@@ -147,10 +156,7 @@ class Stopwatch:
             if self._tested_relays.issuperset(line):
                 continue
             for output in level.outputs:
-                if line[output] not in self._tested_relays:
-                    self._tested_relays.add(line[output])
-                    self._test(line[output], wiring.ground[output])
-                    self._test(line[output], wiring.ground_inputs[0])
+                self._test_one_terminal(line[output], wiring.ground[output], wiring.ground_inputs[0])
 
     def _test_sense_lines(self, pair: Pair, reading: bool) -> None:
         wiring = self._rack.wiring

@@ -46,7 +46,15 @@ def test_an_output_whose_relay_dies_is_not_taken_for_one_with_no_current():
             bench.read_pattern([1, 2], 0.2)
 
 
+def test_an_input_whose_relay_is_dead_is_not_left_out_of_the_sum():
+    dead = {"kind": "stuck-relay", "channel": "1A02"}
+    with served(**{"emulator.faults": [dead]}) as emulation, hil.open_bench(emulation.table) as bench:
+        assert bench.read_pattern([0, 2], 0.2).ok
+        with pytest.raises(hil.BenchFault, match="source relay 1A02"):
+            bench.read_pattern([0, 1], 0.2)
+
+
 def test_floating_lines_cannot_make_a_pattern():
-    with racks.opened() as (rack, bench), pytest.raises(hil.LimitError, match='bias.read = "ground"'):
+    with racks.opened() as (rack, bench), pytest.raises(hil.LimitError, match=r'bias\.read = "ground"'):
         bench.read_pattern([0, 1], 0.1)
     assert rack.events == []
