@@ -102,22 +102,39 @@ def resolve_bench(document: Document, device_table: str | None = None) -> BenchF
         problems.add(f"{key}: is not a known key. {suggestion(key, (*BENCH_KEYS, *CHIP_AND_LIMIT_KEYS))}")
     kind = problems.attempt(choose, table.get("kind"), ("sim", "instruments"), f"{name}: kind")
     chip, devices = _chip(table.get("chip", {}), document, device_table, kind, problems)
+    bias = problems.attempt(validate, Bias, table.get("bias", {}), name, "bias.")
     limits = problems.validate(Limits, table.get("limits", {}), "limits.")
-    bias = problems.validate(Bias, table.get("bias", {}), "bias.")
     rack_settings = emulator = None
     if kind == "instruments" or table.keys() & set(_RACK_TABLES):
         emulator = problems.validate(EmulatorSettings, table.get("emulator", {}), "emulator.")
         problems.attempt(_check_required_limits, table.get("limits", {}))
         rack_settings = _rack(table, document, chip, emulator, problems)
+    bench = None
+    if kind and chip and limits and bias:
+        bench = BenchFile(name, kind, chip, limits, devices, rack_settings, emulator, bias)
+        problems.attempt(_check_as_a_whole, bench)
+    if problems and chip and "wiring" in table:  # the rack may not have got as far as that
+        _check_wiring_alone(table, document, chip, problems)
     problems.raise_any()
+    assert bench is not None
+    return bench
 
-    assert kind and chip and limits and bias
-    bench = BenchFile(name, kind, chip, limits, devices, rack_settings, emulator, bias)
+
+def _check_as_a_whole(bench: BenchFile) -> None:
     _check_size(bench)
     _check_gates(bench)
-    if rack_settings:
+    has_its_limits = all(getattr(bench.limits, key) is not None for key in _REQUIRED_LIMITS)
+    if bench.rack_settings and has_its_limits:
         _check_burden(bench, bench.rack())
-    return bench
+
+
+def _check_wiring_alone(table: Mapping[str, Any], document: Document, chip: ChipSettings, problems: Problems) -> None:
+    wiring = problems.validate(Wiring, table["wiring"], "wiring.")
+    matrix = problems.attempt(_instrument, "matrix", table["matrix"], document, problems) if "matrix" in table else None
+    spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
+    needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
+    if wiring:
+        problems.attempt(wiring.checked, chip.lines, needs, spell)
 
 
 def _check_required_limits(value: object) -> None:
@@ -200,7 +217,8 @@ def _rack(
 ) -> RackSettings | None:
     may_be_one_device = chip is None or chip.inputs == chip.outputs == 1
     one_device = may_be_one_device and not table.keys() & {"matrix", "wiring", "ammeter"}
-    for key in ("source", "reads") if one_device else ("source", "matrix", "reads", "wiring"):
+    needed = ("source", "reads") if one_device else ("source", "matrix", "reads", "wiring")
+    for key in needed:
         if key not in table:
             unless = ""
             if key in ("matrix", "wiring"):
@@ -216,13 +234,12 @@ def _rack(
     ammeter = instrument("ammeter")
     reads = problems.validate(Reads, table["reads"], "reads.") if "reads" in table else None
     wiring = problems.validate(Wiring, table["wiring"], "wiring.") if "wiring" in table else None
-    if problems and chip and wiring:  # or else the rack itself checks it, knowing what its biases need
-        spell = registry.driver_class("matrix", matrix.model)(matrix).channel_name if matrix else str.strip
-        needs = {"ammeter": "by [ammeter]"} if "ammeter" in table else {}
-        problems.attempt(wiring.checked, chip.lines, needs, spell)
+    made = {**sources, "pulser": pulser, "matrix": matrix, "ammeter": ammeter, "reads": reads, "wiring": wiring}
+    if reads is None or any(made.get(key) is None for key in (*needed, *table.keys() & made.keys())):
+        return None
     clock_port = emulator.clock_port if emulator else None
     resistor_ohms = _least_series_ohms(chip) if chip and pulser else 0.0
-    return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port, pulser, resistor_ohms) if reads else None
+    return RackSettings(sources, matrix, ammeter, reads, wiring, clock_port, pulser, resistor_ohms)
 
 
 def _least_series_ohms(chip: ChipSettings) -> float:

@@ -45,6 +45,11 @@ def test_every_table_has_its_say():
     ]
 
 
+def test_what_does_not_fit_together_is_said_with_the_rest():
+    lines = errors_of({"keithley-2612b": "2450", "nplc = 1.0": "npcl = 1.0", "1A01..1A08": "1A01..1A07"})
+    assert [line.split(": ")[1][:10] for line in lines] == ["reads.npcl", "bias.write", "wiring.sou"]
+
+
 def test_a_misspelt_size_does_not_make_the_wiring_wrong():
     (line,) = errors_of({"inputs = 8": "input = 8"})
     assert "Did you mean inputs?" in line
