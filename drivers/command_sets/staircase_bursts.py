@@ -1,5 +1,7 @@
 """A burst on a source that can only step evenly: one long staircase, with every repeat written out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import ClassVar
 
@@ -8,6 +10,7 @@ from drivers.command_sets.sweeping_smu import CHARACTERS_A_POINT, SweepingSmu
 from drivers.roles import Burster, Sample, Setup, Staircase, Waveform
 
 _MOST_STEPS = 2000  # their lists hold 2500
+_EMULATING_SECONDS = 0.05  # allowed for each step, as solving it can take an emulator longer than it lasts
 
 
 class StaircaseBursts(SweepingSmu, Burster):
@@ -34,10 +37,12 @@ class StaircaseBursts(SweepingSmu, Burster):
         self.arm_sweep(setup, Staircase(levels * waveform.repeats, step_seconds))
 
     def start_burst(self) -> None:
-        self.start_sweep()
+        with self._patience():
+            self.start_sweep()
 
     def finish_burst(self) -> list[Sample]:
-        steps = self.finish_sweep()
+        with self._patience():
+            steps = self.finish_sweep()
         mean_seconds = sum(step.seconds for step in steps) / len(steps)
         last_repeat = steps[-sum(self._steps_of_dwells) :]
         samples = []
@@ -46,3 +51,13 @@ class StaircaseBursts(SweepingSmu, Burster):
             limited = any(step.compliance for step in its_steps)
             samples.append(Sample(its_steps[-1].amps, None, limited, seconds=count * mean_seconds))
         return samples
+
+    @contextmanager
+    def _patience(self) -> Iterator[None]:
+        usual = self.link.timeout
+        if "EMULATED" in self.identity:
+            self.link.timeout += _EMULATING_SECONDS * len(self._staircase.volts)
+        try:
+            yield
+        finally:
+            self.link.timeout = usual

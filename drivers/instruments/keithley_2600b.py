@@ -19,7 +19,7 @@ _MOST_LEVELS_A_LINE = 50
 _LEAST_SLACK_SECONDS = 0.25e-3  # after a step's reading: for a change of polarity, and to stop at compliance
 _AUTOMATIC_DELAY = -1
 _MOST_BURST_STEPS = 5000
-_SCRIPT_SECONDS = 5e-3  # allowed for each change of compliance in a burst. No manual gives a figure
+_SCRIPT_SECONDS = 5e-3  # allowed for each run of each repeat of a burst. No manual gives a figure
 
 _NOISE = {1e-7: 1e-12, 1e-6: 5e-12, 1e-5: 1e-11, 1e-4: 5e-10, 1e-3: 1e-9, 1e-2: 3e-8, 0.1: 1e-7, 1.0: 1e-5}
 _260X = Ranges({0.1: 250e-6, 1.0: 400e-6, 6.0: 1.8e-3, 40.0: 12e-3}, _NOISE | {3.0: 3e-5}, 3.0, 1.0)
@@ -98,14 +98,14 @@ class Keithley2600B(SweepingSmu, Burster, TspInstrument):
     def finish_burst(self) -> list[Sample]:
         burst, smu = self._burst, self._smu
         ending = f"{self._after_sweep()} {smu}.source.limiti={text(self.setup.compliance_amps)}"
-        longest_seconds = burst.seconds + burst.passes * len(burst.runs) * _SCRIPT_SECONDS
+        longest_seconds = burst.seconds + burst.waveform.repeats * len(burst.runs) * _SCRIPT_SECONDS
         played, overrun, taken = self.confirmed(
             ending, "hil_played", self._timer.overrun_query, f"{smu}.nvbuffer1.n", extra_seconds=longest_seconds
         )
         self._expect_undisturbed(played, overrun)
-        count = burst.waveform.repeats * len(burst.points)
+        count = burst.readings
         if self.number(taken) != count:
-            raise self.fault(f"took {self.number(taken):g} of a burst's {count} points. Someone has stopped it")
+            raise self.fault(f"took {self.number(taken):g} of a burst's {count} readings. Someone has stopped it")
         self._timer.may_be_running = False
 
         dwells = burst.waveform.dwells

@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
 
 class ChannelBurst:
-    """One channel's waveform. Every point is measured `shortest_seconds` after its start, less some slack."""
+    """One channel's waveform. A point is measured `shortest_seconds` after its start, less some slack."""
 
     def __init__(self, smu: str, timer: ChannelTimer, waveform: Waveform) -> None:
         self._smu = smu
@@ -55,6 +55,11 @@ class ChannelBurst:
     @property
     def seconds(self) -> float:
         return self.waveform.repeats * sum(run.seconds + run.rest_seconds for run in self.runs)
+
+    @property
+    def readings(self) -> int:
+        """Only the last pass is measured."""
+        return self._repeats_a_sweep * len(self.points)
 
     def loading_lines(self) -> Iterator[str]:
         yield f"{self._table}={{}} hil_points=0"
@@ -115,7 +120,9 @@ def playing_script(bursts: dict[str, ChannelBurst]) -> str:
         "local function finish_resting() if rest>0 then delay(math.max(rest-timer.measure.t(),0)) end end",
         unless_all(output=0),
         on_each("{smu}.source.output=1"),
-        f"for _=1,{first.passes} do for i=1,{len(first.runs)} do {' '.join(one_run)} end end",
+        f"for pass=1,{first.passes} do local measuring=(pass=={first.passes}) and 1 or 0",
+        on_each("{smu}.trigger.measure.action=measuring"),
+        f"for i=1,{len(first.runs)} do {' '.join(one_run)} end end",
         "finish_resting()",
         unless_all(output=1),
         "return 1",

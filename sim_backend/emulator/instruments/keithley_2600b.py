@@ -138,7 +138,16 @@ class Channel:
             channel=letter,
         )
         self._meter = self.unit.meters["CURR"]  # its integration, auto-zero and filter hold for both
-        self.sweep = Sweep(owner, name, self.unit, self.measure_seconds, self.record, owner.open_buffers, owner.timers)
+        self.sweep = Sweep(
+            owner,
+            name,
+            self.unit,
+            self.measure_seconds,
+            self.record,
+            self.record_again,
+            owner.open_buffers,
+            owner.timers,
+        )
         owner.constants(name, **_CONSTANTS)
         owner.function(f"{name}.reset", self.reset)
         owner.member_field(f"{name}.sense", one_of(2), self.unit, "remote_sense")
@@ -179,6 +188,14 @@ class Channel:
             for path, value in zip(buffers, values, strict=False):
                 owner.buffers[path].append((value, self.unit.level, owner.timeline.now, _COMPLIANCE * sample.limited))
         return values
+
+    def record_again(self, buffers: tuple[str, ...], points_back: int) -> None:
+        """Put the readings of an earlier point in the buffers, as if they were taken now."""
+        owner = self._owner
+        count = owner.kept[f"{self._name}.measure.count"]
+        for path in buffers * count:
+            reading, level, _, status = owner.buffers[path][-points_back * count]
+            owner.buffers[path].append((reading, level, owner.timeline.now, status))
 
     def _value(self, sample: Sample, letter: str) -> float:
         value = {"i": sample.amps, "v": sample.volts, "r": sample.ohms, "p": sample.amps * sample.volts}[letter]

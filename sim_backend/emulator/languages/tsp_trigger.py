@@ -11,6 +11,7 @@ from sim_backend.emulator.languages.tsp import ScriptError, TspInstrument, betwe
 from sim_backend.emulator.languages.tsp_timers import EVENT, Timers
 from sim_backend.emulator.parts.instrument import Refused
 from sim_backend.emulator.parts.source_unit import SourceUnit
+from sim_backend.emulator.world.backlog import POINTS_PLAYED_AT_ONCE
 from sim_backend.emulator.world.figures import POLARITY_CHANGE_2600B, SETTLING_2600B, SETTLING_TIME_CONSTANTS
 from sim_backend.emulator.world.timeline import Steps
 
@@ -27,6 +28,7 @@ _EVENT_NAMES = (
 _DETECTORS = ("arm", "source", "measure", "endpulse")
 _MOST_POINTS = 100_000
 _COUNT = between(1, _MOST_POINTS, whole=True)
+Measurement = tuple[str, tuple[str, ...]]  # the quantities' letters, and their buffers
 
 
 class Sweep:
@@ -39,6 +41,7 @@ class Sweep:
         unit: SourceUnit,
         measure_seconds: Callable[[], float],
         record: Callable[[str, tuple[str, ...], float], object],
+        repeat_reading: Callable[[tuple[str, ...], int], None],
         open_buffers: Callable[[tuple[Any, ...]], None],
         timers: Timers,
     ) -> None:
@@ -46,6 +49,7 @@ class Sweep:
         self._unit = unit
         self._measure_seconds = measure_seconds
         self._record = record
+        self._repeat_reading = repeat_reading
         self._open_buffers = open_buffers
         self._timers = timers
         self.fire = timers.fire
@@ -80,7 +84,8 @@ class Sweep:
         self._abort()
         self._levels: list[float] = []
         self._function = "VOLT"
-        self._measurement: tuple[str, tuple[str, ...]] | None = None
+        self._is_a_train = False  # and no steady level
+        self._measurement: Measurement | None = None
 
     def forget_level(self) -> None:
         """Switching off ends a level that a sweep has left behind."""
@@ -115,6 +120,7 @@ class Sweep:
         checked = [between(-most, most)(level) for level in levels]
         self._owner.refuse_if_due()
         self._function, self._levels = function, checked
+        self._is_a_train = len(set(checked)) > 1
 
     def _set_measurement(self, letters: str, *buffers: Any) -> None:
         if len(buffers) != len(letters) or not all("nvbuffer" in str(each) for each in buffers):
@@ -176,16 +182,27 @@ class Sweep:
             yield self._measure_seconds()
         settled_part = self._settled_part(level_before, self._owner.timeline.now - stepped_at)
         holding = self._setting("endpulse.action")
-        if measurement and holding:
-            self._record(*measurement, settled_part)
+        if holding:
+            self._take_reading(index, measurement, settled_part)
         self.fire(self._events["MEASURE_COMPLETE"])
         yield from self._wait_for("endpulse")
         if not holding:
             # A pulse's reading waits for its end, so that the chip gets the pulse in one piece.
-            if measurement:
-                self._record(*measurement, settled_part)
+            self._take_reading(index, measurement, settled_part)
             self._go_idle()
         self.fire(self._events["PULSE_COMPLETE"])
+
+    def _take_reading(self, index: int, measurement: Measurement | None, settled_part: float) -> None:
+        """In the middle of a train that goes round its list many times, a reading repeats that of the round before."""
+        round_points = len(self._levels)
+        in_the_middle = max(round_points, POINTS_PLAYED_AT_ONCE) <= index < self._setting("count") - round_points
+        if measurement is None:
+            self._owner.circuit.pass_unmeasured_point()
+        elif in_the_middle and self._is_a_train:
+            self._repeat_reading(measurement[1], round_points)
+            self._owner.circuit.pass_unmeasured_point()
+        else:
+            self._record(*measurement, settled_part)
 
     def _settled_part(self, level_before: float, seconds: float) -> float:
         """How much of its current the meter shows, in a reading that ends so long after a step. For a resistor."""

@@ -1,10 +1,11 @@
 """The rack's circuit as time passes: each stretch of voltage on the chip, and each hazard, goes into the truth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from drivers.bench import InputError
 from sim_backend.chips.chip import Chip
 from sim_backend.chips.loads import Loads
+from sim_backend.emulator.world.backlog import Backlog, Entry, Repeated
 from sim_backend.emulator.world.gate_lines import GateLines
 from sim_backend.emulator.world.loop import Loop
 from sim_backend.emulator.world.network import Contact, Network, Networks
@@ -39,6 +40,7 @@ class Circuit:
         self._gates = GateLines(gates.lines, gates.off_volts)
         self._owed_seconds = self._stretch_seconds = 0.0
         self._played_seconds = 0.0  # that the chip has had ahead of the rack's clock
+        self._backlog = Backlog()
         self._reported: set[str] = set()
         self._update_gates()
 
@@ -81,20 +83,21 @@ class Circuit:
 
     def settle(self) -> None:
         """Bring the chip up to the present."""
-        seconds, self._owed_seconds = self._owed_seconds, 0.0
-        if seconds == 0:
-            return
-        same_pulse = self._stretch_seconds > 0
-        if any(each.level for each in self._loop.connected):
-            self._stretch_seconds += seconds
-        self._pass(seconds, same_pulse)
+        self._work_off(self._backlog.take_all())
+        self._account_for_time()
+
+    def pass_unmeasured_point(self) -> None:
+        """Told by a trigger model. After many in a row the chip may lag, until something depends on it."""
+        self._backlog.note_unmeasured_point()
+        self._work_off(self._backlog.take_if_long())
 
     def play(self, line: str, stretches: Sequence[Stretch], repeats: int = 1) -> list[Flow]:
         """Give the chip a waveform at once, and return the flow at the end of each flat top of the last repeat.
 
         The caller then lets the waveform's time pass, with its supply at 0 V. Other supplies stay as they are.
         """
-        self.end_stretch()
+        self.settle()
+        self._end_stretch()
         idle, pieces = self.supplies[line], pieces_of(stretches)
         waveform = (line, tuple(stretches), self.contacts, tuple(self.supplies.values()))
         flows: list[Flow] = []
@@ -103,7 +106,7 @@ class Circuit:
                 flows = [self._play_stretch(line, each) for each in pieces]
             for stretch, flow in zip(stretches, flows, strict=True):
                 self.supplies[line] = stretch.supply
-                self._record_stretch(flow, stretch.seconds, repeats, stretch.edge_seconds)
+                self._record(self._rows(flow, stretch.seconds, repeats, stretch.edge_seconds))
         finally:
             self.supplies[line] = idle
         self._played_seconds += repeats * sum(each.seconds for each in stretches)
@@ -113,13 +116,15 @@ class Circuit:
         before = self.supplies[line]
         if supply == before:
             return
-        self.settle()
+        if supply.on != before.on or line in GATE_LINES:
+            self.settle()
+        self._account_for_time()
         if supply.on and supply.ranges != before.ranges and not before.isolated:
             self._range_changed(line)
         if supply.level != before.level:
             if line in GATE_LINES and self.driving and self._stretch_seconds > _NO_SECONDS:
                 self.hazard("gate-out-of-order", volts=supply.level or before.level)
-            self.end_stretch()
+            self._end_stretch()
         self.supplies[line] = supply
         if line in GATE_LINES:
             self._update_gates()
@@ -177,14 +182,7 @@ class Circuit:
 
     def end_stretch(self) -> None:
         self.settle()
-        loop = self._loop
-        # Two channels that move at one instant do so in turn here, with no time between.
-        alone = not (loop.network.held or self._gates)
-        if self.driving and (alone or self._stretch_seconds > _NO_SECONDS):
-            self._record_stretch(loop.flow(), self._stretch_seconds)
-        self._stretch_seconds = 0.0
-        loop.leaking = False
-        self._reported.clear()
+        self._end_stretch()
 
     def hazard(
         self, name: str, amps: float | None = None, place: Place | None = None, volts: float | None = None
@@ -201,6 +199,51 @@ class Circuit:
         supply = self.supplies[line]
         amps = flow.held_amps.get(line, 0.0) if supply.on else 0.0
         return Flow(amps, supply.volts - amps * supply.series_ohms, supply.is_limited_at(amps))
+
+    def _account_for_time(self) -> None:
+        seconds, self._owed_seconds = self._owed_seconds, 0.0
+        if seconds == 0:
+            return
+        same_pulse = self._stretch_seconds > 0
+        if any(each.level for each in self._loop.connected):
+            self._stretch_seconds += seconds
+        if self._backlog.is_open:
+            self._backlog.add(Entry(tuple(self.supplies.values()), seconds, same_pulse))
+        else:
+            self._pass(seconds, same_pulse)
+
+    def _end_stretch(self) -> None:
+        loop, seconds = self._loop, self._stretch_seconds
+        # Two channels that move at one instant do so in turn here, with no time between.
+        alone = not (loop.network.held or self._gates)
+        if self.driving and self._backlog.is_open:
+            self._backlog.add(Entry(tuple(self.supplies.values()), seconds, ends_stretch=True))
+        elif self.driving and (alone or seconds > _NO_SECONDS):
+            self._record(self._rows(loop.flow(), seconds))
+        self._stretch_seconds = 0.0
+        loop.leaking = False
+        self._reported.clear()
+
+    def _work_off(self, backlog: Iterable[Repeated]) -> None:
+        """A repeat that the chip skips still has its rows in the truth, which are those of the next that is played."""
+        for entries, repeats in backlog:
+            present = dict(self.supplies)
+            try:
+                for stands_for in self.chip.repeats((entries, self.contacts), repeats):
+                    self._record(stands_for * [row for entry in entries for row in self._catch_up_on(entry)])
+            finally:
+                self.supplies.update(present)
+
+    def _catch_up_on(self, entry: Entry) -> list[Event]:
+        self.supplies.update(zip(SOURCE_ROLES, entry.supplies, strict=True))
+        if entry.ends_stretch:
+            return self._rows(self._loop.flow(), entry.seconds)
+        self._pass(entry.seconds, entry.same_pulse)
+        return []
+
+    def _record(self, rows: Iterable[Event]) -> None:
+        for row in rows:
+            self._truth.record(row)
 
     def _pass(self, seconds: float, same_pulse: bool) -> None:
         if any(each.level for each in self._loop.connected):
@@ -229,10 +272,11 @@ class Circuit:
             if not gates.others_are_off:
                 self._hazard_once("gate-out-of-order", flow.amps)
 
-    def _record_stretch(self, flow: Flow, seconds: float, repeats: int = 1, edge_seconds: float = 0.0) -> None:
-        """A row for the voltage across the pair, and one with no pair for a level that is held on other lines."""
+    def _rows(self, flow: Flow, seconds: float, repeats: int = 1, edge_seconds: float = 0.0) -> list[Event]:
+        """Of a stretch: one for the voltage across the pair, and one with no pair for a level on other lines."""
         if not self.driving:
-            return
+            return []
+        rows = []
         supply, network, place = self.supply, self._loop.network, self._place()
         on_the_pair, on_other_lines = list(network.held)[:1], list(network.held)[1:]
         output_level = sum(self.supplies[line].level for line in on_the_pair)
@@ -245,10 +289,11 @@ class Circuit:
                 volts = float(f"{volts:.{_SUMMED_DIGITS}g}")
             sign = -1 if network.swapped else 1
             row_of_pair = row._replace(volts=sign * volts, amps=sign * flow.amps, **place._asdict())
-            self._truth.record(row_of_pair._replace(edge_seconds=edge_seconds, source_ohms=supply.series_ohms))
+            rows.append(row_of_pair._replace(edge_seconds=edge_seconds, source_ohms=supply.series_ohms))
         for line in on_other_lines:
             if level := self.supplies[line].level:
-                self._truth.record(row._replace(volts=level, amps=flow.held_amps[line]))
+                rows.append(row._replace(volts=level, amps=flow.held_amps[line]))
+        return rows
 
     def _hazard_once(self, name: str, amps: float | None, volts: float | None = None) -> None:
         if name not in self._reported:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import contextmanager
+from itertools import pairwise
 
 import pytest
 
@@ -10,6 +11,8 @@ from drivers.bench import Segment, burst_refusal
 from drivers.instruments.keithley_2600b_bursts import ChannelBurst
 from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
+from sim_backend.chips.bench import SimBench
+from sim_backend.chips.chip import Chip
 from sim_backend.emulator.world.settings import Fault
 from tests.helpers import logs, racks
 
@@ -99,6 +102,32 @@ def test_the_interval_between_two_pulses_is_as_asked(model, second_amps, mocker)
         mocker.patch.object(circuit, "set_supply", noting)
         bench.burst(0, 0, [Segment(-2.0, 0.002, 1e-3), Segment(0.0, 0.018), Segment(1.5, 0.002, second_amps)])
     assert began[1.5] - began[-2.0] == pytest.approx(0.02, abs=1e-5)
+
+
+@pytest.mark.parametrize("set_amps", [1e-3, 1e-4])
+def test_a_long_train_moves_the_chip_as_on_the_simulator_and_has_a_row_for_each_pulse(set_amps, mocker):
+    segments = [Segment(-2.0, 0.002, 1e-3), Segment(0.0, 0.004), Segment(1.2, 0.002, set_amps, measure=True)]
+    file = one_device("keithley-2600b", chip={"beta": 2000.0}, emulator={"ideal": True})
+    with emulated(load_bench(file)) as emulation, hil.open_bench(emulation.table) as bench:
+        hold = mocker.spy(emulation.chip, "hold")
+        burst = bench.burst(0, 0, segments, 500)
+        assert_played(emulation.rack, segments, 500)
+    assert hold.call_count < 300
+
+    twin = SimBench(Chip(emulation.chip.settings))
+    before = twin.chip.resistances[0]
+    for segment in segments[::2] * 500:
+        last = twin.pulse(0, 0, *segment[:3])
+    assert twin.chip.resistances[0] > 1.05 * before
+    assert emulation.chip.resistances[0] == pytest.approx(twin.chip.resistances[0], rel=0.01)
+    assert burst.points[2].amps == pytest.approx(last.amps, rel=0.01)
+
+
+def test_every_measured_segment_of_a_single_repeat_is_really_measured():
+    segments = [Segment(-2.0, 0.002), Segment(0.1, 0.002, measure=True)] * 100
+    with opened(one_device("keithley-2600b", emulator={"ideal": True})) as (_, bench):
+        amps = bench.burst(0, 0, segments).amps[1::2]
+    assert all(later < earlier for earlier, later in pairwise(amps))
 
 
 @pytest.mark.parametrize("name", ["2612b", "b2902a"])
