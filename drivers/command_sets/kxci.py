@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from drivers.bench import BenchFault
@@ -18,6 +18,7 @@ _NO_ERROR = re.compile(r"|ACK|\+?0|.*no error.*", re.IGNORECASE)
 _READING = re.compile(r"\s*(?P<letters>[A-Z]{0,3})\s*(?P<number>[+-]?\s*(?:\d+\.?\d*|\.\d+)\s*(?:[Ee][+-]?\d+)?)\s*")
 _NO_COMMAND = "HIL"
 _MOST_CHARACTERS = 12  # of a number
+_PATIENCE = 4  # times the usual wait for a reply
 _INVALID_ABOVE = 1e36
 
 
@@ -60,6 +61,16 @@ class Kxci:
         if self.identity:
             self._send_blind(stopping)
         self._take_over(stopping, check_identity)
+
+    @contextlib.contextmanager
+    def patiently(self) -> Iterator[None]:
+        """While a waveform plays. It ends by itself, so a slow reply does no harm, and giving up leaves it unknown."""
+        usual_seconds = self.link.timeout
+        self.link.timeout = _PATIENCE * usual_seconds
+        try:
+            yield
+        finally:
+            self.link.timeout = usual_seconds
 
     def send(self, *messages: str) -> None:
         """Raises if any of them was refused."""

@@ -24,6 +24,7 @@ _VALUES_A_MESSAGE = 128
 _SILENT, _MEASURED = 1, 2  # the two sequences: every repeat but the last, and the last
 # How long each current range takes to settle. The 200 mA range is quicker still, but coarse.
 _SETTLING_SECONDS = {1e-7: 1e-4, 1e-6: 15e-6, 1e-5: 6e-6, 1e-4: 0.75e-6, 1e-3: 0.25e-6, 1e-2: 0.0, 0.2: 0.0}
+_HIGHEST_FINE_RANGE = 1e-2
 _STARTING_SECONDS = 0.05  # for forecasts: from the trigger to the first segment
 _MEAN_BITS, _SPOT_MEAN, _CURRENT_OVERFLOW = 0xF0000, 0x10000, 0xC00
 
@@ -58,6 +59,8 @@ class Keithley4225(Burster):
         super().__init__(settings)
         self._channel = settings.channel
         card, channel = divmod(self._channel - 1, 2)
+        # A device seldom draws the worst case, so the coarse range waits until the one below it has overflowed.
+        self._highest_range_amps = _HIGHEST_FINE_RANGE
         self._module = f"PMU{card + 1}-{channel + 1}"
 
     def join(self, source: Source) -> None:
@@ -100,7 +103,7 @@ class Keithley4225(Burster):
 
     def arm_burst(self, setup: Setup, waveform: Waveform) -> None:
         self._waveform = waveform
-        self._range_amps = _suiting_range(setup, waveform.dwells)
+        self._range_amps = min(_suiting_range(setup, waveform.dwells), self._highest_range_amps)
         channel, segments = self._channel, _segments(waveform.dwells, _ticks(setup.edge_seconds))
         loading = list(self._loading(_MEASURED, segments))
         order = [_MEASURED, 1]
@@ -119,12 +122,14 @@ class Keithley4225(Burster):
         )
 
     def start_burst(self) -> None:
-        self._kxci.send(f":PMU:OUTPUT:STATE {self._channel}, 1", ":PMU:EXECUTE")
+        with self._kxci.patiently():
+            self._kxci.send(f":PMU:OUTPUT:STATE {self._channel}, 1", ":PMU:EXECUTE")
 
     def finish_burst(self) -> list[Sample]:
         """Only the last repeat is measured, so its points show that all were played."""
         kxci, channel, dwells = self._kxci, self._channel, self._waveform.dwells
-        kxci.wait_for_end(lambda: kxci.whole_number(":PMU:TEST:STATUS?") == 0, self._waveform.seconds)
+        with kxci.patiently():
+            kxci.wait_for_end(lambda: kxci.whole_number(":PMU:TEST:STATUS?") == 0, self._waveform.seconds)
         kxci.send(f":PMU:OUTPUT:STATE {channel}, 0")
         expected = sum(map(_is_measured, dwells))
         count = kxci.whole_number(f":PMU:DATA:COUNT? {channel}")
@@ -154,6 +159,8 @@ class Keithley4225(Burster):
             raise self._kxci.fault(f"sent {point[:60]!r} where a voltage, a current, a time and a status belong")
         volts, amps = (self._kxci.value(each).number for each in fields[:2])
         overflowed = _shows_overflow(fields[3].strip()) or not abs(amps) < self._range_amps
+        if overflowed and self._range_amps == _HIGHEST_FINE_RANGE:
+            self._highest_range_amps = math.inf
         return Sample(math.nan if overflowed else amps, volts)
 
 

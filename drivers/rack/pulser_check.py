@@ -56,7 +56,7 @@ def _about_the_current(bench: InstrumentBench, pulser: PulserPath, lowest_ohms: 
     elif facts.resistor_ohms:
         yield (
             f"no pair reads below the {facts.resistor_ohms:g} Ω of chip.series_ohms, but a device can hide a missing "
-            "resistor. To be sure of it, check once with both probes on one pad"
+            "resistor. To be sure, check once with both probes on one pad: that should show a short, and the resistor"
         )
     if facts.transistor_amps:
         yield "pulser.transistor_amps cannot be tested at read voltage. The pulser stops if a pulse draws more"
