@@ -15,11 +15,14 @@ def form(settings: Any) -> Description:
         "shorted": Quantity("shorted"),
         "formed_before": Quantity("formed already"),
         "forming_volts": Quantity("forming voltage", "V"),
+        "forming_gate_volts": Quantity("gate voltage of forming", "V"),
         "ohms": resistance("resistance"),
         "reads.amps": Quantity("read current after the pulse", "A"),
     }
     # Before forming the meter may show only its own offset, which must not pass for a resistance.
     ramp = Plot("Forming", "write_volts", "amps", table="reads", y_scale="log", marks=("forming_volts",))
+    if settings.mode == "sweep":
+        ramp = Plot("Forming", "volts", "amps", table="sweeps", y_scale="log", marks=("forming_volts",))
     return of_its_pairs(settings, Description(quantities, ("yield", "forming_volts", "ohms"), (ramp,)))
 
 
