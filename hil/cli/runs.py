@@ -26,7 +26,7 @@ from hil.log.writer import refuse_existing
 from hil.runs.resuming import ResumeOptions, resume_log
 from hil.runs.running import Ended, run_plan
 from hil.settings.plan import Documents
-from hil.views.standing import remarks_besides, stages_table, values_table
+from hil.views.standing import key_tables, remarks_besides, stages_table
 from hil.views.terminal import headline_lines, say, styled, table
 from hil.views.terminal_view import watching
 from hil.views.web.page import Page
@@ -34,7 +34,7 @@ from protocols.toolkit.wording import counted
 
 _MOST_STAGES_IN_FULL = 4
 _MOST_STAGES_SHOWN = 40
-_MOST_VALUES_SHOWN = 40
+_MOST_ROWS_SHOWN = 40
 _LAST_LOOK_SECONDS = 2.5
 # For `hil run` alone. Whoever changes a setting has chosen it for the chip of sim.toml, which is the paper's.
 _LIKE_A_REAL_CHIP = {"chip.preset": "analog", "chip.bulk": 20, "chip.read_noise": 1e-3}
@@ -154,10 +154,10 @@ def _results(stages: Sequence[DescribedStage], message: str, bench: Mapping[str,
         sentences = remarks_besides(message, stage)
         if found or sentences:
             yield styled(f"Stage {stage.index}: {stage.name}" if len(stages) > 1 else stage.name, "bold")
-        if found and stage.vary:
-            yield from _of_each_value(stage)
-        elif found:
+        if found and not stage.vary:
             yield table(("", "", ""), [(f"  {each.label}", each.text, each.detail) for each in found], left=3)
+        if found:
+            yield from _key_tables(stage)
         for sentence in sentences:
             yield f"  {sentence}"
     has_resistances = any(finding.unit == "Ω" for stage in shown for finding in findings(stage).values())
@@ -165,8 +165,8 @@ def _results(stages: Sequence[DescribedStage], message: str, bench: Mapping[str,
         yield note
 
 
-def _of_each_value(stage: DescribedStage) -> Iterator[Any]:
-    headings, rows = values_table(stage)
-    yield table(["", *headings], [("", *row) for row in rows[:_MOST_VALUES_SHOWN]], left=0)
-    if len(rows) > _MOST_VALUES_SHOWN:
-        yield f"  The report has all {len(rows):,} values."
+def _key_tables(stage: DescribedStage) -> Iterator[Any]:
+    for headings, rows in key_tables(stage):
+        yield table(["", *headings], [("", *row) for row in rows[:_MOST_ROWS_SHOWN]], left=0)
+        if len(rows) > _MOST_ROWS_SHOWN:
+            yield "  The report has more rows."

@@ -27,10 +27,10 @@ def spreadsheet_cell(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def percent(value: float | None, error: float | None = None) -> str:
+def percent(value: float | None, error: float | None = None, digits: int = 3) -> str:
     if value is None:
         return "-"
-    return f"{float(f'{100 * value:.3g}'):,g} %" + (f" ± {100 * error:.2g} %" if error else "")
+    return f"{float(f'{100 * value:.{digits}g}'):,g} %" + (f" ± {100 * error:.2g} %" if error else "")
 
 
 def duration(seconds: float) -> str:
@@ -50,7 +50,7 @@ def costs(bias_seconds: float, write_joules: float, bench_seconds: float) -> str
 def amount(value: float, unit: str, digits: int = 3) -> str:
     """A result. A count is given whole, and the unit "%" is that of a fraction."""
     if unit == "%":
-        return percent(value)
+        return percent(value, digits=min(digits, 3))
     if unit in PREFIXED_UNITS and not (unit == "s" and abs(value) >= 1):
         return engineering(value, unit, digits)
     number = f"{value:,}" if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):,.10g}"

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from hil.display.charts import Axis
 from hil.display.plain_text import PREFIXED_UNITS, capitalised
@@ -45,7 +45,7 @@ def _scaled(unit: str, largest: float) -> tuple[float, str]:
     """The size and the name of the unit that gives short numbers."""
     if unit == "%":
         return 0.01, unit
-    goes_without_prefix = unit in ("V", "s") and largest >= 0.1
+    goes_without_prefix = (unit == "V" and largest >= 0.1) or (unit == "s" and largest >= 1)
     if unit not in PREFIXED_UNITS or goes_without_prefix:
         return 1, unit
     prefix, size = prefix_of(largest / 2)  # 1200 µA reads better than 1.2 mA over ticks of 0.2
@@ -63,8 +63,17 @@ def _tick_numbers(drawn: Any, axis: Axis, size: float) -> None:
     if size == 1 and not axis.is_log:
         drawn.get_major_formatter().set_useOffset(False)
     else:
-        drawn.set_major_formatter(FuncFormatter(lambda value, _: _number(value / size)))
+        drawn.set_major_formatter(_InUnit(size, same_decimals=not axis.is_log))
 
 
-def _number(value: float) -> str:
-    return f"{round(value, 9) + 0.0:.10g}".replace("-", "\N{MINUS SIGN}")
+class _InUnit(Formatter):
+    def __init__(self, size: float, same_decimals: bool) -> None:
+        self._size = size
+        self._same_decimals = same_decimals
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        decimals = max(map(self._decimals, [x, *self.locs] if self._same_decimals else [x]))
+        return self.fix_minus(f"{x / self._size:z.{decimals}f}")
+
+    def _decimals(self, value: float) -> int:
+        return len(f"{value / self._size:.9f}".rstrip("0").partition(".")[2])

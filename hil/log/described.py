@@ -141,6 +141,9 @@ class DescribedStage:
     def notes(self) -> list[str]:
         return [note for note in self._listed("notes") if isinstance(note, str)]
 
+    def has_logged(self, name: str) -> bool:
+        return name in self._logged or name in self.result
+
     def quantity(self, name: str) -> Quantity:
         return self.description.quantities.get(name) or _guessed_quantity(name)
 

@@ -34,6 +34,7 @@ class Value(NamedTuple):
 class Trial(NamedTuple):
     """One device in one stage."""
 
+    stage: int
     fate: Fate
     why: str  # it failed
     values: Mapping[str, Value]  # by result
@@ -98,27 +99,31 @@ def trials_of(
 
 
 def _trial(stage: DescribedStage, pair: Pair | None, was_cut_short: bool) -> Trial:
-    settings = stage.record["settings"]
+    unfinished = Trial(stage.index, "not finished", "", {}, stage.record["settings"])
     if was_cut_short:
-        return Trial("not finished", "", {}, settings)
+        return unfinished
     is_alone = pair is None or len(stage.pairs) == 1
-    values = _values_of_stage(stage) if is_alone else _values_of_pair(stage, pair)
-    if pair is not None and pair in stage.failed:
-        why = stage.failed[pair]
-    elif pair in stage.destroyed:
-        why = "it was destroyed"
-    else:
-        why = complaint(stage) if is_alone else ""
+    why = _why_failed(stage, pair, is_alone)
+    trial = unfinished._replace(fate="failed" if why else "passed", why=why)
     if stage.vary:
         plots = [plot for plot in stage.description.plots or () if plot.table == EACH_VALUE]
-        return Trial("failed" if why else "passed", why, {}, settings, result_tables(stage).get(EACH_VALUE), plots)
-    if why:
-        return Trial("failed", why, values, settings)
-    if stage.description.is_survey:
-        return Trial("only read", "", values, settings)
-    if not is_alone and pair not in stage.measured_pairs:  # the stage stopped before its turn
-        return Trial("not finished", "", {}, settings)
-    return Trial("passed", "", values, settings)
+        return trial._replace(each_value=result_tables(stage).get(EACH_VALUE), plots=plots)
+    if stage.description.is_survey and not why:
+        trial = trial._replace(fate="only read")
+    elif not (why or is_alone or pair in stage.measured_pairs):  # the stage stopped before its turn
+        return unfinished
+    values = _values_of_stage(stage) if is_alone else _values_of_pair(stage, pair)
+    # What a description only adds to the results, such as a target, was not measured.
+    measured = {name: value for name, value in values.items() if value.is_headline or stage.has_logged(name)}
+    return trial._replace(values=measured)
+
+
+def _why_failed(stage: DescribedStage, pair: Pair | None, is_alone: bool) -> str:
+    if pair is not None and pair in stage.failed:
+        return stage.failed[pair]
+    if pair in stage.destroyed:
+        return "it was destroyed"
+    return complaint(stage) if is_alone else ""
 
 
 def _values_of_stage(stage: DescribedStage) -> dict[str, Value]:

@@ -188,8 +188,10 @@ class Population:
                 yield _Result(test, name, examples[name].quantity, examples[name].is_headline, values, counted)
 
     def _name(self, test: Test) -> str:
-        is_repeated = Test(test.protocol, 2) in self._tests
-        return f"{test.protocol} {test.number}" if is_repeated else test.protocol
+        if Test(test.protocol, 2) not in self._tests:
+            return test.protocol
+        stage = next(device.trials[test].stage for device in self.devices if test in device.trials)
+        return f"{test.protocol}, stage {stage}"
 
     def _heading(self, result: _Result) -> str:
         is_ambiguous = sum(each.quantity.label == result.quantity.label for each in self._results) > 1
@@ -227,9 +229,9 @@ def _statistics_of(result: _Result, plural: str) -> dict[str, Any]:
         return _written(Value(result.quantity, float(np.percentile(together, place)), is_bound))
 
     def between(low: float, high: float) -> str | None:
-        return f"{percentile(low)} to {percentile(high)}" if len(together) > 1 else None
+        return f"{percentile(low)} to {percentile(high)}" if len(set(together)) > 1 else None
 
-    has_sigma = len(numbers) > 1 and not bounds
+    has_sigma = len(set(numbers)) > 1 and not bounds
     mean = float(numbers.mean()) if has_sigma else 0.0
     sigma = float(numbers.std(ddof=1)) if has_sigma else 0.0
     has_one_sign = has_sigma and (numbers.min() > 0 or numbers.max() < 0)
@@ -240,7 +242,7 @@ def _statistics_of(result: _Result, plural: str) -> dict[str, Any]:
         "16th to 84th percentile": between(*ONE_SIGMA),
         "range": between(0, 100),
         "mean ± σ": f"{amount(mean, unit)} ± {amount(sigma, unit, 2)}" if has_sigma else None,
-        "σ / mean": percent(float(f"{sigma / abs(mean):.2g}")) if has_one_sign else None,
+        "σ / mean": percent(sigma / abs(mean), digits=2) if has_one_sign else None,
     }
 
 

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from drivers.bench import Pair
-from hil.display.plain_text import capitalised, costs, written
+from hil.display.plain_text import capitalised, costs
 from hil.log.described import DescribedStage, described_stages
 from hil.log.devices import Device, trials_of
 from hil.log.findings import findings, remarks
@@ -20,7 +20,7 @@ from hil.views.across_devices import Population
 from hil.views.gallery import Gallery
 from hil.views.run_charts import Reads, first_and_last_reads, maps_on_one_scale, run_charts
 from hil.views.stage_charts import StageCharts
-from hil.views.standing import Overview, overview_of, stages_table, values_table
+from hil.views.standing import Overview, key_tables, overview_of, stages_table, written_out
 from protocols.toolkit.description import Quantity
 
 MOST_ROWS = 200
@@ -133,7 +133,7 @@ def sections(
             "stage": stage,
             "complaint": capitalised(complaint(stage)),
             "findings": () if stage.vary else findings(stage).values(),
-            "values_table": values_table(stage),
+            "key_tables": key_tables(stage),
             "remarks": remarks(stage),
             "pictures": gallery.pictures(charts.of_all_pairs() if of_pairs else charts, stamp, part),
             "pairs": gallery.pictures(chain(*of_pairs.values()), stamp, part),
@@ -143,10 +143,7 @@ def sections(
 
 
 def _written_out(table: Table) -> dict[str, Any]:
-    columns = table.columns.values()
-    cells = [[written(value, each.quantity.unit, digits=4) for value in each.values[:MOST_ROWS]] for each in columns]
-    headings = [each.quantity.label for each in columns]
-    return {"headings": headings, "rows": list(zip(*cells, strict=True)), "length": table.length}
+    return {**written_out(table, MOST_ROWS, digits=4)._asdict(), "length": table.length}
 
 
 def _of_each(reads: Reads, field: str) -> dict[Pair, float | None]:

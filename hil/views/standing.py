@@ -10,8 +10,10 @@ from hil.log.described import DescribedStage, is_number
 from hil.log.findings import key_findings, remarks
 from hil.log.headline import complaint
 from hil.log.progress import Progress
-from hil.log.tables import result_tables
+from hil.log.tables import Table, result_tables
 from protocols.engine.varying import EACH_VALUE
+
+_MOST_KEY_ROWS = 64
 
 
 def stage_name(progress: Progress, stage: DescribedStage) -> str:
@@ -75,8 +77,23 @@ def stages_table(stages: Sequence[DescribedStage]) -> Overview:
     return overview_of(columns)
 
 
-def values_table(stage: DescribedStage) -> Overview:
-    """For a stage with `vary`, a row for each value. Of many pairs it gives the median."""
+def key_tables(stage: DescribedStage) -> list[Overview]:
+    """Those that belong beside its results: the values of a `vary`, and any table that its headline names."""
+    if stage.vary:
+        return [_values_table(stage)]
+    names = [name for name in stage.description.headline if isinstance(stage.results.get(name), list | dict)]
+    tables = result_tables(stage) if names else {}
+    return [written_out(tables[name], _MOST_KEY_ROWS, digits=3) for name in names if name in tables]
+
+
+def written_out(table: Table, most_rows: int, digits: int) -> Overview:
+    columns = table.columns.values()
+    cells = [[written(value, each.quantity.unit, digits) for value in each.values[:most_rows]] for each in columns]
+    return Overview([each.quantity.label for each in columns], list(zip(*cells, strict=True)))
+
+
+def _values_table(stage: DescribedStage) -> Overview:
+    """A row for each value. Of many pairs it gives the median."""
     table = result_tables(stage).get(EACH_VALUE)
     if table is None or not stage.vary.keys() <= table.columns.keys():
         return Overview([], [])

@@ -71,7 +71,7 @@ class Description:
 
     # The results to show, in order, and the columns of tables. One table's alone is named "table.column".
     quantities: Mapping[str, Quantity] = Field(default_factory=dict)
-    headline: tuple[str, ...] = ()  # the results that matter most
+    headline: tuple[str, ...] = ()  # the results that matter most. A small table among them is shown whole
     plots: tuple[Plot, ...] | None = None
     # How far the stage has got follows from the pairs that it works on in turn, and what each takes.
     pairs: Literal["all"] | tuple[tuple[NonNegativeInt, NonNegativeInt], ...] | None = None

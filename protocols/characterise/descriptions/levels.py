@@ -78,6 +78,8 @@ def program_array(settings: Any) -> Description:
         for name in ("mean_error", "worst_error", "error"):
             del quantities[name]
 
+    headline = (*headline, "each_level")
+
     def is_within(pair: Pair, ohms: float) -> bool:
         if not windows:
             return bool(abs(ohms / targets[pair] - 1) <= settings.tolerance)

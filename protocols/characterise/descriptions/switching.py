@@ -21,7 +21,7 @@ def form(settings: Any) -> Description:
     }
     # Before forming the meter may show only its own offset, which must not pass for a resistance.
     ramp = Plot("Forming", "write_volts", "amps", table="reads", y_scale="log", marks=("forming_volts",))
-    if settings.mode == "sweep":
+    if getattr(settings, "mode", None) == "sweep":  # the released versions have no such key
         ramp = Plot("Forming", "volts", "amps", table="sweeps", y_scale="log", marks=("forming_volts",))
     return of_its_pairs(settings, Description(quantities, ("yield", "forming_volts", "ohms"), (ramp,)))
 

@@ -138,7 +138,7 @@ def statistics_of(*devices):
 
     def device(fate, cycles, is_bound):
         values = {"endurance": Value(Quantity("endurance"), cycles, is_bound)}
-        return Device("", None, {Measurement("endurance", 1): Trial(fate, "", values, {})})
+        return Device("", None, {Measurement("endurance", 1): Trial(0, fate, "", values, {})})
 
     population = Population("device", [device(*each) for each in devices])
     headings, (row,) = population.section(Gallery(None, ""), "")["statistics"]
