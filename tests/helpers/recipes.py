@@ -25,6 +25,7 @@ PAGE = manual.PROJECT / "docs/recipes.md"
 
 class Recipe(NamedTuple):
     words: list[str]  # of its command, after `hil`
+    status: int  # with which it ends
     pictures: dict[str, Path]  # by title
 
     @property
@@ -36,7 +37,8 @@ def recipes():
     for section in re.split(r"^### ", PAGE.read_text("utf-8"), flags=re.MULTILINE)[1:]:
         (command,) = re.findall(r"^```sh recipe\n(.*)\n```", section, re.MULTILINE)
         pictures = {title: PAGE.parent / file for title, file in re.findall(r"!\[(.*?)\]\((.*?)\)", section)}
-        yield Recipe(shlex.split(command, comments=True)[1:], pictures)
+        status = int(command.partition("# exits ")[2] or 0)
+        yield Recipe(shlex.split(command, comments=True)[1:], status, pictures)
 
 
 def charts_of(recipe):
@@ -44,7 +46,7 @@ def charts_of(recipe):
     for _, mark, text in manual.blocks(PAGE):
         if mark.startswith("title="):
             Path(mark.removeprefix("title=")).write_text(text, "utf-8")
-    assert main([*recipe.words, "--log", "recipe.sqlite"]) == 0, recipe.name
+    assert main([*recipe.words, "--log", "recipe.sqlite"]) == recipe.status, recipe.name
     with LogReader("recipe.sqlite") as log:
         stage = described_stages(log.header, log.events())[-1]
         return {chart.title: chart for chart in StageCharts(log, stage, thinned)}
