@@ -138,7 +138,7 @@ class Sample(NamedTuple):
     amps: float | None  # NaN on overflow; None if a pulse was not measured
     volts: float | None = None
     compliance: bool = False
-    seconds: float | None = None  # of a burst's dwell, if the instrument has no timer and has measured that
+    seconds: float | None = None  # of a pulse or a dwell, if the instrument has measured or rounded that
 
 
 @dataclass(frozen=True)

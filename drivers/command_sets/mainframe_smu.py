@@ -9,7 +9,16 @@ from pydantic import Field
 from drivers.bench import BenchFault, InputError
 from drivers.command_sets.smu import settling_seconds
 from drivers.links.visa import VisaLink, VisaSettings
-from drivers.roles import InstrumentSettings, MeterFacts, Setup, SourceSettings, Sweeper, covering_range
+from drivers.roles import (
+    InstrumentSettings,
+    MeterFacts,
+    Sample,
+    Setup,
+    SourceSettings,
+    Staircase,
+    Sweeper,
+    covering_range,
+)
 
 SmuNumber = Annotated[int, Field(ge=1, le=10)]
 _OVER_RANGE = 1.05
@@ -82,6 +91,14 @@ class MainframeSmu(Sweeper):
     def measures(self, setup: Setup, seconds: float, as_step: bool) -> bool:
         """A level is measured in its second half."""
         return seconds / 2 >= settling_seconds(self.amps_range(setup))
+
+    def arm(self, setup: Setup, volts: float, seconds: float) -> None:
+        self.arm_sweep(setup, Staircase([volts], seconds))
+
+    def fire(self) -> Sample:
+        self.start_sweep()
+        (step,) = self.finish_sweep()
+        return Sample(step.amps, compliance=step.compliance, seconds=step.seconds)
 
     def holds_first_level(self) -> bool:
         """It is never asked, as it cannot lead another instrument."""

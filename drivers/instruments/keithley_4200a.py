@@ -97,14 +97,6 @@ class Keithley4200A(MainframeSmu):
         to_zero = f"{level._replace(volts=0.0).sourcing(self.number)};" if level else ""
         self.kxci.send(f"US;{to_zero}DV{self.number}")
 
-    def arm(self, setup: Setup, volts: float, seconds: float) -> None:
-        self.arm_sweep(setup, Staircase([volts], seconds))
-
-    def fire(self) -> Sample:
-        self.start_sweep()
-        (step,) = self.finish_sweep()
-        return Sample(step.amps, compliance=step.compliance)
-
     def arm_sweep(self, setup: Setup, staircase: Staircase) -> None:
         self._setup, self._step_seconds = setup, staircase.seconds
         level = self._level(setup, 0.0)

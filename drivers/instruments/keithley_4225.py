@@ -137,7 +137,9 @@ class Keithley4225(Burster):
         if not count == len(points) == expected:
             raise kxci.fault(f"its PMU took {count} of a waveform's {expected} points. Someone has stopped it")
         samples = map(self._sample, points)
-        return [next(samples) if _is_measured(dwell) else Sample(None) for dwell in dwells]
+        in_order = [next(samples) if _is_measured(dwell) else Sample(None) for dwell in dwells]
+        widths = [_seconds(_ticks(dwell.seconds)) for dwell in dwells]
+        return [sample._replace(seconds=seconds) for sample, seconds in zip(in_order, widths, strict=True)]
 
     def _loading(self, sequence: int, segments: Sequence[_Segment]) -> Iterator[str]:
         arrays: dict[str, Sequence[float]] = {

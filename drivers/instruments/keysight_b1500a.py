@@ -92,14 +92,6 @@ class KeysightB1500A(MainframeSmu):
         if setting.name != "DV":
             raise self.fault(f"has {setting}, and does not hold 0 V. Someone else has changed it, or it has restarted")
 
-    def arm(self, setup: Setup, volts: float, seconds: float) -> None:
-        self.arm_sweep(setup, Staircase([volts], seconds))
-
-    def fire(self) -> Sample:
-        self.start_sweep()
-        (step,) = self.finish_sweep()
-        return Sample(step.amps, compliance=step.compliance)
-
     def arm_sweep(self, setup: Setup, staircase: Staircase) -> None:
         self._step_seconds = staircase.seconds
         output = self._prepare(setup)
