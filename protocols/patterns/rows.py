@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from drivers.bench import GridFile
+from drivers.bench import GridFile, Number
 
 Floats = NDArray[np.float64]
 Label = int | str
@@ -89,7 +89,7 @@ def _as_labels(value: Any) -> Any:
 
 
 PatternRows = Annotated[
-    tuple[tuple[int | float | str, ...], ...], BeforeValidator(_as_patterns), GridFile("labelled rows")
+    tuple[tuple[int | Number | str, ...], ...], BeforeValidator(_as_patterns), GridFile("labelled rows")
 ]
-Matrix = Annotated[tuple[tuple[float, ...], ...], BeforeValidator(_as_matrix), GridFile("numbers")]
+Matrix = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_as_matrix), GridFile("numbers")]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(_as_labels), Field(min_length=2)]

@@ -29,7 +29,7 @@ class PatternKeys(GateSettings):
     )
     labels: Labels | None = Field(
         None,
-        description="The label of each output, in order; by default [from the training patterns](patterns.md#labels)",
+        description="The label of each output, in order; by default [from `patterns`](patterns.md#labels)",
     )
     read_volts: NonZeroVolts = Field(description="Of every read")
 
