@@ -11,6 +11,8 @@ from drivers.roles import Pulser, Source, SourceSettings, Sweeper
 
 # A channel has the name of its line in [wiring]. This is the table that gives it an instrument of its own.
 SOURCE_TABLES = {"source": "source", **{line: f"{line}_source" for line in (*HELD_LINES, *GATE_LINES)}}
+_USUAL_LEAD_SECONDS = 0.2
+_TALK_AROUND_A_PULSE = 2, 1000  # (exchanges, characters) with each source, while leading channels are on
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,16 @@ class Channels(NamedTuple):
     def leading(self) -> tuple[Channel, ...]:
         """The held ones of other instruments, which have to come on first."""
         return tuple(each for each in self.held if each.table != self.timed.table)
+
+    @property
+    def talk_seconds(self) -> float:
+        """About how much longer than a pulse the leading channels are on."""
+        return sum(each.source.exchange_seconds(*_TALK_AROUND_A_PULSE) for each in self.all)
+
+    def lead_seconds(self, channel: Channel) -> float:
+        """How much longer than a pulse a leading channel stays on, if nothing switches it off."""
+        given: float | None = channel.source.settings.lead_seconds
+        return given or round(_USUAL_LEAD_SECONDS + self.talk_seconds, 2)
 
 
 def find_channels(tables: Mapping[str, SourceSettings], held: int, bias: str, gate_lines: Sequence[str]) -> Channels:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
-from drivers.bench import BenchInfo, BurstFacts, InputError, Pair
+from drivers.bench import BenchInfo, InputError, Pair
 from drivers.instruments.registry import driver_class
 from drivers.rack.channels import Channel
 from drivers.rack.no_matrix import DirectWiring, NoMatrix
@@ -15,6 +15,7 @@ from drivers.rack.pulser_path import PulserPath
 from drivers.rack.read_ranges import ReadRange, read_ranges
 from drivers.rack.settings import RackSettings
 from drivers.rack.wiring import Wiring
+from drivers.rack.write_timing import WriteTiming
 from drivers.roles import MEASURING_PART, Ammeter, Instrument, Matrix, MeterFacts, Pulser, Setup, Source
 
 WORST_CONTACT = 3  # times a relay's usual resistance
@@ -24,8 +25,6 @@ _SAFE_PART = 0.95  # of the current that harms an ammeter
 _LEAST_TEST_AMPS = 1e-6
 _TEST_RANGES = 5  # times the meter's range
 _USUAL_GATE_AMPS = 1e-4  # charges a cable in well under a millisecond
-_USUAL_LEAD_SECONDS = 0.2
-_TALK_AROUND_A_PULSE = 2, 1000  # (exchanges, characters) with each source, while leading channels are on
 _REMEMBERED_PLANS = 256
 _MOST_DIVERTED = 0.03
 _USUAL_OFFSET_PART = 0.01  # of the read voltage
@@ -73,7 +72,7 @@ class Rack:
         self.test_setup = self._test_setup()
         self.gate_setups = {channel: self._gate_setup(channel) for channel in self.channels.gates}
         self._check_addresses()
-        self._check_leads()
+        self._write_timing = WriteTiming(self.channels, self.pulser, chip)
         self._check_way_round_the_ammeter()
 
     @property
@@ -100,19 +99,9 @@ class Rack:
         given: float | None = self.matrix.settings.path_ohms
         return self.matrix.path_ohms if given is None else given
 
-    @property
-    def talk_seconds(self) -> float:
-        """About how much longer than a pulse the leading channels are on."""
-        return sum(each.source.exchange_seconds(*_TALK_AROUND_A_PULSE) for each in self.channels.all)
-
     def pulser_for(self, seconds: float) -> Pulser:
         """What times a pulse of that width."""
         return self.pulser if self.pulser and self.pulser.facts.takes(seconds) else self.channels.timed.pulser
-
-    def lead_seconds(self, channel: Channel) -> float:
-        """How much longer than a pulse a leading channel stays on, if nothing switches it off."""
-        given: float | None = channel.source.settings.lead_seconds
-        return given or round(_USUAL_LEAD_SECONDS + self.talk_seconds, 2)
 
     def read_plan(self, pair: Pair, four_wire: bool) -> Plan:
         input, output = pair
@@ -180,22 +169,15 @@ class Rack:
 
     def info_fields(self) -> dict[str, Any]:
         """The fields of `BenchInfo` that the rack decides."""
-        sweeper = self.source.as_sweeper()
         # A driver that gives no offset still has one.
         offset_volts = self.source.offset_volts(self.read_setup) or _USUAL_OFFSET_PART * abs(self.chip.read_volts)
         # With remote sense the source makes up for whatever lies in its leads.
         series_ohms = 0.0 if self.reads.four_wire else 2 * self.path_ohms + self.meter.burden_ohms
         return {
             "compliance_amps": self.write_setup.compliance_amps,
-            "shortest_pulse_seconds": self._shortest_pulse_seconds(),
-            "longest_pulse_seconds": self._longest_pulse_seconds(),
-            "pulser": self.pulser.facts if self.pulser else None,
-            "shortest_step_seconds": sweeper.shortest_step_seconds if sweeper else 0.0,
+            **self._write_timing.info_fields(),
             "write_options": ["compliance_amps", "gate_volts"] if self.lines.gates else ["compliance_amps"],
             "pulse_refusal": self.channels.timed.pulser.pulse_refusal or self._ammeter_danger(),
-            "sweep_refusal": self._sweep_refusal(),
-            "bursts": self._burst_facts(),
-            "stop_refusal": self._stop_refusal(),
             "blur_volts": offset_volts,
             "blur_amps": self.read_ranges[0].blur_amps,
             "measures_volts": self.reads.measure_volts,
@@ -257,43 +239,6 @@ class Rack:
         channel.source.meter(setup, self.reads.line_hz)  # which refuses what it cannot do
         return setup
 
-    def _shortest_pulse_seconds(self) -> float:
-        timed = self.channels.timed
-        if self.channels.sharing_trigger:  # their pulse is a sweep of one point
-            return timed.sweeper.shortest_step_seconds
-        return (self.pulser or timed.pulser).shortest_pulse_seconds
-
-    def _longest_pulse_seconds(self) -> float | None:
-        longest = self.channels.timed.pulser.longest_pulse_seconds
-        for channel in self.channels.leading:
-            longest = min(longest or math.inf, self._longest_beside(channel))
-        return longest
-
-    def _longest_beside(self, leading: Channel) -> float:
-        return round((self.chip.limits.max_pulse_seconds or 0) - self.lead_seconds(leading), 9)
-
-    def _sweep_refusal(self) -> str:
-        if not self.source.as_sweeper():
-            return "the source's driver cannot time a sweep. Use pulses"
-        if self.channels.leading:
-            count = len(self.channels.all)
-            channels = "two channels" if count == 2 else f"{count} channels"
-            return f'with bias.write = "{self.chip.write_bias}" a sweep needs {channels} of one instrument. Use pulses'
-        return ""
-
-    def _burst_facts(self) -> BurstFacts:
-        burster = self.source.as_burster()
-        facts = burster.burst_facts() if burster else BurstFacts(refusal="the source cannot time a burst")
-        if self.channels.leading:
-            refusal = f'with bias.write = "{self.chip.write_bias}" a burst needs every channel from one instrument'
-            facts = replace(facts, refusal=refusal)
-        return replace(facts, one_gate=True)
-
-    def _stop_refusal(self) -> str:
-        if any(not each.sweeper.stops_both_channels for each in self.channels.sharing_trigger):
-            return "this source cannot stop both halves of a sweep at compliance. Let it run to its end"
-        return ""
-
     def _ammeter_danger(self) -> str:
         compliance = self.write_setup.compliance_amps
         if not self.ammeter or self.wiring.ground or compliance <= self.ammeter.max_amps:
@@ -316,11 +261,3 @@ class Rack:
             raise InputError(
                 "wiring.ground: is needed, as the ammeter would spoil this rack's writes. Add those relays"
             )
-
-    def _check_leads(self) -> None:
-        for channel in self.channels.leading:
-            if self._longest_beside(channel) < self._shortest_pulse_seconds():
-                raise InputError(
-                    f"{channel.table}.lead_seconds: its level may last {self.lead_seconds(channel):g} s longer than a "
-                    "pulse, which is past limits.max_pulse_seconds. Lower the one, or raise the other"
-                )

@@ -24,7 +24,7 @@ class Writer:
     """One write. `confirm` raises if the rest of the rack is no longer as it was set.
 
     Channels of the timed one's instrument share its trigger. Those of other instruments lead: they come on first, and
-    are cut once it has ended. Left alone, each would end by itself `Rack.lead_seconds` later than the pulse.
+    are cut once it has ended. Left alone, each would end by itself `Channels.lead_seconds` later than the pulse.
     """
 
     def __init__(self, rack: Rack, safety: SafeRack, request: Write, plan: Plan, confirm: Callable[[], None]) -> None:
@@ -60,7 +60,7 @@ class Writer:
         else:
             self._pulser.arm(setups[self._timed], self._volts(self._timed)[0], seconds)
         for channel in self._leading:
-            at_most = seconds + self._rack.lead_seconds(channel)
+            at_most = seconds + self._rack.channels.lead_seconds(channel)
             channel.sweeper.arm_sweep(setups[channel], Staircase(self._volts(channel), at_most))
 
     def fire(self) -> list[Pulse]:
@@ -81,7 +81,7 @@ class Writer:
                 channel.sweeper.start_sweep()
         for channel, number in numbers.items():
             while not channel.sweeper.holds_first_level():
-                if drives.elapsed(number) > self._rack.lead_seconds(channel):
+                if drives.elapsed(number) > self._rack.channels.lead_seconds(channel):
                     raise BenchFault(f"the {channel.title} has not come on in time")
         return numbers
 

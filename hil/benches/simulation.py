@@ -86,7 +86,7 @@ def _finer_effects(rack: Rack) -> FinerEffects:
         return MeterRange(meter.range_amps, meter.resolution_amps, meter.noise_amps) if meter else None
 
     reads, meter = rack.reads, rack.meter
-    leads = [min(rack.talk_seconds, rack.lead_seconds(each)) for each in rack.channels.leading]
+    leads = [min(rack.channels.talk_seconds, rack.channels.lead_seconds(each)) for each in rack.channels.leading]
     return FinerEffects(
         held_ohms=rack.path_ohms if reads.four_wire else 0.0,
         sensed_burden_ohms=meter.burden_ohms + rack.path_ohms if reads.four_wire else 0.0,
