@@ -25,7 +25,7 @@ def test_an_output_switched_on_during_a_wait_is_off_before_a_relay_moves(name, m
     with racks.served(name) as emulation:
         command = spoken(name, *SWITCH_ON.values())
         mocker.patch(
-            "drivers.rack.instrument_bench.pause", lambda seconds: seconds and emulation.rack.touch("source", command)
+            "drivers.rack.waits.Waits.wait", lambda _, seconds: seconds and emulation.rack.touch("source", command)
         )
         result = hil.run({"protocol": "retention", "seconds": 1, "points": 2}, emulation.table)
     assert (result.succeeded, racks.hazards(emulation.rack.events), racks.writes(emulation.rack.events)) == (
