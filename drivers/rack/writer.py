@@ -102,7 +102,7 @@ class Writer:
         number = self._begin(self._timed, self._volts(self._timed)[0])
         try:
             sample = of_the_pair(pulser.fire(), self._sign)
-            took = request.seconds if pulser.times_pulses else drives.elapsed(number)
+            took = (sample.seconds or request.seconds) if pulser.times_pulses else drives.elapsed(number)
             finish()
         except BenchFault:
             if pulser.times_pulses:
