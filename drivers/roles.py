@@ -113,7 +113,7 @@ class Reads(Settings):
         50.0,
         ge=40,
         le=70,
-        description="The mains frequency, for dry runs and a 4200A. Other drivers ask their instrument",
+        description="The mains frequency, for dry runs. Drivers ask the instrument",
     )
 
     @property

@@ -29,6 +29,7 @@ class Keithley4200A(MainframeSmu):
     shortest_pulse_seconds = shortest_step_seconds = 5e-3
     longest_pulse_seconds = 6.5
 
+    wired_through = ""  # the remote module of the pulser, if there is one
     _setup: Setup
     _step_seconds: float
 
@@ -47,7 +48,7 @@ class Keithley4200A(MainframeSmu):
         return [f"PMU{card[1]}-{channel}" for card in cards if card for channel in card.groups()[1:] if channel]
 
     def switch_module(self, module: str, to_pulser: bool) -> None:
-        self.kxci.send(f":PMU:RPM:CONFIGURE {module}, {_PULSER_MODE if to_pulser else _SMU_MODE}")
+        self.kxci.send(_switching(module, to_pulser))
 
     def connect(self) -> str:
         kxci = self.kxci
@@ -73,7 +74,7 @@ class Keithley4200A(MainframeSmu):
         """One command sets the level and the compliance, and switches on. So neither can come without the other."""
         self._setup = setup
         level = self._level(setup, volts)
-        self.kxci.send(f"US;{level.ranging(self.number)};{level.sourcing(self.number)}")
+        self.kxci.send(*self._taking_the_line(), f"US;{level.ranging(self.number)};{level.sourcing(self.number)}")
         self._held[self.number] = level
 
     def measure(self) -> Sample:
@@ -101,7 +102,8 @@ class Keithley4200A(MainframeSmu):
         self._setup, self._step_seconds = setup, staircase.seconds
         level = self._level(setup, 0.0)
         if self is self.owner:
-            self._sweeps.load_master(self.number, level, staircase, setup.nplc, self.line_hz)
+            self.kxci.send(*self._taking_the_line())
+            self._sweeps.load_master(self.number, level, staircase, setup.nplc)
         else:
             self._sweeps.load_subordinate(self.number, level, staircase)
 
@@ -118,6 +120,10 @@ class Keithley4200A(MainframeSmu):
         self.kxci.send("MD;ME4")
         self.off()
 
+    def _taking_the_line(self) -> list[str]:
+        """If someone had moved its remote module, it would take an open circuit for the chip."""
+        return [_switching(self.wired_through, to_pulser=False)] if self.wired_through else []
+
     def _level(self, setup: Setup, volts: float) -> HeldLevel:
         least_amps = min(self.noise_amps)
         if setup.compliance_amps < least_amps:  # which it would raise without a word
@@ -132,3 +138,7 @@ class Keithley4200A(MainframeSmu):
             self.kxci.send()  # which names the error, if there is one
             raise self.fault(f"answered {reply[:60]!r} to `{message}`")
         return self.kxci.value(reply)
+
+
+def _switching(module: str, to_pulser: bool) -> str:
+    return f":PMU:RPM:CONFIGURE {module}, {_PULSER_MODE if to_pulser else _SMU_MODE}"

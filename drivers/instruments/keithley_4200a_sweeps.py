@@ -17,6 +17,7 @@ _STARTING_SECONDS = 0.1  # within which a test may not show as busy yet
 _DELAY_TICK_SECONDS = 1e-3
 _SWEPT, _CONSTANT = 1, 3
 _TIMING_POINTS = 7
+_MAINS_HZ = 50.0, 60.0
 _MOST_TIMING_ERROR = 0.25  # of a step
 _LEVEL_ERROR, _LEVEL_ERROR_VOLTS = 0.02, 0.02
 
@@ -45,6 +46,11 @@ class _List(NamedTuple):
         return cls(level, [0.0, *staircase.volts, 0.0])
 
 
+class _Pace(NamedTuple):
+    overhead_seconds: float  # of a step, besides its delay and its reading
+    line_hz: float
+
+
 class _Timing(NamedTuple):
     step_seconds: float
     delay_seconds: float
@@ -66,17 +72,17 @@ class ListSweeps:
         self._lists: dict[int, _List] = {}
         self._sent_with: dict[int, HeldLevel] = {}
         self._steps: dict[int, list[Step]] = {}
-        self._overhead_seconds: float | None = None
+        self._pace: _Pace | None = None
         self._started = 0.0
 
-    def load_master(self, smu: int, level: HeldLevel, staircase: Staircase, most_nplc: float, line_hz: float) -> None:
+    def load_master(self, smu: int, level: HeldLevel, staircase: Staircase, most_nplc: float) -> None:
         """A step is a delay in whole milliseconds, a reading that fills the rest, and the instrument's overhead."""
-        if self._overhead_seconds is None:
-            self._overhead_seconds = self._measured_overhead(smu, level, line_hz)
-        usable_seconds = staircase.seconds - self._overhead_seconds
+        self._pace = self._pace or self._measured_pace(smu, level)
+        overhead_seconds, line_hz = self._pace
+        usable_seconds = staircase.seconds - overhead_seconds
         shortest_reading = PULSE_NPLC / line_hz
         if usable_seconds < shortest_reading:
-            least = self._overhead_seconds + shortest_reading
+            least = overhead_seconds + shortest_reading
             raise self._kxci.fault(f"its SMU takes at least {least:.3g} s over each level. Ask for a longer one")
         wanted_reading = max(min(most_nplc / line_hz, MEASURING_PART * staircase.seconds), shortest_reading)
         ticks = max(math.floor((usable_seconds - wanted_reading) / _DELAY_TICK_SECONDS), 0)
@@ -103,19 +109,24 @@ class ListSweeps:
         steps, asked_seconds = self._steps[smu], self._timing.step_seconds
         typical_seconds = statistics.median(each.seconds for each in steps)
         if abs(typical_seconds - asked_seconds) > _MOST_TIMING_ERROR * asked_seconds:
-            self._overhead_seconds = None
+            self._pace = None
             raise self._kxci.fault(f"held a level for {typical_seconds:.3g} s, and not {asked_seconds:g} s")
         return steps
 
-    def _measured_overhead(self, smu: int, level: HeldLevel, line_hz: float) -> float:
-        """The maker gives no figure for it, so the instrument's own clock times a few steps at 0 V."""
-        known_seconds = _DELAY_TICK_SECONDS + PULSE_NPLC / line_hz
-        self._timing = _Timing(known_seconds, _DELAY_TICK_SECONDS, PULSE_NPLC)
+    def _measured_pace(self, smu: int, level: HeldLevel) -> _Pace:
+        """Neither can be asked for, so the instrument's own clock times a few steps at 0 V."""
+        short_step, long_step = (self._timed_step(smu, level, nplc) for nplc in (PULSE_NPLC, 1.0))
+        cycle_seconds = (long_step - short_step) / (1.0 - PULSE_NPLC)
+        line_hz = min(_MAINS_HZ, key=lambda hz: abs(1 / hz - cycle_seconds))
+        return _Pace(max(short_step - _DELAY_TICK_SECONDS - PULSE_NPLC / line_hz, 0.0), line_hz)
+
+    def _timed_step(self, smu: int, level: HeldLevel, nplc: float) -> float:
+        self._timing = _Timing(nplc / min(_MAINS_HZ), _DELAY_TICK_SECONDS, nplc)
         self._lists = {smu: _List(level, [0.0] * _TIMING_POINTS)}
         self._send()
         self.start()
         self._wait_and_collect()
-        return max(statistics.median(each.seconds for each in self._steps[smu]) - known_seconds, 0.0)
+        return statistics.median(each.seconds for each in self._steps[smu])
 
     def _send(self) -> None:
         timing, self._sent_with = self._timing, dict(self._held)

@@ -67,6 +67,7 @@ class Keithley4225(Burster):
         if not isinstance(source, Keithley4200A):
             raise InputError("pulser.model: a 4200A's PMU needs that 4200A as the [source] too. Choose another model")
         self._mainframe, self._kxci = source, source.kxci
+        source.wired_through = self._module
 
     def connect(self) -> str:
         """The source's own `connect` has just stopped it, or has said why it could not."""

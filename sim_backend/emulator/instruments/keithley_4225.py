@@ -109,21 +109,22 @@ class PulseCard:
         name, mode = given.word(), given.whole(0, 3)
         if name not in (f"PMU1-{number}" for number in _CHANNELS):
             raise refusal(-969)
-        self._owner.spend(figures.RPM_RELAY_SECONDS)
-        if name == f"PMU1-{self._wired_channel}":
-            self._move_module(mode)
+        if name == f"PMU1-{self._wired_channel}" and self._move_module(mode):
+            self._owner.spend(figures.RPM_RELAY_SECONDS)
 
-    def _move_module(self, mode: int) -> None:
+    def _move_module(self, mode: int) -> bool:
+        """Whether its relays had to move."""
         if self._wired_channel is None:
-            return
+            return False
         circuit, unit, output = self._owner.circuit, self._smu.unit, self._outputs[self._wired_channel]
         if (unit.wired, output.wired) == (mode == _TO_SMU, mode == _TO_PMU):
-            return
+            return False
         if circuit.supply.level or (unit.output and unit.level):
             circuit.hazard("hot-switch")
         circuit.set_supply(Supply(isolated=True))
         unit.wired, output.wired = mode == _TO_SMU, mode == _TO_PMU
         unit.apply()
+        return True
 
     def _abort(self) -> None:
         for output in self._outputs.values():

@@ -25,7 +25,7 @@ def written(rack):
 @pytest.mark.parametrize("name", SOURCES)
 @pytest.mark.parametrize("line_hz", [50, 60])
 def test_pulses_and_sweeps_have_their_levels_widths_and_currents(name, line_hz):
-    with opened(fast(name, reads={"line_hz": line_hz}, emulator={"line_hz": line_hz})) as (rack, bench):
+    with opened(fast(name, emulator={"line_hz": line_hz})) as (rack, bench):
         points = [bench.pulse(0, 0, 0.5, 0.0123), *bench.sweep(0, 0, LOOP, 0.02).points]
         assert not rack.output_on
     assert [each.volts for each in written(rack)] == [0.5, *LOOP]
@@ -81,6 +81,13 @@ def test_a_compliance_that_a_4200a_would_raise_silently_is_refused():
     with opened(fast()) as (rack, bench), pytest.raises(hil.BenchFault, match="under 1e-07 A"):
         bench.pulse(0, 0, 1.0, 0.01, compliance_amps=1e-8)
     assert written(rack) == []
+
+
+def test_a_remote_module_that_someone_has_moved_is_moved_back():
+    with opened(fast()) as (rack, bench):
+        true_amps = bench.read(0, 0, 0.1).amps
+        rack.touch("source", ":PMU:RPM:CONFIGURE PMU1-1, 0")
+        assert bench.read(0, 0, 0.1).amps == pytest.approx(true_amps, rel=1e-3)
 
 
 @pytest.mark.parametrize("command", ["DV 1,0,0.3,0.1", "CL 1", "*RST"])
