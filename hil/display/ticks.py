@@ -72,8 +72,16 @@ class _InUnit(Formatter):
         self._same_decimals = same_decimals
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        decimals = max(map(self._decimals, [x, *self.locs] if self._same_decimals else [x]))
-        return self.fix_minus(f"{x / self._size:z.{decimals}f}")
+        return self._written(x, self._decimals(x))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        if not self._same_decimals:
+            return [self(value) for value in values]
+        decimals = max(map(self._decimals, values), default=0)
+        return [self._written(value, decimals) for value in values]
+
+    def _written(self, value: float, decimals: int) -> str:
+        return self.fix_minus(f"{value / self._size:z.{decimals}f}")
 
     def _decimals(self, value: float) -> int:
         return len(f"{value / self._size:.9f}".rstrip("0").partition(".")[2])
