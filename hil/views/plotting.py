@@ -171,6 +171,8 @@ def _against_x(plot: Plot, table: Table, y: Axis, series: Sequence[_Series]) -> 
             curves.append(curve._replace(style=style, spread=_spread(plot, table, each.key, rows, y)))
     if not curves:
         return None
+    if plot.style == "median" and y.is_count and not np.ptp(finite(*(each.column.values for each in series))):
+        return None  # such as the number of cycles, which no key has changed
     if plot.style == "median" and any(curve.spread for curve in curves):
         note = "Medians, with the range from the 16th to the 84th percentile."
     curves[-1] = curves[-1]._replace(has_arrows=plot.style == "loop")
