@@ -26,6 +26,7 @@ class BurstFacts:
     compliances: Compliances = "each"
     least_compliance_part: float = 0.0  # the lowest over the highest
     one_gate: bool = False  # the gate is held at one level throughout
+    swaps_lines: bool = False  # between a 1T1R cell's SET and RESET. Only a bench with no relays can
     refusal: str = ""  # why the source can make none, if so
 
 
@@ -48,7 +49,7 @@ def burst_refusal(info: "BenchInfo", segments: "Sequence[Segment]", repeats: int
     return (
         facts.refusal
         or _refusal_of_times(facts, [each.seconds for each in segments], repeats)
-        or info.lines.write_refusal([each.volts for each in segments])
+        or _refusal_of_lines(info, facts, [each.volts for each in driven])
         or _refusal_of_gates(info, driven)
         or (_refusal_by_pulser(info, driven) if by_pulser else _refusal_of_compliances(info, facts, driven))
     )
@@ -92,6 +93,15 @@ def _refusal_of_times(facts: BurstFacts, seconds: Sequence[float], repeats: int)
     if facts.most_steps is not None and steps > facts.most_steps:
         return f"this burst has {steps:,} {of_what} in all, and the source takes at most {facts.most_steps:,}"
     return ""
+
+
+def _refusal_of_lines(info: "BenchInfo", facts: BurstFacts, volts: Sequence[float]) -> str:
+    gates = info.gates
+    if gates is None or len({gates.swaps(each) for each in volts}) <= 1:
+        return info.lines.write_refusal(volts)
+    if not facts.swaps_lines:
+        return f'chip.line_polarity = "{gates.line_polarity}" needs relays to move between SET and RESET'
+    return info.lines.write_refusal([max(volts)]) or info.lines.write_refusal([min(volts)])
 
 
 def _refusal_of_gates(info: "BenchInfo", driven: "Sequence[Segment]") -> str:

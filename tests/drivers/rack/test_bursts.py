@@ -166,7 +166,7 @@ THREE_COMPLIANCES = [Segment(1.0, 0.002, 1e-3), Segment(2.0, 0.002, 5e-4), Segme
         (ON_RS232, CYCLE, 81, "at most 160"),
         (one_device("keithley-2600b"), CYCLE, 2501, "at most 10 s"),
         (racks.crossbar("2400+2450"), CYCLE, 1, "every channel from one instrument"),
-        (racks.gated(), CYCLE, 1, "cannot have both signs"),
+        (racks.gated(), CYCLE, 1, "needs relays to move between SET and RESET"),
         (racks.gated(), [Segment(2.0, 0.002), Segment(0.2, 0.002)], 1, "has 1.7 V and 2.5 V"),
     ],
 )
