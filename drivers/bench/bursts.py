@@ -121,10 +121,18 @@ def _refusal_of_gates(info: "BenchInfo", driven: "Sequence[Segment]") -> str:
 def _refusal_by_pulser(info: "BenchInfo", driven: "Sequence[Segment]") -> str:
     from drivers.bench.pulsers import pulser_refusal  # which needs BurstFacts
 
+    assert info.pulser is not None
     for segment in driven:
         amps = _compliance_of(info, segment)
         is_own = segment.compliance_amps is not None or amps < _bench_amps(info)
-        if refusal := pulser_refusal(info, segment.volts, segment.seconds, amps if is_own else None):
+        refusal = pulser_refusal(info, segment.volts, segment.seconds, amps if is_own else None)
+        worst_amps = info.pulser.worst_amps(segment.volts)
+        if refusal and worst_amps > amps and not info.pulser.takes(segment.seconds):  # so a longer one is no remedy
+            return (
+                f"only the pulser can time this burst, and it has no compliance: {segment.volts:g} V could draw "
+                f"{worst_amps:.3g} A, and not at most {amps:g} A"
+            )
+        if refusal:
             return refusal
     return ""
 
