@@ -287,7 +287,7 @@ class Circuit:
                 volts = flow.volts
             elif output_level:
                 volts = float(f"{volts:.{_SUMMED_DIGITS}g}")
-            sign = -1 if network.swapped else 1
+            sign = -1 if network.swapped and place.output is not None else 1
             row_of_pair = row._replace(volts=sign * volts, amps=sign * flow.amps, **place._asdict())
             rows.append(row_of_pair._replace(edge_seconds=edge_seconds, source_ohms=supply.series_ohms))
         for line in on_other_lines:

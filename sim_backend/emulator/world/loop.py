@@ -14,6 +14,7 @@ from sim_backend.models import Floats
 _SAG_IN_A_LEAK = 0.5
 _MOST_SENSE_ROUNDS = 60
 _NEXT_TO_NO_VOLTS = 1e-9
+_LEAST_GATED_VOLTS = 1e-4  # below this a transistor is a resistor, whose current is lost in rounding
 
 
 @dataclass
@@ -62,7 +63,7 @@ class Loop:
 
     def warm_up(self) -> None:
         first_output = len(self.chip.settings.terminal_ohms()) - self.chip.shape.outputs
-        self.chip.point(self._gated(across(0, first_output, _NEXT_TO_NO_VOLTS)))
+        self.chip.point(self._gated(across(0, first_output, self._solvable(0.0))))
         self.chip.hold(self._gated(across(0, first_output, 0.0)), 0.0)
 
     def _flow_of_one(self) -> Flow:
@@ -100,10 +101,16 @@ class Loop:
 
     def _resistance(self, volts: float) -> tuple[float, Floats]:
         """Voltage over current at the source's terminals (infinite with no path), and each node's potential per amp."""
-        point = self.chip.point(self._alone(volts or _NEXT_TO_NO_VOLTS, self.supplies["source"].series_ohms))
-        if not point.amps * (volts or 1) > 0:
+        volts = self._solvable(volts)
+        point = self.chip.point(self._alone(volts, self.supplies["source"].series_ohms))
+        if not point.amps * volts > 0:
             return math.inf, np.zeros_like(point.potentials)
         return float(point.potentials[self.network.high] / point.amps), point.potentials / point.amps
+
+    def _solvable(self, volts: float) -> float:
+        if self.gate_volts and abs(volts) < _LEAST_GATED_VOLTS:
+            return math.copysign(_LEAST_GATED_VOLTS, volts or 1.0)
+        return volts or _NEXT_TO_NO_VOLTS
 
     def _alone(self, volts: float, series_ohms: float) -> Hookup:
         network, limit_amps = self.network, self.supplies["source"].limit_amps
