@@ -171,6 +171,8 @@ class PathWatch:
 
         allowed = _SURPRISE if unchanged else _SURPRISE_AFTER_WRITES
         surprising = usual is None or abs(siemens - usual.siemens) > allowed * usual.siemens
+        if surprising and usual and self._rack.lines.gates:
+            surprising = self._could_be_a_weld(abs(siemens - usual.siemens) * abs(tests.volts))
         if surprising or not self._weld_tested:
             expected_siemens = max(siemens, usual.siemens) if usual else siemens
             self._refuse_weld(pair, tests, abs(tests.volts) * expected_siemens)
@@ -182,6 +184,15 @@ class PathWatch:
         self._known.pop(pair, None)
         self._known[pair] = _Known(siemens, tests.volts, self._changes)
         return False
+
+    def _could_be_a_weld(self, change_amps: float) -> bool:
+        """Behind transistors, a weld adds the current of one cell, and the test would see just that.
+
+        With word lines it joins no other cell at all, and can only lead a current past an ammeter.
+        """
+        if self._rack.lines.paired and not self._rack.ammeter:
+            return False
+        return change_amps > self._tests.least_amps
 
     def _latest(self) -> _Known | None:
         return next(reversed(self._known.values()), None)

@@ -110,6 +110,14 @@ def test_a_weld_that_shorts_a_reset_stops_the_run():
             bench.pulse(0, 1, -2.6, 1e-3)
 
 
+def test_a_weld_that_joins_another_cell_is_found_by_the_next_read():
+    with served("2400+2450") as emulation, hil.open_bench(emulation.table) as bench:
+        bench.read(0, 0, 0.2)
+        emulation.rack.inject(Fault(kind="stuck-relay", channel="2B03", stuck="welded"))
+        with pytest.raises(hil.BenchFault, match="welded shut, most likely 2B03"):
+            bench.read(0, 0, 0.2)
+
+
 def test_a_fault_while_the_gate_comes_on_costs_no_pulse():
     with served("2400+2450") as emulation, hil.open_bench(emulation.table) as bench:
         bench.pulse(0, 0, 1.0, 5e-3)
