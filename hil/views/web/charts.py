@@ -81,7 +81,7 @@ def _curves(chart: Chart) -> tuple[list[Json], Json]:
         layout["yaxis"] = _axis(chart.y, y) | {"domain": [0.34, 1]}
         y_below = finite(*(curve.y for curve in below.curves))
         short = below.y._replace(label="") if below.y.unit else below.y  # there is no room for more than a unit
-        layout["yaxis2"] = _axis(short, y_below) | {"domain": [0, 0.26], "rangemode": "tozero", "nticks": 3}
+        layout["yaxis2"] = _axis(short, y_below) | {"domain": [0, 0.26], "rangemode": "tozero", "nticks": 4}
     return traces, layout
 
 

@@ -97,7 +97,7 @@ class PageState:
             "over": [pair for pair, read in progress.reads.items() if read.amps is not None and read.ohms is None],
         }
         grid = grid_of(stage.shape, {pair: read.ohms for pair, read in progress.reads.items()})
-        usual = _without_strays(grid)
+        usual = _without_strays(grid, progress.header.info().short_read_ohms)
         colours = colour_scale("", "Ω", "auto", usual)
         has_strays = len(usual) < len(finite(grid))
         note = _MARKS_NOTE if has_strays or marks["failed"] or marks["over"] else ""
@@ -140,14 +140,17 @@ class PageState:
         return {"verdict": verdict, "mood": "flawed" if is_held else "good", "message": "", "held": is_held}
 
 
-def _without_strays(grid: Floats) -> Floats:
-    """Those far from all the rest, as an open or a shorted device is, would leave the rest one colour."""
+def _without_strays(grid: Floats, short_ohms: float) -> Floats:
+    """An open or a shorted device would leave all the rest one colour. The first to be formed is no stray."""
     ohms = finite(grid)
     if len(ohms) < _FEWEST_FOR_STRAYS:
         return ohms
     lower_quartile, upper_quartile = np.quantile(ohms, (0.25, 0.75), method="nearest")
     factor = max((upper_quartile / lower_quartile) ** 3, _LEAST_STRAY_FACTOR)
-    usual: Floats = ohms[(ohms >= lower_quartile / factor) & (ohms <= upper_quartile * factor)]
+    lowest = lower_quartile / factor
+    if short_ohms:
+        lowest = min(lowest, _LEAST_STRAY_FACTOR * short_ohms)
+    usual: Floats = ohms[(ohms >= lowest) & (ohms <= upper_quartile * factor)]
     return usual
 
 
