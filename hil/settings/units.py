@@ -53,6 +53,11 @@ def key_in_si(model: type[BaseModel] | None, key: str, value: Any) -> Any:
     return in_si(value, meaning.unit) if meaning.unit else value
 
 
+def table_class(model: type[BaseModel], key: str) -> type[BaseModel] | None:
+    """That of the tables which the key holds, if it holds any."""
+    return _meaning(model, key).table
+
+
 class _Meaning(NamedTuple):
     unit: Unit | None = None
     table: type[BaseModel] | None = None  # the class of the tables that the key holds

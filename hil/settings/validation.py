@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from drivers.bench import InputError
 from hil.settings.suggestions import suggestion
 from hil.settings.toml_file import MOST_PROBLEMS, fold
-from hil.settings.units import key_in_si
+from hil.settings.units import key_in_si, table_class
 
 Model = TypeVar("Model", bound=BaseModel)
 _AROUND_A_MODEL_NUMBER = re.compile(r"^(keithley|keysight|agilent|tektronix)?(model)?|scs$")
@@ -93,10 +93,21 @@ def validate(model: type[Model], value: object, file: str, prefix: str = "", als
         for detail in details:
             key = str(detail["loc"][0]) if detail["loc"] else ""
             if key not in faults and len(faults) < MOST_PROBLEMS:
-                faults[key] = _explain(detail, known)
+                faults[key] = _explain_within(model, detail, known)
     if faults:
         raise TableError(file, prefix, faults)
     return settings
+
+
+def _explain_within(model: type[BaseModel], detail: Mapping[str, Any], known: list[str]) -> str:
+    """If the key holds a list of tables, it names the table, and the key in that."""
+    location = detail["loc"]
+    listed = table_class(model, str(location[0])) if len(location) > 1 and isinstance(location[1], int) else None
+    if listed is None:
+        return _explain(detail, known)
+    key_within = location[2:3]
+    explanation = _explain({**detail, "loc": location[2:]}, list(listed.model_fields))
+    return ": ".join([f"table {location[1]}", *map(str, key_within), explanation])
 
 
 def _explain(detail: Mapping[str, Any], known: list[str]) -> str:

@@ -8,7 +8,6 @@ import pytest
 
 import hil
 from hil.log.described import described_stages
-from hil.log.hand_campaign import campaign_text
 from hil.log.reader import LogReader
 
 DEVICE = {
@@ -25,8 +24,7 @@ def rows(log):
 
 
 def saved(log):
-    with LogReader(log) as reader:
-        Path("saved.toml").write_text(campaign_text(reader), "utf-8")
+    hil.export(log, "saved.toml")
     return tomllib.loads(Path("saved.toml").read_text("utf-8"))["stage"]
 
 
@@ -139,7 +137,8 @@ def test_a_stage_shares_the_limits_with_all_before_it():
 @pytest.mark.parametrize(
     ("operation", "message"),
     [
-        ({"op": "pulse", "volts": 1}, "a pulse needs seconds"),
+        ({"op": "pulse", "volts": 1}, "operations: table 1: a pulse needs seconds"),
+        ({"op": "read", "volt": 1}, "table 1: volt: is not a known key. Did you mean volts"),
         ({"op": "pulse", "volts": 1, "seconds": 1, "pair": "all"}, "is of one pair"),
         ({"op": "pulse", "volts": [1, 2], "seconds": 1}, "has one voltage"),
         ({"op": "read", "compliance_amps": 1e-3}, "takes no compliance_amps"),
@@ -153,3 +152,26 @@ def test_a_sequence_is_refused_before_any_of_it_is_done(operation, message):
     with pytest.raises(hil.InputError, match=message):
         hil.run({"protocol": "sequence", "operations": [{"op": "read"}, operation]}, DEVICE, log="run.sqlite")
     assert not Path("run.sqlite").exists()
+
+
+def test_gates_bursts_and_patterns_by_hand_and_in_qcodes():
+    cells = {"kind": "sim", "chip": {"preset": "1t1r", "inputs": 2, "outputs": 2, "unformed": 0}}
+    bench = hil.open_bench(cells, log="hand.sqlite")
+    bench.run("resistance-map", repeats=1)
+    bench.burst(0, 1, [hil.Segment("1 V", "1 ms", gate_volts="1200 mV"), hil.Segment(0, "1 ms")], repeats=3)
+    bench.read_pattern([0, 1], gate_volts="2 V")
+    chip = hil.BenchInstrument("cells", bench)
+    try:
+        chip.gate_volts(2.2)
+        assert chip.amps() > 0 and len(chip.read_pattern([1])) == 2
+        assert chip.burst([hil.Segment(0.2, 1e-3, gate_volts=1.9, measure=True)])[0] > 0
+    finally:
+        chip.close()
+    done = hil.read_log("hand.sqlite").query("stage == 1 and volts != 0")
+    assert list(zip(done["op"], done["gate_volts"], strict=True)) == [
+        *[("burst", 1.2), ("pattern", 2.0), ("pattern", 2.0)],
+        *[("read", 2.2), ("pattern", 2.2), ("pattern", 2.2), ("burst", 1.9)],
+    ]
+    assert hil.replay("hand.sqlite").identical
+    with pytest.raises(hil.InputError, match="has a burst or a pattern read"):
+        hil.export("hand.sqlite", "saved.toml")
