@@ -16,7 +16,8 @@ from protocols.engine.limits import write_compliance
 from protocols.toolkit.protocol import Protocol
 
 _SET_AMPS = 1e-4  # a first compliance for a filament, which nothing else would limit
-_STEPS_TO_A_PEAK = 30
+_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)  # volts
+_MOST_STEPS_TO_A_PEAK = 40
 _DIGITS = 6
 
 
@@ -59,7 +60,7 @@ def _pulse_fields(info: BenchInfo, volts: float, amps: float | None) -> Iterator
 
 
 def _sweep_fields(info: BenchInfo, volts: float, amps: float | None) -> Iterator[Field]:
-    step_volts = float(f"{abs(volts) / _STEPS_TO_A_PEAK:.1g}")
+    step_volts = next((each for each in _STEPS if abs(volts) <= each * _MOST_STEPS_TO_A_PEAK), _STEPS[-1])
     levels = 2 * math.ceil(abs(volts) / step_volts)
     longest_step = float(f"{info.allowed_seconds(math.inf) / (2 * levels):.1g}")
     seconds = max(min(info.write_seconds, longest_step), info.shortest_step_seconds)
