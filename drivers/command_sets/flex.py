@@ -5,7 +5,7 @@ import math
 import re
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from drivers.bench import BenchFault
 from drivers.links.visa import VisaLink, VisaSettings
@@ -34,6 +34,10 @@ class Datum(NamedTuple):
 
 class Volts(float):
     """A level, which reads back rounded to the step of its range."""
+
+    def __new__(cls, volts: float) -> Self:
+        """To the same decimal place on every channel, so that the shares of a bias add up."""
+        return super().__new__(cls, round(volts, 7))
 
 
 class Command:
