@@ -1,13 +1,12 @@
 """The solver for any devices in any network, under any bias."""
 
-import inspect
 from collections.abc import Hashable
 
 import numpy as np
 
 from sim_backend.circuit import supplies as supply
 from sim_backend.circuit.hookup import Hookup
-from sim_backend.circuit.integration import Flowing, integrate, outcome
+from sim_backend.circuit.integration import outcome
 from sim_backend.circuit.lines import Lines
 from sim_backend.circuit.moving_devices import MovingDevices
 from sim_backend.circuit.newton import Newton
@@ -20,7 +19,6 @@ from sim_backend.models.chip_settings import Bias, ChipSettings
 from sim_backend.models.devices import Devices
 from sim_backend.models.shapes import Graph
 
-_integrate = inspect.unwrap(integrate)  # not every structure can be compiled
 _MOST_DIRECT_NODES = 250  # beyond which a sparse solve is the quicker
 _READ_TOLERANCE, _PULSE_TOLERANCE = 1e-7, 1e-4  # of Newton's method
 _MOST_KEPT, _MOST_KEPT_NODES = 300, 64
@@ -51,9 +49,8 @@ class GeneralSolver(MovingDevices):
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
         terminals = self._first_solve(hookup, _PULSE_TOLERANCE)
         supplies, before = terminals.supplies, self.states()
-        flowing = self._newton.volts, self._newton.amps
         try:
-            course = _integrate(self._settle, terminals, supplies, self._moving, flowing, seconds, euler_steps)
+            course = self._newton.follow(terminals, self._states, _PULSE_TOLERANCE, self._moving, seconds, euler_steps)
             self._newton.solve(terminals, self._states, _READ_TOLERANCE)
         except BaseException:
             self._states[:] = before
@@ -75,11 +72,6 @@ class GeneralSolver(MovingDevices):
         self._newton.start_from_rest(self._states)
         self._newton.solve(terminals, self._states, tolerance)
         return terminals
-
-    def _settle(self, terminals: Terminals) -> Flowing:
-        self._newton.start_from_last(self._states)
-        self._newton.solve(terminals, self._states, _PULSE_TOLERANCE)
-        return self._newton.volts, self._newton.amps
 
 
 def _structure_for(settings: ChipSettings, devices: Devices) -> Structure:

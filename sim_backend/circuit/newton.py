@@ -1,91 +1,149 @@
 """The operating point of a chip of nonlinear devices, by Newton's method with a line search."""
 
+import inspect
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from sim_backend.circuit.compiled import address_of, call, kernel
+from sim_backend.circuit.compiled import address_of, call, inlined, kernel, subroutine
+from sim_backend.circuit.integration import Course, Flowing, Moving, integrate
 from sim_backend.circuit.solver import NotConverged
-from sim_backend.circuit.structures import Structure
+from sim_backend.circuit.structures import Direct, Structure, solve_directly
 from sim_backend.circuit.terminals import Terminals
 from sim_backend.models import DeviceModel, Floats
-from sim_backend.models.base import Values
+from sim_backend.models.base import Numbers, Values
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 40
 _LINEAR_PART = 1e-3  # of the tolerance, for an error that is judged against the sources' whole voltage
 # Rows of a point: each device's own voltage, its current, that current's slope, and its tangent's current at 0 V.
 U, AMPS, SLOPE, OFFSET = range(4)
+_AT_REST, _ONE, _OTHER = range(3)
+
+# The address of the model's `conduct`, its parameters, each device's sign and series resistance, room for the tangents
+# with those, three points, and which of them the last solve ended at.
+Search = tuple[int, Floats, Floats, Floats, Floats, Numbers]
+# `Structure.solve`, with whatever it needs first.
+LinearSolve = Callable[[Any, Floats, Floats, Floats, float], float]
+# A search, what its linear solves need, the states, the tolerance, and the span of the levels.
+Problem = tuple[Search, Any, Floats, float, float]
 
 
 class Newton:
-    """`point` is where the last solve ended. `parameters` are the kernels'."""
+    """`parameters` are the kernels'."""
 
     def __init__(self, model: DeviceModel, values: Values, parameters: Floats, structure: Structure) -> None:
         self._conduct, self._parameters, self._structure = address_of(model.kernels.conduct), parameters, structure
         size = len(values["polarity"])
-        self._fixed = np.array([values["polarity"], values.get("device_ohms", np.zeros(size))])
+        fixed = np.array([values["polarity"], values.get("device_ohms", np.zeros(size))])
         # With no device reversed and no series resistance, a device's own voltage is the circuit's.
-        self._bare = bool(values["polarity"].min() > 0 and not self._fixed[1].any())
-        self._branches = np.zeros((2, 0 if self._bare else size))
-        self._at_rest, self._one, self._other = np.zeros((3, 4, size))
-        self.point = self._at_rest
+        bare = values["polarity"].min() > 0 and not fixed[1].any()
+        branches = np.zeros((2, 0 if bare else size))
+        self._points, self._last = np.zeros((3, 4, size)), np.array([_AT_REST], np.int64)
+        self._search: Search = self._conduct, parameters, fixed, branches, self._points, self._last
         self._rest_is_known = False
-
-    @property
-    def volts(self) -> Floats:
-        return self.point[U]  # type: ignore[no-any-return]
+        _halve_step(np.zeros(0), np.zeros(0))  # compiled at its first use, it would stall an emulated instrument
+        _start_from_last(self._search, values[model.state])
 
     @property
     def amps(self) -> Floats:
-        return self.point[AMPS]  # type: ignore[no-any-return]
+        """Where the last solve ended."""
+        return self._points[self._last[0], AMPS]  # type: ignore[no-any-return]
 
     def devices_changed(self) -> None:
         self._rest_is_known = False
 
     def start_from_rest(self, states: Floats) -> None:
-        self.point = self._at_rest
+        self._last[0] = _AT_REST
         if not self._rest_is_known:
-            self._evaluate(states, self.point)
+            _evaluate(self._conduct, self._parameters, states, self._points[_AT_REST])
             self._rest_is_known = True
         self._structure.forget()
 
-    def start_from_last(self, states: Floats) -> None:
-        """After a solve: keep its voltages as the guess for other states."""
-        self._evaluate(states, self.point)
-        _judge(self.point, self.point, 0.0, 0.0)
-
     def solve(self, terminals: Terminals, states: Floats, tolerance: float) -> None:
         """Until each device's current is right to this part of itself."""
-        allowed = _LINEAR_PART * tolerance * terminals.span_volts
-        for count in range(_MOST_STEPS):
-            point = self.point
-            trial = self._other if point is self._one else self._one
-            unsolved = self._solve_tangents(terminals, point, trial[U], allowed)
-            part = 1.0
-            for _ in range(_MOST_HALVINGS):
-                self._evaluate(states, trial)
-                beyond, excess, promised = _judge(point, trial, tolerance, _LINEAR_PART * allowed)
-                # The circuit's co-content is convex, and this bounds its slope along the step. The first step is
-                # taken whole, as only then do the voltages add up.
-                if not count or not beyond or part * excess <= (1 - part / 2) * promised:
-                    break
-                part /= 2
-                trial[U] = (trial[U] + point[U]) / 2
-            else:
+        _solve_in_python(self._structure.solve, (self._search, terminals, states, tolerance, terminals.span_volts))
+
+    def follow(
+        self, terminals: Terminals, states: Floats, tolerance: float, moving: Moving, seconds: float, euler_steps: int
+    ) -> Course:
+        """After a solve: `integrate`, with each solve starting from the last."""
+        supplies, span_volts = terminals.supplies, terminals.span_volts
+        point = self._points[self._last[0]]
+        flowing = point[U], point[AMPS]
+        if isinstance(self._structure, Direct):
+            problem = self._search, self._structure.bundle(terminals), states, tolerance, span_volts
+            return _follow_directly(problem, supplies, moving, flowing, float(seconds), euler_steps)
+
+        def settle(problem: Problem) -> Flowing:
+            _start_from_last(self._search, states)
+            return _solve_in_python(self._structure.solve, problem)  # type: ignore[no-any-return]
+
+        whole = self._search, terminals, states, tolerance, span_volts
+        return _integrate_in_python(settle, whole, supplies, moving, flowing, seconds, euler_steps)  # type: ignore[no-any-return]
+
+
+@inlined
+def _solve(solve_linear: LinearSolve, problem: Problem) -> Flowing:
+    (conduct, parameters, fixed, branches, points, last), linear, states, tolerance, span_volts = problem
+    allowed = _LINEAR_PART * tolerance * span_volts
+    for count in range(_MOST_STEPS):
+        other = _OTHER if last[0] == _ONE else _ONE
+        point, trial = points[last[0]], points[other]
+        if branches.size:
+            _to_circuit(point, fixed, branches)
+            unsolved = solve_linear(linear, branches[0], branches[1], trial[U], allowed)
+            _to_devices(point, fixed, trial[U])
+        else:
+            unsolved = solve_linear(linear, point[SLOPE], point[OFFSET], trial[U], allowed)
+        part, beyond = 1.0, True
+        for _ in range(_MOST_HALVINGS):
+            _evaluate(conduct, parameters, states, trial)
+            beyond, excess, promised = _judge(point, trial, tolerance, _LINEAR_PART * allowed)
+            # The circuit's co-content is convex, and this bounds its slope along the step. The first step is
+            # taken whole, as only then do the voltages add up.
+            if not count or not beyond or part * excess <= (1 - part / 2) * promised:
                 break
-            self.point = trial
-            if not beyond and part == 1 and unsolved <= allowed:
-                return
-        raise NotConverged
+            part /= 2
+            _halve_step(point[U], trial[U])
+        else:
+            break
+        last[0] = other
+        if not beyond and part == 1 and unsolved <= allowed:
+            return trial[U], trial[AMPS]
+    raise NotConverged
 
-    def _solve_tangents(self, terminals: Terminals, point: Floats, volts: Floats, allowed: float) -> float:
-        if self._bare:
-            return self._structure.solve(terminals, point[SLOPE], point[OFFSET], volts, allowed)
-        _to_circuit(point, self._fixed, self._branches)
-        unsolved = self._structure.solve(terminals, self._branches[0], self._branches[1], volts, allowed)
-        _to_devices(point, self._fixed, volts)
-        return unsolved
 
-    def _evaluate(self, states: Floats, point: Floats) -> None:
-        _evaluate(self._conduct, self._parameters, states, point)
+# Only a `Direct` structure is compiled whole. The others are large, so Python's share of their time is small.
+_solve_in_python, _integrate_in_python = inspect.unwrap(_solve), inspect.unwrap(integrate)
+
+
+@kernel
+def _follow_directly(
+    problem: Problem, supplies: Floats, moving: Moving, flowing: Flowing, seconds: float, euler_steps: int
+) -> Course:
+    return integrate(_settle_directly, problem, supplies, moving, flowing, seconds, euler_steps)
+
+
+@subroutine
+def _settle_directly(problem: Problem) -> Flowing:
+    search, _, states, _, _ = problem
+    _start_from_last(search, states)
+    return _solve(solve_directly, problem)
+
+
+@kernel
+def _start_from_last(search: Search, states: Floats) -> None:
+    """Keep the last solve's voltages as the guess for other states."""
+    conduct, parameters, _, _, points, last = search
+    _evaluate(conduct, parameters, states, points[last[0]])
+    _judge(points[last[0]], points[last[0]], 0.0, 0.0)
+
+
+@kernel
+def _halve_step(start: Floats, end: Floats) -> None:
+    for k in range(end.size):
+        end[k] = (end[k] + start[k]) / 2
 
 
 @kernel

@@ -11,7 +11,7 @@ from sim_backend.circuit.compiled import kernel
 from sim_backend.circuit.terminals import CHOOSE, Bundle, Terminals, eliminate, respond
 from sim_backend.models import Floats
 from sim_backend.models.base import Flags
-from sim_backend.models.shapes import Ends, Graph, Shape
+from sim_backend.models.shapes import Graph, Shape
 
 
 class Structure(ABC):
@@ -60,14 +60,16 @@ class Direct(Structure):
         self._ends = np.ascontiguousarray(shape.ends)
 
     def solve(self, terminals: Terminals, siemens: Floats, amps: Floats, across: Floats, tolerance: float) -> float:
-        _solve_directly(terminals.bundle, self._ends, siemens, amps, across, self._mesh, self._drawn)
-        return 0.0
+        return solve_directly(self.bundle(terminals), siemens, amps, across, tolerance)
+
+    def bundle(self, terminals: Terminals) -> Bundle:
+        """For `solve_directly`."""
+        return terminals.bundle, self._ends, self._mesh, self._drawn
 
 
 @kernel
-def _solve_directly(
-    terminals: Bundle, ends: Ends, siemens: Floats, amps: Floats, across: Floats, mesh: Floats, drawn: Floats
-) -> None:
+def solve_directly(bundle: Bundle, siemens: Floats, amps: Floats, across: Floats, tolerance: float) -> float:
+    terminals, ends, mesh, drawn = bundle
     mesh[:] = 0.0
     drawn[:] = 0.0
     for k in range(siemens.size):
@@ -81,6 +83,7 @@ def _solve_directly(
     potentials = terminals[-1]
     for k in range(siemens.size):
         across[k] = potentials[ends[0, k]] - potentials[ends[1, k]]
+    return 0.0
 
 
 class Stacked(Structure):
