@@ -20,6 +20,7 @@ ROWS = SOURCE_SIEMENS + 1
 Cells = tuple[int, float, Floats, Floats, Floats]
 
 _MOST_STEPS = 200
+_SMALL_VOLTS = 1e-3
 
 
 @subroutine
@@ -67,7 +68,10 @@ def _transistor(table: Floats, k: int, opening_sign: float, drain: float, source
     gate, threshold, gain = table[GATE_VOLTS, k], table[THRESHOLD, k], table[GAIN, k]
     at_source, source_slope = _softened(opening_sign * (gate - source) - threshold)
     at_drain, drain_slope = _softened(opening_sign * (gate - drain) - threshold)
-    amps = opening_sign * gain / 2 * (at_source - at_drain) * (at_source + at_drain)
+    difference = at_source - at_drain
+    if abs(drain - source) < _SMALL_VOLTS:  # the same, without the rounding of a difference
+        difference = KNEE_VOLTS * math.log1p(drain_slope * math.expm1(opening_sign * (drain - source) / KNEE_VOLTS))
+    amps = opening_sign * gain / 2 * difference * (at_source + at_drain)
     drain_siemens = gain * at_drain * drain_slope
     source_siemens = gain * at_source * source_slope
     return amps + LEAK_SIEMENS * (drain - source), drain_siemens + LEAK_SIEMENS, source_siemens + LEAK_SIEMENS
