@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim_backend.circuit import cell, gated_circuit, open_cells
+from sim_backend.circuit import cell, gated_circuit, open_cells, rush
 from sim_backend.circuit import supplies as supply
 from sim_backend.circuit.compiled import address_of, kernel, subroutine
 from sim_backend.circuit.gated_circuit import Circuit, settle, start_from_rest, sum_lines
@@ -41,6 +41,7 @@ class _Tables(NamedTuple):
     open_cells: Floats
     open_numbers: Numbers
     drops: Floats
+    rush_room: Floats
 
 
 class _Room(NamedTuple):
@@ -80,6 +81,7 @@ class GatedSolver(MovingDevices):
             open_cells=np.zeros((cell.ROWS, columns)),
             open_numbers=np.zeros(size, np.int64),
             drops=np.zeros((gated_circuit.DROP_ROWS, 2 * size)),
+            rush_room=np.zeros((rush.ROWS, 1)),
         )
         self._plain_tables = tuple(self._tables)
         self._noise_numbers = np.arange(size) % self.noisy_devices(devices)
@@ -213,7 +215,13 @@ def _hold(
     supplies = circuit.outside.supplies
     start_from_rest(circuit)
     moving = tables.model, draws, tables.open_parameters, tables.open_moving, noise_numbers[:count]
-    course = integrate(settle, circuit, supplies, moving, settle(circuit), seconds, euler_steps)
+    flowing = settle(circuit)
+    _, first_amps, _, limited_at_first, _ = outcome((0.0, 0.0, False), supplies)
+    left = seconds
+    if count == 1 and not euler_steps:
+        left -= rush.rush(circuit, moving, flowing, seconds, tables.rush_room)
+    joules, peak_amps, limited = integrate(settle, circuit, supplies, moving, flowing, left, euler_steps)
+    course = joules, max(peak_amps, first_amps), limited or limited_at_first
     settle(Circuit(*circuit[:-1], _READ_TOLERANCE))  # type: ignore[call-arg]
     for k in range(count):
         tables.moving[STATE, circuit.numbers[k]] = tables.open_moving[STATE, k]
