@@ -111,7 +111,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "p_set": 10.0,
         "p_reset": 10.0,
         "unformed": 1.0,
-        "v_form": (2.55, 3.13),
+        "v_form": (2.5, 3.08),
         "break_amps": (1.7e-3, 2.6e-3),
         "threshold_sigma": 0.04,
         "conductance_sigma": 0.04,
