@@ -5,6 +5,9 @@ import numpy as np
 from hil.benches.simulation import simulated_bench
 from hil.settings.plan import load_bench
 
+_RANDOM = "read_noise", "write_noise", "cycle_sigma", "reset_cycle_sigma"
+_AGEING = "spread_siemens", "spread_loss", "telegraph_siemens"
+QUIET = dict.fromkeys((*_RANDOM, *_AGEING), 0.0)
 FORMED_OHMS = 50e3
 # After one SET of 1 µs at 2 V, from about 100 kΩ: the median of 100 real cells, by the gate's voltage.
 OHMS_BY_GATE = {
@@ -69,17 +72,18 @@ def median_and_span(ohms):
     return median, np.log(high / low)
 
 
-def bring_to(bench, pair, least_ohms):
-    """From a SET, by fine RESETs."""
+def set_from_100_kohm(bench, pair, gate_volts):
+    """As for `OHMS_BY_GATE`. Fine RESETs bring the cell there."""
     set_at(bench, pair)
     for volts in np.arange(0.6, 1.7, 0.02).tolist():
         bench.pulse(*pair, -volts, 1e-6, gate_volts=3.3)
-        if ohms(bench, pair) > least_ohms:
-            return
+        if ohms(bench, pair) > 95e3:
+            break
+    return set_at(bench, pair, gate_volts, volts=2.0)
 
 
 def ispp_pulses(bench, pair, window, most=400):
-    """Raise the gate by 10 mV a pulse from 1.5 V, where no cell moves, and reset after an overshoot. None if it fails."""
+    """Raise the gate by 10 mV a pulse from 1.5 V, and reset after an overshoot. None if that fails."""
     low, high = window
     pulses = 0
     while pulses < most:

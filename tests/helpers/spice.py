@@ -24,10 +24,14 @@ def values(text, expressions, folder):
     return run(text, ["run", *printing], folder)
 
 
-def read(bench, input, output, volts, folder, gate_volts=None):
+def read(bench, input, output, volts, folder):
     meter = f"i(vout{output})" if bench.info.read_bias == "ground" else "i(vmeter1)"
-    hookup = bench.reads.of(input, output, volts, gate_volts=gate_volts)
-    (amps,) = values(netlist(bench.chip, hookup), [meter], folder)
+    (amps,) = values(netlist(bench.chip, bench.reads.of(input, output, volts)), [meter], folder)
+    return amps
+
+
+def pattern(bench, inputs, output, volts, folder):
+    (amps,) = values(netlist(bench.chip, bench.reads.of_pattern(inputs, output, volts)), [f"i(vout{output})"], folder)
     return amps
 
 

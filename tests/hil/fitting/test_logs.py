@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from drivers.bench import InputError, Segment
 from hil.fitting.reading.logs import record_of_log
 from hil.log.reader import LogReader
 from hil.settings.plan import load_bench
@@ -39,3 +40,24 @@ def test_a_fitted_chip_table_changes_no_read_write_or_compliance_of_the_real_ben
     assert hil.run(fitted.campaign, fitted.bench).stages[0].results["on_off_ratio"] > 10
     copied = real | {"chip": fitted.chip}
     assert load_bench(copied).info() == load_bench(real).info()
+
+
+def test_a_log_with_gates_is_refused_for_that_reason():
+    with hil.open_bench({"kind": "sim", "chip": {"preset": "1t1r"}}, log="cells.sqlite") as bench:
+        bench.read(0, 0, 0.2)
+    with pytest.raises(InputError, match="its cells have select transistors"):
+        hil.fit("cells.sqlite")
+
+
+def test_every_repeat_of_a_burst_is_played_and_a_long_one_ends_the_record():
+    cycle = [Segment(1.5, 2e-3), Segment(-1.6, 2e-3)]
+    with hil.open_bench(sim(preset="analog", inputs=1, bulk=0, outputs=1), log="bursts.sqlite") as bench:
+        bench.burst(0, 0, cycle, repeats=3)
+        bench.read_pattern([0], 0.2)
+        bench.read(0, 0, 0.2)
+        bench.burst(0, 0, cycle, repeats=2000)
+        bench.read(0, 0, 0.2)
+    with LogReader("bursts.sqlite") as reader:
+        record = record_of_log(reader)
+    assert record.volts.tolist() == [1.5, -1.6] * 3 + [0.2]
+    assert [note.split(" ")[0] for note in record.notes] == ["pattern", "only"]
