@@ -74,6 +74,7 @@ def first_complaint(results: Sequence[StageResult]) -> str:
 def network_note(bench: Mapping[str, Any]) -> str:
     """What a resistance between two terminals means on a bench, as its log has it."""
     chip, grounded = bench["chip"], bench.get("bias", {}).get("read") == "ground"
-    if chip["bulk"] == 0 and (grounded or chip["inputs"] == chip["outputs"] == 1):
+    gated = chip.get("gates", "none") != "none"
+    if chip["bulk"] == 0 and (grounded or gated or chip["inputs"] == chip["outputs"] == 1):
         return ""
     return "Each value is that of the whole network between two terminals, not of one device."
