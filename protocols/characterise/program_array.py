@@ -85,7 +85,7 @@ class _Array:
     def _errors(self) -> dict[Pair, float]:
         latest = self._chip.meter.latest
         return {
-            pair: target.error(latest[pair])
+            pair: target.miss(latest[pair])
             for pair, target in self._targets.items()
             if pair in latest and pair not in self._dead and target.conducts(latest[pair])
         }

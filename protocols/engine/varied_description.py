@@ -1,11 +1,13 @@
 """How views show a stage with `vary`: each of its protocol's results against the varied key."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from protocols.engine.varying import EACH_VALUE
 from protocols.toolkit.description import Description, Plot, Quantity
+from protocols.toolkit.wording import capitalised
 
 _KEYS_IN_WORDS = {
     "write_seconds": Quantity("pulse width", "s"),
@@ -34,7 +36,7 @@ def varied(
     x, *others = keys
     plots = [
         Plot(
-            f"{_capitalised((quantities.get(name) or guess(name)).label)} against {keys[x].label}",
+            f"{capitalised((quantities.get(name) or guess(name)).label)} against {keys[x].label}",
             x,
             name,
             table=EACH_VALUE,
@@ -62,14 +64,16 @@ def varied(
 
 def _results_to_draw(described: Description, rows: Sequence[Mapping[str, Any]], vary: Mapping[str, Any]) -> list[str]:
     """Those that are numbers, the headline's first. Of a described protocol, only those that it has named."""
-    numbers = dict.fromkeys(name for row in rows for name, value in row.items() if type(value) in (int, float))
+    numbers: dict[str, set[float]] = defaultdict(set)
+    for row in rows:
+        for name, value in row.items():
+            if type(value) in (int, float):
+                numbers[name].add(value)
+    # A count that never changes, as of the cycles, would be a flat line.
+    numbers = {name: found for name, found in numbers.items() if len(found) > 1 or type(min(found)) is float}
     in_order = dict.fromkeys([*described.headline, *described.quantities]) if described.quantities else numbers
     return [name for name in in_order if name in numbers and name not in vary and name not in _NOT_RESULTS]
 
 
 def _is_own_column(column: str) -> bool:
     return bool(column) and "." not in column
-
-
-def _capitalised(label: str) -> str:
-    return label[:1].upper() + label[1:] if label[:1].isascii() else label

@@ -61,9 +61,8 @@ class _FilamentArrayTuner(ArrayTuner):
 
     def _is_off(self, pair: Pair, target: Target, strength: float) -> bool:
         reading = target.sharpened()
-        cell = self._cells[pair]
-        is_good = cell.is_in_window(reading) if strength <= _LOW_STRENGTH else cell.is_met(reading)
-        return not reading.flaw and not is_good
+        care = 0.0 if strength <= _LOW_STRENGTH else min(strength, 1.0)
+        return not reading.flaw and not self._cells[pair].is_met(reading, care)
 
     def _is_due(self, pair: Pair) -> bool:
         """A filament relaxes with the logarithm of time, so it is read whenever its age in passes has doubled."""

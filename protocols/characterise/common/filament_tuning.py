@@ -8,13 +8,12 @@ from protocols.characterise.common.resistance import Resistance
 from protocols.characterise.common.target import Target
 from protocols.characterise.common.tuning import RAISE
 from protocols.toolkit.protocol import Stop
-from protocols.toolkit.wording import engineering
 
 # Parts of the tolerance, by which a cell is to be inside it.
 _ROOM_TO_RELAX = 0.65
-_LEAST_ROOM = 0.15
+_ROOM_ONCE_RELAXED = 0.35
 _FURTHER_RELAXING = 1.2  # times what the cells show after the wait, as they go on
-_PATIENCE = 15  # pulses, after which the least will do
+_PATIENCE = 15  # pulses, after which less room will do
 # Distances are in ln R.
 _FINE_RANGE = 0.35  # above the target, within which a SET is by its amplitude
 _COARSE_SHORTFALL = 0.1  # by which a coarse SET then aims above the target
@@ -40,6 +39,7 @@ class FilamentTuner:
         self._ramp: _Ramp | None = None
         self._left_at: Resistance | None = None  # by its last pulse, until it has been read after a wait
         self._wrong_moves = 0
+        self._can_go_no_further = False  # than just inside its window
         self._full_resets = 0
         self.pulses = 0
 
@@ -69,8 +69,10 @@ class FilamentTuner:
                 target.chip.bench.end_step(abs(target.error(reading)) if target.conducts(reading) else None)
             self._learn(knob, setting, before, reading)
             self._left_at = reading
+            if self._can_go_no_further and self._is_in_window(reading):
+                return True
             relaxed = reading._replace(siemens=reading.siemens / math.exp(drift))
-            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _LEAST_ROOM):
+            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _ROOM_ONCE_RELAXED):
                 return True
         return False
 
@@ -80,11 +82,13 @@ class FilamentTuner:
         if left_at and self._target.conducts(left_at) and self._target.conducts(reading):
             self._knobs.relaxation.add(math.log(self._target.ohms), math.log(left_at.siemens / reading.siemens))
 
-    def is_met(self, reading: Resistance) -> bool:
-        """It needs little room, since another pulse would start it relaxing afresh."""
-        return self._is_inside(reading, _LEAST_ROOM)
+    def is_met(self, reading: Resistance, care: float = 1.0) -> bool:
+        """With less `care`, down to 0, it may be nearer to the edge: another pulse would start it relaxing afresh."""
+        if self._can_go_no_further or care == 0:
+            return self._is_in_window(reading)
+        return self._is_inside(reading, care * _ROOM_ONCE_RELAXED)
 
-    def is_in_window(self, reading: Resistance) -> bool:
+    def _is_in_window(self, reading: Resistance) -> bool:
         return self._target.conducts(reading) and self._target.inside_by(reading) > 0
 
     def _is_inside(self, reading: Resistance, room: float) -> bool:
@@ -154,8 +158,10 @@ class FilamentTuner:
             raise Stop(f"pulses move it away from its target, to {after}. Check the sign of write_volts")
         if ramp.is_at_its_end:
             ramp.idle_at_its_end += 1
-        if ramp.idle_at_its_end == _MOST_IDLE_PULSES and not self.is_met(after):
-            raise Stop(self._why_stuck(knob, after))
+        if ramp.idle_at_its_end >= _MOST_IDLE_PULSES:
+            self._can_go_no_further = self._is_in_window(after)
+            if not self._can_go_no_further:
+                raise Stop(self._why_stuck(knob, after))
 
     def _is_flicker(self, before: Resistance, after: Resistance) -> bool:
         """It counts only far above the target, where it would pass for the pulse's doing."""
@@ -167,7 +173,7 @@ class FilamentTuner:
             return self._target.complaint()
         limiting = knob if knob.direction == RAISE else self._knobs.coarse_set
         return (
-            f"it stays at {reading}, short of its target of {engineering(self._target.ohms, 'Ω')}. "
+            f"it stays at {reading}, short of its {self._target}. "
             f"It is stuck or unformed, needs a higher {limiting.name}, or the target is out of its range"
         )
 

@@ -13,7 +13,7 @@ Window = tuple[float, float]  # the least and the most ohms
 _LEAST_ROOM = 0.25  # of the tolerance
 _COARSEST = 0.02  # the precision of a reading far from the target
 _MOST_READS = 2048  # for one resistance
-_WELL_INSIDE = 0.1  # a wide window is aimed at no nearer to an edge than this part of it
+_WELL_INSIDE = 0.05  # a wide window is aimed at no nearer to an edge than this part of it
 
 
 class Target:
@@ -44,6 +44,14 @@ class Target:
     def error(self, reading: Resistance) -> float:
         return 1 / (reading.siemens * self.ohms) - 1
 
+    def miss(self, reading: Resistance) -> float:
+        """The same, but from the nearer edge of a window, and 0 inside it."""
+        if self._window is None:
+            return self.error(reading)
+        least, most = self._window
+        ohms = 1 / reading.siemens
+        return ohms / min(max(ohms, least), most) - 1
+
     def inside_by(self, reading: Resistance) -> float:
         """The distance from the nearer edge, as a part of `ohms`. It is negative outside."""
         if self._window is None:
@@ -65,6 +73,10 @@ class Target:
         """The latest reading, as precise as its distance from the target asks for."""
         reading = self.chip.meter.latest[self.pair]
         if reading.noise <= min(_COARSEST, self._finest) * reading.siemens:
+            return reading
+        # A filament is tuned by where it is, and not by small changes on the way.
+        from_edge = min(abs(reading.siemens - 1 / edge) for edge in self.window)
+        if self.chip.info.filamentary and reading.noise <= from_edge / 20:
             return reading
         reading = self.chip.meter.refine(self.pair, _COARSEST, _MOST_READS)
         for _ in range(2):  # the distance is known better the second time
@@ -93,7 +105,10 @@ class Target:
         if inside_by >= 0:
             return ""
         ohms = engineering(1 / reading.siemens, "Ω")
-        if self._window:
-            least, most = (engineering(each, "Ω") for each in self._window)
-            return f"it is {ohms}, outside its window of {least} to {most}"
-        return f"it is {ohms}, {100 * self.error(reading):+.3g} % from its target of {engineering(self.ohms, 'Ω')}"
+        return f"it is {ohms}, {100 * self.miss(reading):+.3g} % from its {self}"
+
+    def __str__(self) -> str:
+        if self._window is None:
+            return f"target of {engineering(self.ohms, 'Ω')}"
+        least, most = self._window
+        return f"window of {engineering(least, 'Ω')} to {engineering(most, 'Ω')}"

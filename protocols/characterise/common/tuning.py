@@ -117,8 +117,7 @@ class Tuner:
             idle_pulses = 0 if has_moved or size < self._last_resort else idle_pulses + 1
             if idle_pulses == _MOST_IDLE_PULSES and not target.is_met(reading):
                 raise Stop(
-                    f"it stays at {engineering(1 / reading.siemens, 'Ω')}, short of its target of "
-                    f"{engineering(target.ohms, 'Ω')}. "
+                    f"it stays at {engineering(1 / reading.siemens, 'Ω')}, short of its {target}. "
                     "It is stuck, needs more voltage, or the target is out of its range"
                 )
         return target.is_met(reading)

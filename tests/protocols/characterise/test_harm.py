@@ -70,7 +70,7 @@ def test_without_the_watch_no_other_device_is_read_and_the_results_say_so():
 
 def test_floating_reads_cannot_watch_and_say_so():
     outcome = characterise(sensitive(bench={"read_bias": "float"}), "pulse-train")
-    assert outcome.results["notes"] == ["With floating reads, it cannot be told whether other devices have moved."]
+    assert outcome.results["notes"][0] == "With floating reads, it cannot be told whether other devices have moved."
 
 
 @pytest.mark.parametrize(("bias", "read"), [("half", 5), ("third", 9), ("float", 9)])

@@ -258,7 +258,7 @@ TUNING_CHANGES = {**OTHER_COMPLIANCES, "write_volts": [-2.6, -1.5, 2], "toleranc
     [
         ("form", {"compliance_amps": [2e-5, 4e-6, 1e-6, 3e-4, 1e-3], "max_volts": [7.8, -6, 12]}),
         ("iv-loop", {**OTHER_COMPLIANCES, "set_volts": [2.6, 1.6], "write_volts": [-2.6, -1.6]}),
-        ("threshold", {"write_volts": [-3, 2, -4]}),
+        ("threshold", {"write_volts": [-3, 2, -4], "compliance_amps": [4e-4, 8e-5, 2e-5]}),
         ("program", {**TUNING_CHANGES, "max_pulses": [2500]}),
         ("program-array", {**TUNING_CHANGES, "max_volts": [2.56, 4], "passes": [30]}),
         ("resistance-map", {}),

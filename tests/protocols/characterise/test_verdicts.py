@@ -69,8 +69,8 @@ def test_devices_that_share_an_input_with_a_short_cannot_be_told():
 
 
 class AlwaysInCompliance(ToyCrossbar):
-    def pulse(self, *arguments):
-        return super().pulse(*arguments)._replace(compliance=True)
+    def pulse(self, *arguments, **options):
+        return super().pulse(*arguments, **options)._replace(compliance=True)
 
 
 @pytest.mark.parametrize(
