@@ -19,6 +19,10 @@ BENCHMARKS = {
     "learning": ("push-pull", "analog", "verdicts"),
     "fitting": ("fits", "fit-arrays", "fit-filaments", "fit-growth", "fit-measured", "fit-honesty"),
     "page": ("long-page", "page-cost"),
+    "levels": ("windows", "filament-levels", "large-1t1r", "maps-1t1r"),
+    "gates": ("gated-arrays", "gated-kills", "gated-faults", "gated-forecast"),
+    "reports": ("many-logs",),
+    "console": ("click",),
     "examples": ("manual",),
     "versions": ("lowest-versions",),
 }
