@@ -23,7 +23,7 @@ class ThresholdSettings(PairWritingSettings):
     write_seconds: PositiveSeconds = Field(description="Of each pulse")
     steps: int = Field(50, ge=1, le=100_000, description="The number of pulses in the whole ramp")
     min_change: Ratio = Field(
-        2e-4, gt=0, le=1, description="The relative change that counts, if the noise allows. 50 % for a 1T1R filament"
+        2e-4, gt=0, description="The relative change that counts, if the noise allows. 50 % for a 1T1R filament"
     )
     compliance_amps: PositiveAmps | None = Field(None, description="Of the ramp's pulses; by default the bench's")
     restore_volts: NonZeroVolts | None = Field(
