@@ -25,6 +25,10 @@ from protocols.learning.hold import HOLD
 from protocols.learning.interventions import PERTURB, SHUFFLE
 from protocols.learning.mistakes import MISTAKES
 from protocols.learning.push_pull import PUSH_PULL
+from protocols.patterns import descriptions as computing
+from protocols.patterns.learn import LEARN_PATTERNS, TEST_PATTERNS
+from protocols.patterns.multiply import MULTIPLY
+from protocols.patterns.weights import PROGRAM_WEIGHTS
 from protocols.released.characterise import WITH_FORMAT_1, WITH_FORMAT_2
 from protocols.released.learning import HOLD_V1, PUSH_PULL_V1
 from protocols.toolkit.description import Describe
@@ -52,8 +56,14 @@ CHARACTERISATIONS = (
     replace(TELEGRAPH_NOISE, describe=in_time.telegraph_noise),
     replace(TIME_TO_SWITCH, describe=in_time.time_to_switch),
 )
+COMPUTING = (
+    replace(LEARN_PATTERNS, describe=computing.learn_patterns),
+    replace(TEST_PATTERNS, describe=computing.retest),
+    replace(PROGRAM_WEIGHTS, describe=computing.program_weights),
+    replace(MULTIPLY, describe=computing.multiply),
+)
 AS_LISTED = SEQUENCE  # which holds single operations
-NEWEST = {each.name: each for each in (*LEARNING, *CHARACTERISATIONS, SEQUENCE, PERTURB, SHUFFLE)}
+NEWEST = {each.name: each for each in (*LEARNING, *CHARACTERISATIONS, *COMPUTING, SEQUENCE, PERTURB, SHUFFLE)}
 # What each name has meant in each release, the oldest first.
 RELEASES = (
     NEWEST | {each.name: each for each in (PUSH_PULL_V1, HOLD_V1, *WITH_FORMAT_1)},

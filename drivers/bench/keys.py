@@ -5,7 +5,7 @@ Each is a mark in the key's annotation, which `hil.settings` reads.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import Field
 from pydantic.fields import FieldInfo
@@ -30,7 +30,9 @@ class InPlaceOf:
 
 @dataclass(frozen=True)
 class GridFile:
-    """This key's grid, with a resistance for each pair, may be given as the name of a file."""
+    """This key's table may be given as the name of a file. Resistances have a cell for each pair of the chip."""
+
+    holds: Literal["resistances", "numbers", "labelled rows"] = "resistances"
 
 
 VOLTS = Unit("V", "200 mV")

@@ -10,11 +10,12 @@ from typing import Any
 from hil.benches.interrupts import Interrupts
 from hil.cli.output import DONE, NO, Answer, assignments, overrides, progress_bar
 from hil.cli.parser import FIGURES
-from hil.display.plain_text import duration, engineering, percent
+from hil.display.plain_text import amount, duration, engineering, percent
 from hil.log.results import ORIGINS
 from hil.settings.plan import Documents
 from hil.settings.toml_file import parse_value
 from hil.studies.forecast.dry_run import USUAL_CHIPS, Forecast, forecast
+from hil.studies.forecast.headline import headline_results
 from hil.studies.sweeps.store import Store
 from hil.studies.sweeps.sweep import Sweep
 from hil.views.terminal import say, styled, table, verdict
@@ -72,21 +73,26 @@ _MEDIANS: Columns = {
 
 def dry_run(options: Namespace) -> Answer:
     documents = Documents.read(options.campaign, options.bench, overrides(options))
-    learning = any(stage.map for stage in documents.plan().stages)
+    stages = documents.plan().stages
+    learning = any(stage.map for stage in stages)
     with progress_bar("simulated chips", options.chips or USUAL_CHIPS) as progress:
         result = forecast(documents, options.chips, progress)
     goal = "a verified result" if learning else "success"
-    return Answer(result, list(_forecast(result, goal)), DONE if result.go else NO)
+    results: Columns = {
+        name: (each.quantity.label, partial(amount, unit=each.quantity.unit))
+        for name, each in headline_results(stages).items()
+    }
+    return Answer(result, list(_forecast(result, goal, results)), DONE if result.go else NO)
 
 
-def _forecast(result: Forecast, goal: str) -> Iterator[Any]:
+def _forecast(result: Forecast, goal: str, results: Columns) -> Iterator[Any]:
     if result.chance_interval:
         low, high = result.chance_interval
         yield f"Chance of {goal}: {result.chance:.0%} of {result.chips} chips (95 % interval {low:.0%} to {high:.0%})"
-        spreads = {key: getattr(result, key) for key in _DEVICES} | dict(result.ranges)
+        spreads = {key: getattr(result, key) for key in _DEVICES} | dict(result.ranges) | dict(result.results)
         rows = [
             [heading, style(spread.low), style(spread.median), style(spread.high)]
-            for key, (heading, style) in (_DEVICES | _COSTS).items()
+            for key, (heading, style) in (results | _DEVICES | _COSTS).items()
             if (spread := spreads.get(key))
         ]
         yield table(("", "least", "median", "most"), rows)

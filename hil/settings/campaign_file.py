@@ -11,9 +11,9 @@ from pydantic import Field, NonNegativeInt
 from drivers.bench import BenchInfo, InputError, Settings
 from drivers.bench.keys import GridFile, declared
 from hil.settings.bench_file import CHIP_AND_LIMIT_KEYS
+from hil.settings.grid_files import read_grid_file
 from hil.settings.stage_tables import MOST_STAGES, STAGE_KEYS, Campaign, StageTable, alternatives, takes
 from hil.settings.suggestions import suggestion
-from hil.settings.targets_file import read_targets
 from hil.settings.toml_file import Document, Given, fold, read_document, spelling_in
 from hil.settings.user_protocol import OpenSettings
 from hil.settings.validation import as_table, choose, validate
@@ -44,21 +44,21 @@ def with_user_files(document: Document, info: BenchInfo, release: int = -1) -> D
     campaign = Campaign.of(document, release)
 
     @cache
-    def grid_in(name: str) -> Any:
-        return read_targets(document.path(name), (info.inputs, info.outputs))
+    def grid_in(name: str, mark: GridFile) -> Any:
+        return read_grid_file(mark, document.path(name), (info.inputs, info.outputs))
 
     for stage in campaign.stages:
         table = stage.with_shared(campaign.shared)
-        for field in _keys_of_grids(stage.protocol.settings):
+        for field, mark in _keys_of_grids(stage.protocol.settings).items():
             key = spelling_in(table, field)
             if isinstance(table.get(key), str | Path):
-                stage.own[key] = grid_in(str(table[key]))
+                stage.own[key] = grid_in(str(table[key]), mark)
     return replace(document, table=campaign.table())
 
 
 @cache
-def _keys_of_grids(settings: type[Settings]) -> list[str]:
-    return [key for key, field in settings.model_fields.items() if declared(field, GridFile)]
+def _keys_of_grids(settings: type[Settings]) -> dict[str, GridFile]:
+    return {key: mark for key, field in settings.model_fields.items() if (mark := declared(field, GridFile))}
 
 
 def resolve_stages(document: Document, info: BenchInfo, seed_shift: int = 0, release: int = -1) -> list[Stage]:

@@ -156,6 +156,8 @@ class Examiner:
         for pair in watch.written:
             used[pair] = 0
         used += (ohms / watch.left_ohms - 1) / self._goal.max_disturbance
+        for pair in self._goal.may_move:
+            used[pair] = 0
         # A device that is on its target is where it should be, however it came there.
         for pair in self._goal.ohms.keys() - missed:
             least, _ = self._goal.ohms[pair]

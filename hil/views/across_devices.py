@@ -15,11 +15,11 @@ from hil.display.charts import Axis, Chart, Floats
 from hil.display.plain_text import amount, capitalised, percent
 from hil.log.devices import Device, Test, Value
 from hil.log.tables import Column, Table, pooled
-from hil.studies.proportions import wilson_interval
 from hil.views.gallery import Gallery
 from hil.views.plotting import ONE_SIGMA, chart_of
 from hil.views.standing import Overview, overview_of
 from protocols.toolkit.description import Plot, Quantity
+from protocols.toolkit.proportions import wilson_interval
 from protocols.toolkit.wording import counted
 
 _MOST_CHARTS = 24

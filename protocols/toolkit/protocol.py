@@ -61,6 +61,7 @@ class Goal:
     switches: bool = False  # each of those pairs is to switch on the way
     max_failed: int = 0  # devices that may miss their goal, or be disturbed
     max_disturbance: float = USUAL_MAX_DISTURBANCE  # the relative change that any other device may take
+    may_move: frozenset[Pair] = frozenset()  # devices that are the stage's to use, with no goal for any one
     writes_by_reading: bool = False  # its reads are meant to pass the threshold
 
 

@@ -73,7 +73,8 @@ def filament_levels(folder, chips=50):
             errors.append(abs(1 / bench.true_siemens()[0][0] / ohms - 1))
     within = sum(error <= 0.05 for error in errors)
     print(
-        f"{within} of {len(errors)} truly within 5 %; a median of {statistics.median(pulses):g} pulses, at most {max(pulses)}"
+        f"{within} of {len(errors)} truly within 5 %; "
+        f"a median of {statistics.median(pulses):g} pulses, at most {max(pulses)}"
     )
 
 

@@ -14,7 +14,7 @@ from hil.studies.forecast.causes import likely_causes
 from hil.studies.forecast.reasons import commonest_complaint, low_yield, vetoes, without_advice
 from hil.studies.forecast.rehearsal import Rehearsal, Setup, too_many_fail
 from hil.studies.forecast.remedies import Remedy, RemedySearch
-from hil.studies.proportions import wilson_interval
+from protocols.toolkit.proportions import wilson_interval
 
 MOST_CHIPS = 100_000
 USUAL_CHIPS = 50  # their range holds another chip 96 times in 100
@@ -35,7 +35,7 @@ class Forecast:
 
     `ranges` spans the chips tried, for pulses, reads, relay_moves, seconds, peak_amps, write_joules and
     bias_seconds. So do `device_yield`, and the numbers of `destroyed` and `disturbed` devices. Each of those three is
-    None where it does not apply.
+    None where it does not apply. `results` spans them for the stages' main results, such as an accuracy.
 
     After a no-go, `remedy` is a change with which the simulated chips succeed unharmed, if one was found.
     `remedy_overrides` is the same, to add to `overrides`. It is empty if the rack must be rewired first.
@@ -53,6 +53,7 @@ class Forecast:
     device_yield: Spread | None = None
     destroyed: Spread | None = None
     disturbed: Spread | None = None
+    results: Mapping[str, Spread] = field(default_factory=dict)
 
 
 def dry_run(
@@ -98,6 +99,8 @@ def forecast(documents: Documents, chips: int | None, progress: Callable[[int], 
     trials = [each.trial for each in rehearsals]
     good = sum(bool(trial.succeeded) for trial in trials)
     costs = {key: _spread(each.costs[key] for each in rehearsals) for key in rehearsals[0].costs}
+    names = dict.fromkeys(name for each in rehearsals for name in each.results)
+    results = {name: _spread(each.results.get(name) for each in rehearsals) for name in names}
     result = Forecast(
         go=not reasons,
         reasons=reasons,
@@ -108,6 +111,7 @@ def forecast(documents: Documents, chips: int | None, progress: Callable[[int], 
         device_yield=_spread(trial.device_yield for trial in trials),
         destroyed=_spread(each.trial.destroyed for each in rehearsals if each.breakable),
         disturbed=_spread(trial.disturbed for trial in trials),
+        results={name: spread for name, spread in results.items() if spread},
     )
     return _with_remedy(result, remedy)
 

@@ -8,6 +8,7 @@ import numpy as np
 from hil.benches.simulation import build_chip, rack_effects
 from hil.display.plain_text import engineering
 from hil.settings.plan import Plan
+from hil.studies.forecast.headline import headline_numbers
 from hil.studies.tally import Tally
 from hil.studies.trial import Trial, Witness, run_trial
 from hil.studies.truth import StageTruth
@@ -30,6 +31,7 @@ class Rehearsal:
     costs: dict[str, float]
     dangers: dict[str, str]  # of each kind, what would make this a no-go even though it succeeded
     breakable: bool  # whether the model has a current that destroys a device
+    results: dict[str, float]  # those of the stages' headlines
 
     @property
     def vetoes(self) -> bool:
@@ -69,7 +71,8 @@ class Setup:
         trial = run_trial(plan, witness, tally)
         costs = {"pulses": trial.pulses, "reads": trial.reads, **tally.costs(), "bias_seconds": trial.bias_seconds or 0}
         dangers = dict(_dangers(plan, witness, tally, trial, fresh_ohms))
-        return Rehearsal(chip, trial, witness.truths, costs, dangers, _is_breakable(bench.chip))
+        results = headline_numbers(plan.stages, witness.results)
+        return Rehearsal(chip, trial, witness.truths, costs, dangers, _is_breakable(bench.chip), results)
 
 
 def too_many_fail(rehearsals: Sequence[Rehearsal], chips: int) -> bool:

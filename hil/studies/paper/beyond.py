@@ -10,8 +10,8 @@ import numpy as np
 from hil.display.plots import panels
 from hil.settings.plan import Documents, Plan
 from hil.studies.paper.study import STAMP, Reproduced, Study
-from hil.studies.proportions import wilson_interval
 from hil.studies.trial import Trial, run_trial
+from protocols.toolkit.proportions import wilson_interval
 
 _BEYOND = f"BEYOND THE PAPER; {STAMP}"
 _RULES = ("mistakes", "push-pull")

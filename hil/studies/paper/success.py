@@ -10,8 +10,8 @@ from hil.benches.simulation import simulated_bench
 from hil.display.plots import COLOURS, panels
 from hil.settings.plan import Plan
 from hil.studies.paper.study import STAMP, Reproduced, Study, paper_plan
-from hil.studies.proportions import wilson_interval
 from hil.studies.trial import Witness, run_trial
+from protocols.toolkit.proportions import wilson_interval
 from sim_backend.models import Floats
 
 _STEPS = np.arange(1, 1001)

@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hil.studies.proportions import wilson_interval
 from hil.studies.trial import Trial
+from protocols.toolkit.proportions import wilson_interval
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
