@@ -13,8 +13,8 @@ from protocols.characterise.common.cycling import CyclingSettings, Switching, me
 from protocols.characterise.common.device import Measurement
 from protocols.characterise.common.many_pairs import pair_protocol
 from protocols.characterise.common.resistance import Resistance
-from protocols.characterise.common.settings import rounded
 from protocols.characterise.switching import Level, reset_level, set_level
+from protocols.toolkit.listed import out_and_back
 from protocols.toolkit.protocol import Demand, Goal
 
 _MOST_STEPS = 1000  # out to a peak
@@ -36,10 +36,7 @@ class IvLoopSettings(CyclingSettings):
         return self
 
     def branch(self, peak_volts: float) -> list[float]:
-        """Out to the peak and back, without 0 V at either end."""
-        steps = math.ceil(rounded(abs(peak_volts) / self.step_volts))
-        outward = [rounded(peak_volts * step / steps) for step in range(1, steps)]
-        return [*outward, peak_volts, *reversed(outward)]
+        return out_and_back(peak_volts, self.step_volts)
 
 
 class _Branch(NamedTuple):
