@@ -27,9 +27,9 @@ class Value(NamedTuple):
     number: float  # NaN if the instrument has none
 
 
-def spelled(*numbers: float) -> str:
-    """With commas between them, and as many digits as KXCI takes."""
-    return ",".join(map(_spelled, numbers))
+def spelled(*numbers: float, between: str = ",") -> str:
+    """Each with as many digits as KXCI takes."""
+    return between.join(map(_spelled, numbers))
 
 
 def _spelled(number: float) -> str:
@@ -75,12 +75,16 @@ class Kxci:
     def send(self, *messages: str) -> None:
         """Raises if any of them was refused."""
         for message in messages:
-            self.link.send(message)
-            if self.link.is_stream and (reply := self._receive()) != "ACK":
-                raise self.fault(f"answered {reply[:120]!r} to `{message[:100]}`")
+            self.send_unchecked(message)
         reply = self.ask(":ERROR:LAST:GET")
         if not _NO_ERROR.fullmatch(reply):
-            raise self.fault(f"reports {reply[:160]!r} after `{' '.join(messages)[:100]}`")
+            raise self.fault(f"reports {reply[:160]!r} after `{' '.join(messages)[:100] or 'its last command'}`")
+
+    def send_unchecked(self, message: str) -> None:
+        """For a trigger, as a running test may refuse the question for errors. The next `send` finds any."""
+        self.link.send(message)
+        if self.link.is_stream and (reply := self._receive()) != "ACK":
+            raise self.fault(f"answered {reply[:120]!r} to `{message[:100]}`")
 
     def ask(self, message: str) -> str:
         self.link.send(message)

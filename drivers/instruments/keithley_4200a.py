@@ -14,7 +14,7 @@ from drivers.roles import Sample, Setup, Staircase, Step
 # The lower voltage ranges can be chosen only with a preamplifier. A level that stays at 0 V gets one by autoranging.
 _RANGE_CODES = {0.0: 0, 20.0: 1, 200.0: 2}
 _MOST_LEVEL_ERROR = 0.1  # `hil check` reports a smaller one
-_LEAST_LEVEL_ERROR_VOLTS = 0.01
+_LEAST_LEVEL_ERROR_VOLTS = 4e-3  # the offset and the noise of its quickest reading
 _PULSER_MODE, _SMU_MODE = 0, 2  # of a remote module
 
 
@@ -61,8 +61,9 @@ class Keithley4200A(MainframeSmu):
                 raise self.fault(
                     f"has no SMU{smu.number}, but {', '.join(kxci.cards)}. Correct the bench file, or KCon"
                 )
-        has_pulse_card = any(card.startswith(("PMU", "VPU")) for card in kxci.cards)
-        kxci.send(*([":PMU:ABORT"] if has_pulse_card else []), *switching_off, "RS 7")
+        kxci.send(*switching_off, "RS 7")
+        if self.remote_modules:
+            kxci.send(":PMU:INIT 1")  # which has to come before the PMU's other commands
         for module in self.remote_modules:  # or an SMU that is wired through one would see nothing
             self.switch_module(module, to_pulser=False)
         return self.identity

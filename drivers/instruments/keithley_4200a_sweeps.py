@@ -16,6 +16,7 @@ _DATA_READY, _BUSY = 1, 16
 _STARTING_SECONDS = 0.1  # within which a test may not show as busy yet
 _DELAY_TICK_SECONDS = 1e-3
 _SWEPT, _CONSTANT = 1, 3
+_BEST_FIXED = 2  # of the ways to range a source
 _TIMING_POINTS = 7
 _MAINS_HZ = 50.0, 60.0
 _MOST_TIMING_ERROR = 0.25  # of a step
@@ -101,7 +102,7 @@ class ListSweeps:
             self._send()
         self._steps = {}
         self._started = time.monotonic()
-        self._kxci.send("MD;ME1")
+        self._kxci.send_unchecked("MD;ME1")
 
     def finish(self, smu: int) -> list[Step]:
         if not self._steps:
@@ -129,16 +130,19 @@ class ListSweeps:
         return statistics.median(each.seconds for each in self._steps[smu])
 
     def _send(self) -> None:
+        """Page by page, in the maker's order."""
         timing, self._sent_with = self._timing, dict(self._held)
+        functions = dict.fromkeys(self._held, _CONSTANT) | dict.fromkeys(self._lists, _SWEPT)
         # At the start every SMU is in the test, one of them as a current source.
         removing = filter(None, map(_removing, self._kxci.cards))
-        messages = [";".join(["BC;DE", *removing])]
+        defining = [f"CH{smu},'V{smu}','I{smu}',1,{function}" for smu, function in functions.items()]
+        messages = [";".join(["BC;DE", *removing, *defining, "SS"])]
         for smu, held in self._held.items():
-            messages.append(f"{_defining(smu, _CONSTANT)};VC{smu},{spelled(held.volts, held.limit_amps)};ST {smu},0")
+            messages.append(f"VC{smu},{spelled(held.volts, held.limit_amps)};SR {smu},{_BEST_FIXED};ST {smu},0")
         for place, (smu, (level, volts)) in enumerate(self._lists.items()):
             is_master = int(place == 0)
-            messages.append(f"{_defining(smu, _SWEPT)};ST {smu},1;{level.ranging(smu)}")
             messages.append(f"VL{smu},{is_master},{spelled(level.limit_amps, *volts)}")
+            messages.append(f"SR {smu},{_BEST_FIXED};ST {smu},1;{level.ranging(smu)}")
         currents = ",".join(f"'I{smu}'" for smu in self._lists)
         messages.append(
             f"HT 0;DT {spelled(timing.delay_seconds)};EC {int(timing.stop_at_compliance)};"
@@ -191,8 +195,3 @@ def _removing(card: str) -> str:
     """The command that takes a card of `*OPT?` out of a test, if it is one that would be in it."""
     found = re.fullmatch(r"(?:HP)?(SMU|VS|VM)(?:PA)?(\d)", card)
     return f"{found[1].replace('SMU', 'CH')}{found[2]}" if found else ""
-
-
-def _defining(smu: int, function: int) -> str:
-    """As a voltage source on its best fixed range. It leaves the page for sources open."""
-    return f"DE;CH{smu},'V{smu}','I{smu}',1,{function};SS;SR {smu},2"

@@ -21,7 +21,7 @@ _WINDOW = 0.75, 0.9  # the part of a flat top over which the mean is taken
 _MOST_SAMPLES = 60_000  # of the 65,536 that fit, at a rate that suits the shortest window
 _MOST_DWELLS = 500  # each is two segments of two sequences, and a channel has 2,048
 _VALUES_A_MESSAGE = 128
-_SILENT, _MEASURED = 1, 2  # the two sequences: every repeat but the last, and the last
+_MEASURED, _SILENT = 1, 2  # the two sequences: the last repeat, and all those before it
 # How long each current range takes to settle. The 200 mA range is quicker still, but coarse.
 _SETTLING_SECONDS = {1e-7: 1e-4, 1e-6: 15e-6, 1e-5: 6e-6, 1e-4: 0.75e-6, 1e-3: 0.25e-6, 1e-2: 0.0, 0.2: 0.0}
 _HIGHEST_FINE_RANGE = 1e-2
@@ -119,12 +119,13 @@ class Keithley4225(Burster):
             f":PMU:SOURCE:RANGE {channel}, 10",
             f":PMU:MEASURE:RANGE {channel}, 2, {spelled(self._range_amps)}",
             *loading,
-            f":PMU:SARB:WFM:SEQ:LIST {channel}, {spelled(*order)}",
+            f":PMU:SARB:WFM:SEQ:LIST {channel}, {spelled(*order, between=', ')}",
         )
 
     def start_burst(self) -> None:
+        self._kxci.send(f":PMU:OUTPUT:STATE {self._channel}, 1")
         with self._kxci.patiently():
-            self._kxci.send(f":PMU:OUTPUT:STATE {self._channel}, 1", ":PMU:EXECUTE")
+            self._kxci.send_unchecked(":PMU:EXECUTE")
 
     def finish_burst(self) -> list[Sample]:
         """Only the last repeat is measured, so its points show that all were played."""
@@ -153,7 +154,7 @@ class Keithley4225(Burster):
         }
         for name, values in arrays.items():
             for first in range(0, len(values), _VALUES_A_MESSAGE):
-                part = spelled(*values[first : first + _VALUES_A_MESSAGE])
+                part = spelled(*values[first : first + _VALUES_A_MESSAGE], between=", ")
                 yield f":PMU:SARB:SEQ:{name}{':ADD' if first else ''} {self._channel}, {sequence}, {part}"
 
     def _sample(self, point: str) -> Sample:

@@ -12,6 +12,7 @@ from drivers.instruments.keysight_b1500a_writes import FAST, Output, TimedWrite,
 from drivers.roles import OutputFoundOn, Sample, Setup, Staircase, Step
 
 _SMU_MODELS = ("B1510A", "B1511A", "B1511B", "B1517A")
+_DATA_FORMAT = "FMT 1,0;TSC 1"  # with time stamps. It also empties the data buffer
 _FINE, _IN_LINE_CYCLES = 1, 2  # the slower converter, and how its time is given
 
 
@@ -50,7 +51,7 @@ class KeysightB1500A(MainframeSmu):
         flex.forget_errors()
         numbers = [smu.number for smu in self.smus]
         # Self-calibration would put spikes on the outputs, and the automatic waits would lengthen a sweep's steps.
-        flex.send("CM 0;FMT 1,0;TSC 1;WAT 1,0;WAT 2,0", line(Command("CN", *numbers), Command("DZ", *numbers)))
+        flex.send("CM 0;WAT 1,0;WAT 2,0", line(Command("CN", *numbers), Command("DZ", *numbers)))
         for smu in self.smus:
             smu._holding = None
         return self.identity
@@ -123,7 +124,7 @@ class KeysightB1500A(MainframeSmu):
         output = self._output(setup)
         at_zero = output.holding(0.0)
         plain = Command("SSR", self.number, 0), Command("FL", 0, self.number), Command("CMM", self.number, 1)
-        self._flex.send(line(*plain, Command("RI", self.number, -output.range_code), at_zero))
+        self._flex.send(_DATA_FORMAT, line(*plain, Command("RI", self.number, -output.range_code), at_zero))
         self._flex.confirm(self.number, at_zero)
         return output
 

@@ -107,7 +107,7 @@ class TimedWrite:
                 Command("MCPNX", place, each.channel, _VOLTAGE, each.volts_code, 0, peak, each.limit_amps)
                 for place, (each, peak) in enumerate(peaks.items(), 1)
             ]
-        self._flex.send("BC", line(*period, *checked))
+        self._flex.send(line(*period, *checked))
         self._flex.confirm(group, *checked)
         return [integrating_for(reading_seconds, _FOR_PULSES), Command("MM", mode, *channels), "XE"]
 
@@ -120,7 +120,7 @@ class TimedWrite:
         timing = Command("WT", 0, _in_ticks(staircase.seconds - after_reading), after_reading)
         stopping = staircase.stop_at_compliance
         ending = Command("WM", _ABORTS if stopping else _RUNS_TO_ITS_END, _RESTS_AT_STOP)
-        flex.send("BC", line("WNCC", timing, ending, *(Command("AAD", channel, FAST) for channel in channels)))
+        flex.send(line("WNCC", timing, ending, *(Command("AAD", channel, FAST) for channel in channels)))
         for run in reversed(self._runs):
             first, *others = self._sourcing(run)
             flex.send(line(first, *others))
