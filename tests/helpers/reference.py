@@ -10,7 +10,9 @@ from drivers.rack.wiring import Wiring
 from drivers.roles import Reads
 from hil.settings.campaign_file import StageOptions
 from hil.settings.stage_tables import STAGE_KEYS
+from protocols.characterise.common.cycling import CyclingSettings
 from protocols.characterise.common.settings import PairWritingSettings
+from protocols.characterise.common.tuning_settings import TuningSettings, WindowSettings
 from protocols.engine.verification import VerifySettings
 from protocols.registry import NEWEST
 from protocols.toolkit.gate_settings import GateSettings
@@ -84,7 +86,10 @@ def tables():
     ohmic = fields(*(model.settings for model in MODELS.values() if model.ohmic), without=chip)
     plain = {"[bias]": Bias, "[limits]": Limits, "[reads]": Reads, "[wiring]": Wiring, "[emulator]": EmulatorSettings}
     of_devices = fields(PairWritingSettings, without=EVERY_STAGE)
-    stages = {name: _own_keys(protocol.settings, of_devices) for name, protocol in NEWEST.items()}
+    of_cycles = fields(CyclingSettings, without={*EVERY_STAGE, *of_devices})
+    of_tuning = fields(TuningSettings, WindowSettings, without={*EVERY_STAGE, *of_devices, *of_cycles})
+    shared = of_devices | of_cycles | of_tuning
+    stages = {name: _own_keys(protocol.settings, shared) for name, protocol in NEWEST.items()}
     stages["hold"] = fields(NEWEST["hold"].settings, without={*EVERY_STAGE, *stages["push-pull"]})
     variants = [f"| `{name}` | {text[0].upper()}{text[1:]} |" for name, text in VARIANTS.items()]
     return {
@@ -100,6 +105,8 @@ def tables():
             "[verify]": key_table(fields(VerifySettings)),
             "An operation": key_table(fields(ListedOperation)),
             "Stages on devices": key_table(of_devices),
+            "SET and RESET": key_table(of_cycles),
+            "Write-verify": key_table(of_tuning),
             **{name: key_table(keys) for name, keys in stages.items() if keys},
         },
         "emulator.md": {
@@ -112,7 +119,10 @@ def tables():
 def rewritten(page, its_tables):
     text = (PROJECT / "docs" / page).read_text("utf-8")
     for heading, rows in its_tables.items():
-        first_table = re.search(rf"^#+ {re.escape(heading)}\n(?:(?!#+ |\|).*\n)*((?:\|.*\n)+)", text, re.MULTILINE)
+        header = re.escape(rows[0])
+        first_table = re.search(
+            rf"^#+ {re.escape(heading)}\n(?:(?!#+ ).*\n)*?({header}\n(?:\|.*\n)*)", text, re.MULTILINE
+        )
         assert first_table, f"{page} needs a heading {heading} with a table under it"
         text = text[: first_table.start(1)] + "\n".join([*rows, ""]) + text[first_table.end(1) :]
     return text

@@ -49,8 +49,8 @@ class BipolarSettings(WritingSettings):
     """Of a stage that writes with both signs, each under a compliance of its own."""
 
     write_volts: NonZeroVolts = Field(description="With the sign that raises resistance")
-    set_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that lower resistance")
-    reset_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of pulses that raise it")
+    set_compliance_amps: PositiveAmps | None = Field(None, description="The compliance of SET; by default the bench's")
+    reset_compliance_amps: PositiveAmps | None = Field(None, description="The same for RESET")
 
     def resets(self, volts: float) -> bool:
         return volts * self.write_volts > 0
