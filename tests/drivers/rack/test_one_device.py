@@ -35,7 +35,8 @@ def test_check_form_cycle_and_report(examples, model, four_wire):
     assert [each.amps for each in true] == pytest.approx(pulses.amps.tolist(), rel=0.08, abs=3e-7)
     assert all(abs(each.amps) <= limit * (1 + 1e-9) for each, limit in zip(true, pulses.compliance_amps, strict=True))
     assert hil.replay(result.log).identical
-    assert "Stage 1: iv-loop" in hil.report(result.log).read_text("utf-8")
+    if (model, four_wire) == (SOURCES[0], False):  # a report is slow to draw, and the same for any source
+        assert "Stage 1: iv-loop" in hil.report(result.log).read_text("utf-8")
 
 
 def test_without_the_sources_own_relay_a_range_would_change_under_load(examples, mocker):

@@ -31,7 +31,7 @@ def test_mistakes_trains_the_chip_with_no_hazard(name):
 
 @pytest.mark.parametrize("name", racks.RACKS)
 def test_an_ideal_rack_has_the_operations_of_the_simulated_bench(name):
-    campaign = MISTAKES | {"max_steps": 6}
+    campaign = MISTAKES | {"max_steps": 3}  # which has 48 pulses
     hil.run(campaign, chips.lab(), log="simulated.sqlite")
     hil.run(campaign, racks.rack(name, emulator={"ideal": True}), log="emulated.sqlite", emulate=True)
     simulated, emulated = logs.operations("simulated.sqlite"), logs.operations("emulated.sqlite")

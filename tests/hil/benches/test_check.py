@@ -56,27 +56,31 @@ SENSED = {
 }
 
 
-@pytest.mark.parametrize("chip", [{}, {"bulk": 0}, {"r_min": 5e6, "r_max": 1e9}, {"read_noise": 0.01}])
-@pytest.mark.parametrize(
-    ("line", "relays", "problem"),
-    [
+WRONG_LINES = {
+    "two wires": [
         (
             "ground",
             ["1C05", "1C04", "1C06"],
             "1C05 does not lead to output 0, the terminal of ammeter relay 1B04, which 1C04",
         ),
         ("ammeter", ["1B04", "1B06", "1B05"], "1C05 does not lead to output 1"),
+    ],
+    "four wires": [
         ("sense_high", ["1D02", "1D01", "1D03"], "senses another terminal"),
         ("sense_low", ["1E04", "1E05", "1F06"], "a sense line is open"),
     ],
-)
-def test_a_table_that_does_not_match_the_rack_is_found_at_read_voltage(chip, line, relays, problem):
-    tables = SENSED if line.startswith("sense") else {}
+}
+
+
+@pytest.mark.parametrize("chip", [{}, {"bulk": 0}, {"r_min": 5e6, "r_max": 1e9}, {"read_noise": 0.01}])
+@pytest.mark.parametrize("wires", WRONG_LINES)
+def test_a_table_that_does_not_match_the_rack_is_found_at_read_voltage(chip, wires):
+    tables = SENSED if wires == "four wires" else {}
     tables = tables | {"reads": tables.get("reads", {}) | {"range_amps": 1e-5 if "r_min" in chip else 1e-3}}
     with racks.served(chip=chip, **tables) as emulation:
         assert hil.check(emulation.table).ok
-        result = hil.check(emulation.table, overrides={f"wiring.{line}": relays})
-    assert problem in " ".join(result.problems)
+        for line, relays, problem in WRONG_LINES[wires]:
+            assert problem in " ".join(hil.check(emulation.table, overrides={f"wiring.{line}": relays}).problems)
     assert max(abs(event.volts) for event in emulation.rack.events) <= 0.101
 
 
