@@ -13,6 +13,7 @@ import numpy as np
 import tomlkit
 
 import hil
+from drivers.bench import Burst
 from hil.benches import logbook, session, simulation
 from hil.cli import main
 from sim_backend.chips.bench import SimBench
@@ -81,10 +82,11 @@ class _Spy:
         self._bench = bench = simulation.simulated_bench(file)
         # The twin gets the same writes, and so shows each sweep without noise.
         self._twin = simulation.quiet_bench(file)
-        scan, pulse, sweep = bench._scan, bench._pulse, bench._sweep
+        scan, pulse, sweep, burst = bench._scan, bench._pulse, bench._sweep, bench._burst
         bench._scan = lambda request: self._scanned(request, scan)
         bench._pulse = lambda request: self._pulsed(request, pulse)
         bench._sweep = lambda request: self._swept(request, sweep)
+        bench._burst = lambda request: self._played(request, burst)
         return bench
 
     def entering(self, enter):
@@ -111,6 +113,18 @@ class _Spy:
         outward = clean.amps[: len(request.volts) // 2 + 1]
         self._note(request, list(request.volts), request.stop_at_compliance, outward)
         return done
+
+    def _played(self, request, burst):
+        """One segment at a time, so that each is a write with a true state after it."""
+        for _ in range(request.repeats):
+            points = []
+            for segment, level in zip(request.segments, request.points, strict=True):
+                alone = request._replace(segments=[segment], repeats=1)
+                points += burst(alone).points
+                alone.on(self._twin)
+                if segment.volts:
+                    self._note(level, [level.volts], False, None)
+        return Burst(points, request.repeats)
 
     def _note(self, request, levels, stop, clean_amps):
         after = self._state(len(self._run.stages) - 1)
