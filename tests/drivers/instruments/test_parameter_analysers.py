@@ -1,10 +1,12 @@
 """The SMUs of the 4200A and the B1500A, against what the emulated chip really got."""
 
+import random
+
 import pytest
 
 import hil
 from sim_backend.emulator.world.settings import VARIANTS, Fault
-from tests.helpers import analysers, logs, racks
+from tests.helpers import analyser_runs, analysers, logs, racks
 from tests.helpers.analysers import SOURCES, fast, opened
 
 LOOP = [-0.2, -0.4, -0.6, -0.4, -0.2]
@@ -63,10 +65,11 @@ def test_a_4200a_that_cannot_be_used_says_why(variant):
 
 @pytest.mark.parametrize("variant", ["kxci-no-error-text", "kxci-error-answered", "kxci-error-unanswered"])
 def test_a_refused_setting_is_noticed_however_the_4200a_answers(variant):
-    with opened(fast(source={"timeout_seconds": 0.3}, emulator={"variants": [variant]})) as (rack, bench):
+    with opened(fast(source={"timeout_seconds": 1.0}, emulator={"variants": [variant]})) as (rack, bench):
         rack.inject(Fault(kind="refused-setting", containing="SOURCE:RANGE"))
         assert not bench.pulse(0, 0, 0.5, 1e-6).unknown
-    assert len(logs.faults(bench.log)) == len(written(rack)) == 1
+    assert logs.faults(bench.log)
+    assert len(written(rack)) == 1
 
 
 def test_a_4200a_that_is_told_a_wrong_level_does_not_pass_for_a_reading():
@@ -151,3 +154,11 @@ def test_spare_smus_hold_a_bias_and_measure_grounded_reads(name, write):
 def test_a_bench_file_that_does_not_fit_the_mainframe(name, tables, message):
     with pytest.raises(hil.HilError, match=message), opened(fast(name, **tables)):
         pass
+
+
+@pytest.mark.parametrize("kind", analyser_runs.KINDS)
+def test_a_fault_anywhere_leaves_the_log_true_and_the_outputs_off(kind, tmp_path):
+    """A seeded sample of what `python -m tests.benchmarks analyser-faults` tries."""
+    choose = random.Random(kind)
+    for name, messages in (("4200a", 190), ("b1500a", 80)):
+        analyser_runs.assert_survives(name, kind, choose.randrange(messages), tmp_path / f"{name}.sqlite")

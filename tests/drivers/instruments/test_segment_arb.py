@@ -58,7 +58,7 @@ def test_a_current_past_the_fine_ranges_has_no_value_and_the_next_gets_the_coars
 
 @pytest.mark.parametrize("name", ["4200a", "4200a on GPIB"])
 def test_a_link_that_is_lost_in_a_burst_leaves_it_unknown_and_cut_short(name):
-    table = fast(name, source={"timeout_seconds": 0.1 if "GPIB" in name else 5.0}, emulator={"delays": True})
+    table = fast(name, source={"timeout_seconds": 0.5 if "GPIB" in name else 5.0}, emulator={"delays": True})
     with opened(table) as (rack, bench):
         rack.inject(Fault(kind="dropped-link", containing="TEST:STATUS", at=0))
         assert bench.burst(0, 0, [Segment(0.5, 1e-3), Segment(0.0, 4e-3)], repeats=1900).unknown

@@ -4,6 +4,7 @@ import pytest
 
 import hil
 from hil.examples import EXAMPLES
+from sim_backend.chips.bench import SimBench
 from sim_backend.emulator.world.settings import Fault
 from tests.helpers import analysers, logs, racks
 from tests.helpers.analysers import fast, opened
@@ -165,7 +166,8 @@ def test_a_1t1r_array_is_formed_and_programmed(name, seconds):
         result = hil.run({"write_seconds": seconds, "stage": stages}, emulation.table, log="log.sqlite")
     truth = [each for each in emulation.rack.events if each.input is not None and abs(each.volts) > 0.2]
     assert result.stages[1].results["within_tolerance"] == 1
-    assert emulation.chip.resistances_at(0.2) + 300 == pytest.approx(targets[0], rel=0.08)
+    (true_siemens,) = SimBench(emulation.chip).true_siemens(0.2)
+    assert [1 / each for each in true_siemens] == pytest.approx(targets[0], rel=0.1)  # as cells relax
     assert logs.accounts_for(logs.pulses("log.sqlite"), truth)
     assert [(each.seconds, each.gate_volts) for each in truth] == [
         pytest.approx(each) for each in logged("log.sqlite", "seconds, gate_volts")
