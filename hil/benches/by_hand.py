@@ -39,6 +39,7 @@ from protocols.toolkit.reading import all_pairs
 
 Quantity = float | str  # a number in SI units, or one with its unit, as "10 ms"
 
+_COUNTS = ("reads", "pulses", "steps", "spent", "bias_seconds", "write_joules")  # that its guard keeps
 _scratch_folders: list[TemporaryDirectory[str]] = []  # kept until the program ends, as results are shown from them
 
 
@@ -138,6 +139,11 @@ class OpenBench(PassingBench):
         if self._session.chip is None:
             raise InputError("only a simulated chip can be saved: a real one does not show its devices")
         save_device_table(self._session.chip.devices(), Path(path))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _COUNTS:
+            return getattr(self._guard, name)
+        raise AttributeError(f"an open bench has no {name!r}")
 
     def close(self) -> None:
         self._close(None)

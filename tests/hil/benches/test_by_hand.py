@@ -52,6 +52,7 @@ def test_values_take_units_and_a_read_has_its_resistance():
         with pytest.raises(hil.InputError, match="seconds: '10 mV' is refused"):
             typed.pulse(0, 1, -2, "10 mV")
         assert typed.read(0, 1) == reading
+        assert (typed.reads, typed.pulses) == (6, 1)
 
 
 def test_stages_and_single_operations_are_stages_of_one_log(afternoon):
