@@ -39,10 +39,10 @@ class ConsoleBench(OpenBench):
         """How many rows the log has."""
         return self._writer.last("operations")
 
-    def check(self, demands: Iterable[Demand]) -> None:
+    def check_demands(self, demands: Iterable[Demand]) -> None:
         check_demands(demands, self.info, self._guard.spent, self._guard.bias_seconds)
 
-    def checked(self, table: Mapping[str, Any]) -> Stage:
+    def checked_stage(self, table: Mapping[str, Any]) -> Stage:
         """It is not run."""
         return checked_stage(table, self._file, self._guard, self._last_map)
 

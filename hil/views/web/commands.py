@@ -61,10 +61,7 @@ class Commands:
     def __init__(self, bench: ConsoleBench, own_protocols: Mapping[str, Protocol]) -> None:
         self._bench = bench
         self._info = info = bench.info
-        is_simulated = info.origin == "simulated"
-        built_in = {name: each for name, each in NEWEST.items() if each.function or is_simulated}
-        del built_in[AS_LISTED.name]
-        self._protocols = {**own_protocols, **dict(sorted(built_in.items(), key=lambda each: _rank(each[1])))}
+        self._protocols = {**own_protocols, **_built_in_protocols(is_simulated=info.origin == "simulated")}
         self.operation_forms = operation_forms(info)
         self.stage_forms: Forms = {name: stage_form(each, info) for name, each in self._protocols.items()}
 
@@ -88,8 +85,10 @@ class Commands:
 
     def _write(self, command: Command) -> Job:
         typed = dict(command.values)
-        count = validate(_Pulses, typed_table(_Pulses, {"count": typed.pop("count", "")}), "").count
-        write = self._operation(command.form.partition("-")[2], command.pair, typed)
+        typed_count = typed_table(_Pulses, {"count": typed.pop("count", "")})
+        count = validate(_Pulses, typed_count, "").count
+        op = command.form.rpartition("-")[2]  # its form is named like "set-pulse"
+        write = self._operation(op, command.pair, typed)
         reads_after = command.read.get("after_writes") == "true"
         reads = [self._operation("read", command.pair, command.read)] if reads_after else []
         self._check([*reads, *[write] * count])
@@ -125,7 +124,7 @@ class Commands:
 
     def _check(self, operations: Sequence[ListedOperation]) -> None:
         """All together, so that none of a command is sent if a part of it would be refused."""
-        self._bench.check(each.demand("", self._info) for each in operations)
+        self._bench.check_demands(each.demand("", self._info) for each in operations)
 
     def _stage(self, command: Command) -> Job:
         protocol = self._protocols[command.form]
@@ -133,7 +132,7 @@ class Commands:
         is_of_chosen_pair = "pair" in protocol.settings.model_fields and "pairs" not in table
         if is_of_chosen_pair:
             table["pair"] = command.pair
-        stage = self._bench.checked(table)
+        stage = self._bench.checked_stage(table)
 
         def carry_out() -> Report:
             result = self._bench.run(table)
@@ -162,6 +161,12 @@ def own_protocols(references: Sequence[str]) -> dict[str, Protocol]:
             raise InputError(f"--protocol {reference}: name a Python file, as rule.py or rule.py:FUNCTION")
         protocols[reference] = find_protocol(UserFile.read(Path(parts[0]), parts[1]), reference)
     return protocols
+
+
+def _built_in_protocols(is_simulated: bool) -> dict[str, Protocol]:
+    """Those that have a form, in the order of the list."""
+    usable = [each for each in NEWEST.values() if each.function or is_simulated]
+    return {each.name: each for each in sorted(usable, key=_rank) if each.name != AS_LISTED.name}
 
 
 def _rank(protocol: Protocol) -> int:

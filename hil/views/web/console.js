@@ -63,17 +63,17 @@ function buildRead(fields, isArray) {
 }
 
 function buildWrite(op, title, forms) {
-  const names = Object.keys(SIDES).map(side => `${side}-${op}`);
-  const cells = [element("h2", title), ...Object.values(SIDES).map(text => element("small", text))];
-  for (const [k, field] of forms[names[0]].entries()) {
-    const inputs = names.map(name => inputFor(name, forms[name][k]));
-    for (const [column, side] of Object.values(SIDES).entries()) inputs[column].ariaLabel = `${side} ${op}: ${field.label}`;
+  const sides = Object.entries(SIDES).map(([side, text]) => ({name: `${side}-${op}`, text}));
+  const cells = [element("h2", title), ...sides.map(side => element("small", side.text))];
+  for (const [row, field] of forms[sides[0].name].entries()) {
+    const inputs = sides.map(({name, text}) => {
+      return Object.assign(inputFor(name, forms[name][row]), {ariaLabel: `${text} ${op}: ${field.label}`});
+    });
     cells.push(labelFor(field, inputs[0]), ...inputs);
   }
-  const buttons = Object.entries(SIDES).map(([side, text]) => {
-    return Object.assign(button(`do-${side}-${op}`, `${text} ${op}`, event => write(event, `${side}-${op}`)), {className: "writes"});
-  });
-  byId(op).append(grid("two", ...cells, element("span"), ...buttons), answerLine(...names));
+  const buttons = sides.map(({name, text}) => button(`do-${name}`, `${text} ${op}`, event => write(event, name)));
+  for (const each of buttons) each.className = "writes";
+  byId(op).append(grid("two", ...cells, element("span"), ...buttons), answerLine(...sides.map(side => side.name)));
 }
 
 function buildStages(forms, last) {
@@ -150,14 +150,18 @@ function showAnswer(formName, text, mood) {
   Object.assign(line, {textContent: text, className: `answer ${mood}`});
 }
 
+function listItem({what, outcome, mood}) {
+  const item = element("li", "", element("span", what), element("strong", outcome || "Working…"));
+  item.className = mood;
+  return item;
+}
+
 function showDesk(now) {
   const isOvertaken = now.turn < desk.turn || (now.turn === desk.turn && now.busy && !desk.busy);
   if (isOvertaken || JSON.stringify(now) === JSON.stringify(desk)) return;
   desk = now;
   byId("entries").start = desk.turn;
-  byId("entries").replaceChildren(...desk.entries.toReversed().map(({what, outcome, mood}) => {
-    return Object.assign(element("li", "", element("span", what), element("strong", outcome || "Working…")), {className: mood});
-  }));
+  byId("entries").replaceChildren(...desk.entries.map(listItem).reverse());
   const last = desk.entries.at(-1);
   if (last && !desk.busy && last.turn > shownTurn) {
     shownTurn = last.turn;
