@@ -22,7 +22,6 @@ from sim_backend.models.devices import Devices
 
 _READ_TOLERANCE, _PULSE_TOLERANCE = 1e-9, 1e-5
 _MOST_KEPT = 1024
-_PADDING = 72  # columns, so that the starts of a table's rows do not compete for one place in the cache
 _NO_WIRING = np.zeros((0, 0))
 
 Plain = tuple[Any, ...]  # Numba takes a plain tuple from Python several times faster than a named one
@@ -69,21 +68,21 @@ class GatedSolver(MovingDevices):
         cells[cell.GAIN] = values[transistors.GAIN]
         cells[cell.TRANSISTOR_OHMS] = values[transistors.OHMS]
         model, _, parameters, moving, _ = self._moving
-        columns = size + _PADDING
         self._tables = _Tables(
             conduct=address_of(self._model.kernels.conduct),
             model=model,
             parameters=parameters,
             moving=moving,
             cells=cells,
-            open_parameters=np.zeros(len(self._model.parameters) * columns),
-            open_moving=np.zeros((len(moving), columns)),
-            open_cells=np.zeros((cell.ROWS, columns)),
+            open_parameters=np.zeros(len(parameters)),
+            open_moving=np.zeros(moving.shape),
+            open_cells=np.zeros((cell.ROWS, size)),
             open_numbers=np.zeros(size, np.int64),
             drops=np.zeros((gated_circuit.DROP_ROWS, 2 * size)),
             rush_room=np.zeros((rush.ROWS, 1)),
         )
         self._plain_tables = tuple(self._tables)
+        # Noise goes by a cell's place among the open ones.
         self._noise_numbers = np.arange(size) % self.noisy_devices(devices)
         self._connections_of: dict[Hashable, tuple[Numbers, Floats, Floats, Floats, Hookup]] = {}
         self._rooms: dict[tuple[int, int], Plain] = {}
@@ -109,7 +108,7 @@ class GatedSolver(MovingDevices):
     def solve(self, hookup: Hookup) -> Point:
         self._connect(hookup)
         if self._point is None:
-            _read(*self._circuit)
+            _read(self._circuit)
             _, (nodes, _, _, supplies, _), _, (found, _, _), _ = self._circuit
             rows = supplies.tolist()
             self._point = Point(
@@ -123,7 +122,7 @@ class GatedSolver(MovingDevices):
     def hold(self, hookup: Hookup, seconds: float, euler_steps: int) -> Driven:
         self._connect(hookup)
         self._states_changed()
-        return Driven(*_hold(*self._circuit, self._noise.draws, self._noise_numbers, float(seconds), euler_steps))
+        return Driven(*_hold(self._circuit, self._noise.draws, self._noise_numbers, float(seconds), euler_steps))
 
     def _states_changed(self) -> None:
         self._point = None
@@ -185,9 +184,9 @@ def _find_open_cells(array: Plain, outside: Plain, numbers: Numbers, table: Floa
 
 
 @kernel
-def _read(array: Plain, outside: Plain, tables: Plain, room: Plain, count: int) -> None:
+def _read(plain: Plain) -> None:
     """Fill in each node's potential and current, and the supplies' currents."""
-    circuit = _circuit(Array(*array), Outside(*outside), _Tables(*tables), _Room(*room), count, _READ_TOLERANCE)
+    circuit = _circuit(plain, _READ_TOLERANCE)
     start_from_rest(circuit)
     settle(circuit)
     sum_lines(circuit)
@@ -198,20 +197,10 @@ def _read(array: Plain, outside: Plain, tables: Plain, room: Plain, count: int) 
 
 
 @kernel
-def _hold(
-    array: Plain,
-    outside: Plain,
-    plain_tables: Plain,
-    room: Plain,
-    count: int,
-    draws: Draws,
-    noise_numbers: Numbers,
-    seconds: float,
-    euler_steps: int,
-) -> Outcome:
+def _hold(plain: Plain, draws: Draws, noise_numbers: Numbers, seconds: float, euler_steps: int) -> Outcome:
     """No state changes if it raises NotConverged."""
-    tables = _Tables(*plain_tables)
-    circuit = _circuit(Array(*array), Outside(*outside), tables, _Room(*room), count, _PULSE_TOLERANCE)
+    _, _, plain_tables, _, count = plain
+    tables, circuit = _Tables(*plain_tables), _circuit(plain, _PULSE_TOLERANCE)
     supplies = circuit.outside.supplies
     start_from_rest(circuit)
     moving = tables.model, draws, tables.open_parameters, tables.open_moving, noise_numbers[:count]
@@ -222,18 +211,21 @@ def _hold(
         left -= rush.rush(circuit, moving, flowing, seconds, tables.rush_room)
     joules, peak_amps, limited = integrate(settle, circuit, supplies, moving, flowing, left, euler_steps)
     course = joules, max(peak_amps, first_amps), limited or limited_at_first
-    settle(Circuit(*circuit[:-1], _READ_TOLERANCE))  # type: ignore[call-arg]
+    settle(Circuit(*circuit[:-1], _READ_TOLERANCE))
     for k in range(count):
         tables.moving[STATE, circuit.numbers[k]] = tables.open_moving[STATE, k]
     return outcome(course, supplies)
 
 
 @subroutine
-def _circuit(array: Array, outside: Outside, tables: _Tables, room: _Room, count: int, tolerance: float) -> Circuit:
-    """Of the first `count` open cells, which get their parameters and states."""
-    numbers, size, stride = tables.open_numbers[:count], tables.moving.shape[1], tables.open_moving.shape[1]
+def _circuit(plain: Plain, tolerance: float) -> Circuit:
+    """The open cells get their parameters and states."""
+    plain_array, plain_outside, plain_tables, plain_room, count = plain
+    array, outside = Array(*plain_array), Outside(*plain_outside)
+    tables, room = _Tables(*plain_tables), _Room(*plain_room)
+    numbers, size = tables.open_numbers[:count], tables.moving.shape[1]
     for row in range(tables.parameters.size // size):
-        _gather(tables.parameters[row * size :], numbers, tables.open_parameters[row * stride :])
+        _gather(tables.parameters[row * size :], numbers, tables.open_parameters[row * size :])
     for row in (STATE, FLOOR, BREAK_AMPS):
         _gather(tables.moving[row], numbers, tables.open_moving[row])
     for row in range(cell.FIXED_ROWS):

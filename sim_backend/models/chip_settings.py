@@ -264,8 +264,15 @@ class ChipSettings(Settings):
     def lines_under(self, bias: Bias) -> Lines:
         gates = None
         if self.gates != "none":
-            levels: Any = self.gate_read_volts, self.gate_set_volts, self.gate_reset_volts
-            gates = Gates(self.gates, *levels, self.gate_off_volts, self.transistor, self.line_polarity)
+            gates = Gates(
+                layout=self.gates,
+                read_volts=self.gate_read_volts or 0.0,
+                set_volts=self.gate_set_volts or 0.0,
+                reset_volts=self.gate_reset_volts or 0.0,
+                off_volts=self.gate_off_volts,
+                transistor=self.transistor,
+                line_polarity=self.line_polarity,
+            )
         return Lines(self.inputs, self.outputs, bias.read_scheme, bias.write_scheme, gates)
 
     @property
