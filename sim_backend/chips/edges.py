@@ -27,10 +27,8 @@ def with_edges(levels: Sequence[PulseRequest], edge_seconds: float) -> list[list
 def _edge(before: PulseRequest, level: PulseRequest, seconds: float) -> list[PulseRequest]:
     if before.volts == level.volts:
         return [level._replace(seconds=seconds)]
-    with_its_gate = level if level.volts else before
+    stronger = max(level, before, key=lambda each: abs(each.volts))  # whose gate the edge has
     return [
-        with_its_gate._replace(
-            volts=before.volts + part * (level.volts - before.volts), seconds=seconds / _STEPS_OF_AN_EDGE
-        )
+        stronger._replace(volts=before.volts + part * (level.volts - before.volts), seconds=seconds / _STEPS_OF_AN_EDGE)
         for part in ramp_parts()
     ]
