@@ -53,7 +53,8 @@ def trained_in_software(patterns: Patterns, labels: int) -> Model:
     unbounded = np.full_like(weights, np.inf)
     models = []
     for penalty in _PENALTIES:
-        weights = improved(Model(weights, penalty), patterns, patterns.pixels @ weights, -unbounded, unbounded)
+        scores = patterns.pixels @ weights
+        weights = improved(Model(weights, penalty), patterns, scores, -unbounded, unbounded, guess=weights)
         models.append(Model(weights, penalty))
     recalls = [_mean_recall(model, patterns) for model in models]
     return next(model for model, recall in zip(models, recalls, strict=True) if recall >= max(recalls) - _WORTH_FITTING)
@@ -65,7 +66,7 @@ def _mean_recall(model: Model, patterns: Patterns) -> float:
 
 
 def improved(
-    model: Model, patterns: Patterns, scores: Floats, lowest: Floats, highest: Floats, guess: Floats | None = None
+    model: Model, patterns: Patterns, scores: Floats, lowest: Floats, highest: Floats, guess: Floats
 ) -> Floats:
     """The weights, within those bounds, that best mend the `scores` which the model's own are seen to give.
 
@@ -76,7 +77,7 @@ def improved(
     unexplained = scores - pixels @ model.weights
     # No step overshoots, as the loss curves at most this much along each input's weights.
     curvature = 0.5 * (pixels.T @ pixels.sum(axis=1, keepdims=True)) + (1 + _RELUCTANCE) * model.penalty
-    weights = ahead = model.weights if guess is None else guess
+    weights = ahead = guess
     with threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
         for step in range(_STEPS):
             mistakes = probabilities(pixels @ ahead + unexplained) - wanted

@@ -19,6 +19,7 @@ _LEAST_RATIO = 1.2
 _HIGH_PERCENTILE = 97  # of the conductances that the array has
 _ABOVE_THE_MEDIAN = 1.6  # how far analog devices are asked to go, if they are all much alike
 _SAMPLED = 7
+_TOLERANCE_OF_FILAMENTS = 0.03  # of the range, as they relax and flicker
 _PROBE_TOLERANCE = 0.1
 _PROBE_STRENGTH = 0.7  # an end that only the largest pulses reach would cost the neighbours too much
 
@@ -31,7 +32,7 @@ class WeightKeys(ArrayTuningSettings):
 
     @classmethod
     def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
-        return {}  # its tolerance is a part of the range, so that of `program` is not for it
+        return {"tolerance": _TOLERANCE_OF_FILAMENTS} if info.filamentary else {}
 
     @model_validator(mode="after")
     def _range_in_order(self) -> Self:

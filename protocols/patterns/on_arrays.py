@@ -7,17 +7,21 @@ gave, and writes those. So whatever stuck devices, disturbance and wires have do
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.bench import Pair
 from protocols.characterise.common.chip import Chip
-from protocols.patterns.classifier import Model, answers, improved, loss
+from protocols.patterns.classifier import Model, accuracy, answers, improved, loss
 from protocols.patterns.learner import Learner
 from protocols.patterns.rows import Floats
 from protocols.patterns.weight_array import WeightArray, look_for_harm
 from protocols.toolkit.reading import all_pairs
 
 _FITTING_PERCENTILE = 90  # of the inputs, whose weights in software fit into the range
-_LEAST_GAIN = 0.01  # of the loss, for another pass to be worth its pulses
+# Another pass is worth its pulses if it would gain either of these, for each pass that has been made. So a chip whose
+# every write disturbs others is left once it is nearly as good as it can be.
+_LEAST_GAIN_OF_LOSS = 0.005
+_LEAST_GAIN_OF_ACCURACY = 0.002
 _PLACING_STEPS = 30
 
 
@@ -33,8 +37,8 @@ class ArrayLearner(Learner):
         weight_per_siemens = self._span_of_weights() / array.range.span
         passes = self.settings.passes
         for passes_done in range(passes):
-            wanted = self._mended(array, weight_per_siemens, self.show_patterns())
-            if wanted is None or not array.write(wanted, passes_done / max(passes - 1, 1)):
+            wanted = self._mended(array, weight_per_siemens, self.show_patterns(), max(passes_done, 1))
+            if wanted is None or not array.write(wanted, passes_done, passes):
                 break
 
     def look_after(self) -> None:
@@ -53,8 +57,10 @@ class ArrayLearner(Learner):
         telling = spans[spans > spans.max() / 100]
         return float(np.percentile(telling, _FITTING_PERCENTILE)) if len(telling) else 1.0
 
-    def _mended(self, array: WeightArray, weight_per_siemens: float, shown_siemens: Floats) -> Floats | None:
-        """The conductances to write, or None if they would gain too little."""
+    def _mended(
+        self, array: WeightArray, weight_per_siemens: float, shown_siemens: Floats, passes: int
+    ) -> Floats | None:
+        """The conductances to write, or None if they would gain too little after so many passes."""
         now = Model(array.siemens() * weight_per_siemens, self.software.penalty)
         lowest, highest = (bound * weight_per_siemens for bound in array.bounds())
         scores = shown_siemens * weight_per_siemens
@@ -67,18 +73,18 @@ class ArrayLearner(Learner):
         guess = _placed(self.software.weights, now.weights, lowest, highest)
         weights = improved(now, patterns, scores, lowest, highest, guess)
         better_scores = scores + patterns.pixels @ (weights - now.weights)
-        gain = loss(scores, patterns) - loss(better_scores, patterns)
-        mends_an_answer = np.any(
-            (answers(better_scores, patterns) == patterns.right) > (answers(scores, patterns) == patterns.right)
+        lowers_the_loss = loss(scores, patterns) - loss(better_scores, patterns) > passes * _LEAST_GAIN_OF_LOSS
+        mends_answers = (
+            accuracy(better_scores, patterns) - accuracy(scores, patterns) > passes * _LEAST_GAIN_OF_ACCURACY
         )
-        return weights / weight_per_siemens if gain > _LEAST_GAIN or mends_an_answer else None
+        return weights / weight_per_siemens if lowers_the_loss or mends_answers else None
 
-    def _can_be_won(self, scores: Floats, most_fall: Floats, most_rise: Floats) -> Any:
+    def _can_be_won(self, scores: Floats, most_fall: Floats, most_rise: Floats) -> NDArray[np.bool_]:
         """For each pattern. One that a short has lost would only bend the weights of all the others."""
         pixels, right = self.patterns
         is_right_output = np.eye(len(self.outputs), dtype=bool)[right]
         at_best = scores + np.where(is_right_output, pixels @ most_rise, pixels @ most_fall)
-        return answers(at_best, self.patterns) == right
+        return np.equal(answers(at_best, self.patterns), right)
 
 
 def _placed(weights: Floats, now: Floats, lowest: Floats, highest: Floats) -> Floats:

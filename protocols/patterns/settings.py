@@ -19,9 +19,12 @@ class LearnPatternsSettings(WeightKeys, PatternKeys):
         description="On the training patterns, for the stage to succeed; by default four fifths of the way from "
         "guessing the commonest label to the software's accuracy",
     )
-    passes: PositiveInt = Field(6, description="On an array: the most passes of writes")
+    passes: PositiveInt = Field(8, description="On an array: the most passes of writes")
     tolerance: Ratio = Field(
-        0.03, gt=0, lt=1, description="On an array: how near its target a device must be, as a part of the range"
+        0.015,
+        gt=0,
+        lt=1,
+        description="On an array: how near its target a device must be, as a part of the range. 3 % for a filament",
     )
     margin: Ratio = Field(
         0.005, gt=0, le=0.5, description="On a stacked chip: the lead of the right output's current to reach"

@@ -1,12 +1,13 @@
 """The devices of a plain or 1T1R array that hold weights: what they read, how far each can go, and writing them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.bench import Pair
-from protocols.characterise.common.chip import Chip
+from protocols.characterise.common.chip import Chip, in_reach
 from protocols.characterise.common.filament_array import array_tuner
 from protocols.characterise.common.target import Target
 from protocols.patterns.conductance_range import WeightKeys, find_range
@@ -15,8 +16,11 @@ from protocols.toolkit.protocol import Stop
 from protocols.toolkit.wording import counted
 
 _LOOSEST_TOLERANCE = 0.3
-# The largest pulses of the first pass, and of the last. Later passes mend more than they disturb.
-_FIRST_STRENGTH, _LAST_STRENGTH = 0.8, 0.3
+# Strong pulses disturb other devices, so from pass to pass they are kept more and more for the large errors.
+_FULL_STRENGTH, _LAST_STRENGTH = 1.0, 0.3
+_LARGE_ERROR = 0.15  # of the range
+_MENDING_ENDS = 0.75  # the progress after which even a large error is left for other devices to make up for
+_MOST_MENDINGS = 4
 
 
 class WeightArray:
@@ -57,15 +61,37 @@ class WeightArray:
         highest = np.where(self._among(self._cannot_rise), now, np.maximum(now, self.range.highest))
         return lowest, highest
 
-    def write(self, siemens: Floats, progress: float) -> bool:
-        """One pass, and whether any device was off its target. `progress` goes from 0 in the first to 1 in the last."""
+    def write(self, siemens: Floats, passes_done: int, passes: int) -> bool:
+        """One of so many passes. Gives whether any device was off its target."""
+        progress = passes_done / max(passes - 1, 1)
         wanted = zip(self._pairs, siemens.ravel().tolist(), strict=True)
         targets = {pair: self._target(pair, each) for pair, each in wanted if each > 0}
-        done = self._tuner.make_pass(targets, _FIRST_STRENGTH + progress * (_LAST_STRENGTH - _FIRST_STRENGTH))
+        strength = _LAST_STRENGTH + (_FULL_STRENGTH - _LAST_STRENGTH) * (1 - progress) ** 2
+        done = self._tuner.make_pass(targets, strength)
         for pair in done.unreached:
-            is_too_low = self._chip.meter.latest[pair].siemens * targets[pair].ohms < 1
-            (self._cannot_rise if is_too_low else self._cannot_fall).add(pair)
+            (self._cannot_rise if self._error(targets[pair]) < 0 else self._cannot_fall).add(pair)
+        if progress < _MENDING_ENDS:
+            self._mend_large_errors(targets)
         return bool(done.off_target)
+
+    def _mend_large_errors(self, targets: Mapping[Pair, Target]) -> None:
+        """Those that the pass has made by disturbance, or was too gentle for."""
+        for _ in range(_MOST_MENDINGS):
+            far_off = {
+                pair: target
+                for pair, target in targets.items()
+                if abs(self._error(target)) > _LARGE_ERROR and pair not in self._tuner.given_up
+            }
+            if not far_off:
+                return
+            self._tuner.make_pass(far_off, _FULL_STRENGTH)
+            for pair in in_reach(self._chip.info, list(far_off)):
+                if pair in targets:
+                    self._chip.read(pair)
+
+    def _error(self, target: Target) -> float:
+        """Of its conductance, as a part of the range."""
+        return (self._chip.meter.latest[target.pair].siemens - 1 / target.ohms) / self.range.span
 
     def _target(self, pair: Pair, siemens: float) -> Target:
         """Currents add, so an error counts the same at any conductance."""
@@ -73,7 +99,7 @@ class WeightArray:
         tolerance = min(self._keys.tolerance * self.range.span * ohms, _LOOSEST_TOLERANCE)
         return Target(self._chip, pair, ohms, tolerance)
 
-    def _among(self, pairs: set[Pair]) -> Floats:
+    def _among(self, pairs: set[Pair]) -> NDArray[np.bool_]:
         """Whether each device is one of those, or has been given up."""
         return np.reshape([pair in pairs or pair in self._tuner.given_up for pair in self._pairs], self._shape)
 

@@ -27,7 +27,10 @@ _HEADROOM = 0.9  # the part of the range that the largest weight takes, so that 
 class ProgramWeightsSettings(WeightKeys):
     weights: Matrix = Field(description=WEIGHTS_KEY)
     tolerance: Ratio = Field(
-        0.003, gt=0, lt=1, description="How near its target a device must be, as a part of the range"
+        0.003,
+        gt=0,
+        lt=1,
+        description="How near its target a device must be, as a part of the range. 3 % for a filament",
     )
     passes: PositiveInt = Field(10, description="The most passes of writes")
     max_error: Ratio = Field(0.05, gt=0, description="Of the stored weights, rms over rms, for the stage to succeed")
@@ -78,7 +81,7 @@ class _Storing:
         self._siemens_per_weight = _HEADROOM * array.range.span / np.abs(self._weights).max()
         passes = self._settings.passes
         for passes_done in range(passes):
-            if not array.write(self._targets(array), passes_done / max(passes - 1, 1)):
+            if not array.write(self._targets(array), passes_done, passes):
                 break
             self._chip.bench.end_step(relative_error(self._stored(array), self._weights))
 
