@@ -147,8 +147,8 @@ class DescribedStage:
     def quantity(self, name: str) -> Quantity:
         return self.description.quantities.get(name) or _guessed_quantity(name)
 
-    def qualifier(self, name: str, kind: Literal["error", "over"]) -> str:
-        """The name of a described result's uncertainty or lower bound. Empty if that name has another meaning."""
+    def qualifier(self, name: str, kind: Literal["error", "over", "low", "high"]) -> str:
+        """The name of a described result's uncertainty or of a bound. Empty if that name has another meaning."""
         quantities = self.description.quantities
         return f"{name}_{kind}" if name in quantities and f"{name}_{kind}" not in quantities else ""
 

@@ -70,7 +70,7 @@ def _finding(stage: DescribedStage, name: str) -> Finding | None:
     bound = stage.results.get(stage.qualifier(name, "over"))
     error = stage.results.get(stage.qualifier(name, "error"))
     if not isinstance(value, PairMap):
-        return _of_one(quantity, value, bound, error)
+        return _with_interval(stage, name, _of_one(quantity, value, bound, error))
     bounds = bound if isinstance(bound, PairMap) else PairMap()
     errors = error if isinstance(error, PairMap) else PairMap()
     if len(stage.pairs) == 1:
@@ -83,6 +83,14 @@ def _finding(stage: DescribedStage, name: str) -> Finding | None:
         pairs -= stage.failed.keys()
     in_place_of_values = [bounds[pair] for pair in pairs if pair not in value and is_number(bounds[pair])]
     return _of_many(quantity, [value[pair] for pair in pairs if pair in value], in_place_of_values)
+
+
+def _with_interval(stage: DescribedStage, name: str, finding: Finding | None) -> Finding | None:
+    low = stage.results.get(stage.qualifier(name, "low"))
+    high = stage.results.get(stage.qualifier(name, "high"))
+    if finding and is_number(low) and is_number(high):
+        return finding._replace(detail=f"(95 % interval {_range([low, high], finding.unit)})")
+    return finding
 
 
 def _of_one(quantity: Quantity, value: Any, bound: Any, error: Any) -> Finding | None:

@@ -25,6 +25,7 @@ class Quantity(NamedTuple):
     """What to call a result or a column. Values are in SI units, and the unit "%" is for a fraction.
 
     A result NAME may come with NAME_error, its relative uncertainty, and with NAME_over, a lower bound in its place.
+    A single number may come with NAME_low and NAME_high, the ends of its 95 % interval.
     """
 
     label: str
