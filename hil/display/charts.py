@@ -29,6 +29,7 @@ class Axis(NamedTuple):
     is_log: bool = False
     is_count: bool = False  # so its ticks are whole numbers
     names: Sequence[str] = ()  # of the places 0, 1, 2..., if it shows words
+    ends: tuple[float, float] | None = None  # if they do not follow the data
 
     @property
     def has_prefixes(self) -> bool:

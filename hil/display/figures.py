@@ -10,9 +10,11 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hil.display.charts import COLOURS, SHADES, AnyChart, Axis, Chart, ColourScale, Curve, MapChart, finite
 from hil.display.plots import draw_direction, literal
@@ -20,6 +22,7 @@ from hil.display.ticks import label_axis
 
 _COLUMN_INCHES = 85 / 25.4
 _HEIGHT_INCHES = 2.6
+_DOTS_PER_INCH = 200
 _STYLE: Any = {
     "font.size": 8,
     "font.family": ["sans-serif", "DejaVu Sans"],  # the second has the letters that the first lacks
@@ -45,7 +48,8 @@ _MOST_LARGE_DOTS = 100
 def figure_of(chart: AnyChart, stamp: str) -> Figure:
     """`stamp` says in the picture itself where its data came from."""
     with _journal_style():
-        figure = Figure(figsize=(_COLUMN_INCHES, _HEIGHT_INCHES), layout="constrained")
+        figure = Figure(figsize=(_COLUMN_INCHES, _HEIGHT_INCHES), dpi=_DOTS_PER_INCH, layout="constrained")
+        FigureCanvasAgg(figure)
         if isinstance(chart, MapChart):
             _draw_map(figure.subplots(), chart)
         elif chart.below is None:
@@ -54,15 +58,17 @@ def figure_of(chart: AnyChart, stamp: str) -> Figure:
             _draw_with_strip(figure, chart, chart.below)
         if stamp:
             figure.supxlabel(literal(stamp), x=0.99, ha="right", fontsize=6, color="#666666")
+        # Once, so that all its images have the same layout, and none is drawn twice.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
     return figure
 
 
-def image_of(figure: Figure, kind: str, dots_per_inch: int = 200) -> bytes:
+def image_of(figure: Figure, kind: str, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     """As "png", "svg" or "pdf"."""
     buffer = io.BytesIO()
     with _journal_style():
         figure.savefig(buffer, format=kind, dpi=dots_per_inch, metadata=_UNDATED[kind])
-    figure.set_layout_engine("none")  # so that its next image has the same layout, at half the cost
     return buffer.getvalue()
 
 
@@ -97,6 +103,8 @@ def _draw(axes: Any, chart: Chart, with_legend: bool = True) -> None:
         entries.append((across(mark.value, color=COLOURS[2], linestyle=":", linewidth=1), mark.label))
     if any(curve.style == "bars" for curve in chart.curves):
         axes.set_ylim(bottom=0)
+    if chart.y.ends:
+        axes.set_ylim(chart.y.ends)
     if chart.x.names:
         axes.set_xlim(-0.5, len(chart.x.names) - 0.5)
     if chart.has_legend and with_legend:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from hil.display.charts import Axis
@@ -26,12 +26,18 @@ def label_axis(drawn: Any, axis: Axis) -> None:
     elif unit == "date":
         unit = ""
         drawn.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
-        drawn.set_major_formatter(ConciseDateFormatter(drawn.get_major_locator()))
+        drawn.set_major_formatter(DateFormatter(_date_format(days=high - low)))
     elif not axis.is_log or high < _POWERS_OF_TEN_FROM * low or unit == "%":
         size, unit = _scaled(unit, max(abs(low), abs(high)))
         _tick_numbers(drawn, axis, size)
     in_brackets = f"({unit})" if unit else ""
     drawn.set_label_text(literal(f"{capitalised(axis.label)} {in_brackets}".strip()))
+
+
+def _date_format(days: float) -> str:
+    if days > 5:
+        return "%d %b\n%Y"
+    return "%H:%M\n%d %b" if days > 0.005 else "%H:%M:%S\n%d %b"
 
 
 def _tick_names(drawn: Any, axis: Axis) -> None:

@@ -79,6 +79,8 @@ class Population:
         if not tested:
             return ""
         passed = f"{fates['passed']:,} of {counted(tested, self.noun)} passed"
+        if self.noun == "run":  # one device has no yield
+            return passed
         if unfinished := fates["not finished"]:
             least, most = fates["passed"] / tested, (fates["passed"] + unfinished) / tested
             return f"Yield {percent(least)} to {percent(most)}: {passed}, and {unfinished:,} did not finish"

@@ -1,6 +1,7 @@
 """What the report of one log holds."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from protocols.toolkit.description import Quantity
 
 MOST_ROWS = 200
 _MOST_STAGES = 24  # that have a section each
+_MOST_PAIRS_DRAWN = 24  # of a stage
 _MOST_PICTURES_OF_PAIRS = 120  # in all the stages that work on many
 _MOST_CHARACTERS = 100_000
 _LARGEST_MATRIX = 8  # inputs or outputs of a chip whose currents are given as numbers
@@ -125,7 +127,7 @@ def sections(
     of_stages = [(stage, StageCharts(log, stage, thinned)) for stage in stages]
     of_many = [charts for _, charts in of_stages if charts.has_plots_of_many_pairs]
     plots_of_a_pair = sum(len({plot.title for plot in charts.plots_of_one_pair}) for charts in of_many)
-    most_pairs = max(_MOST_PICTURES_OF_PAIRS // max(plots_of_a_pair, 1), 1)
+    most_pairs = min(math.ceil(_MOST_PICTURES_OF_PAIRS / max(plots_of_a_pair, 1)), _MOST_PAIRS_DRAWN)
     for stage, charts in of_stages:
         part = f"stage {stage.index}" if len(log.header.stages or ()) > 1 else ""
         of_pairs = dict(charts.of_each_pair(most_pairs)) if charts in of_many else {}

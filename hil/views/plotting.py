@@ -122,7 +122,7 @@ def _cumulative(plot: Plot, x: Axis, series: Sequence[_Series]) -> Chart | None:
     if all(len(curve.x) < 2 for curve in curves):
         return None
     note = f"{all_over:,} more have only a lower bound." if all_over else ""
-    return Chart(plot.title, x, Axis("cumulative probability", "%"), curves, note=note)
+    return Chart(plot.title, x, Axis("cumulative probability", "%", ends=(0, 1)), curves, note=note)
 
 
 def _histogram(plot: Plot, x: Axis, series: Sequence[_Series]) -> Chart | None:
