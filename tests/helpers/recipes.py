@@ -1,6 +1,6 @@
 """The manual's recipes. `python -m tests.helpers.recipes [NAME ...]` draws their figures afresh.
 
-A recipe's `sh recipe` block is one command. Each picture after it has the title of a plot of the last stage as its text.
+A `sh recipe` block is one command. The text of each picture after it is the title of a plot of its last stage.
 """
 
 import contextlib
