@@ -69,6 +69,8 @@ class Flex:
 
     def connect(self, check_identity: Callable[[str], None]) -> str:
         """Bring the link in step, and give the identity. Once that is known, every output first goes to 0 V."""
+        if self.link.is_stream:  # which has no serial poll and no device clear
+            raise self.fault("takes these commands only on GPIB. Give an address like GPIB0::17::INSTR")
         if self._identity and self.link.is_open:
             with contextlib.suppress(BenchFault):
                 return self._take_over(check_identity)
