@@ -16,6 +16,8 @@ _KNEE = 1e-4  # the part of its voltage that a source loses in coming near its c
 _PULL_INTO_RANGE = 1e9  # per second
 _STEPS = 1000
 _TIE_OHMS = 1e10
+_OPTIONS = ".options reltol=1e-7 abstol=1e-18 vntol=1e-10"
+_GATED_PULSE_OPTIONS = ".options reltol=1e-5 abstol=1e-13 vntol=1e-8"  # with the others, ngspice gives up in a SET
 _RISE = 1e-6  # of the width. SPICE needs an edge to start from 0 V
 
 
@@ -49,7 +51,7 @@ def netlist(chip: Chip, hookup: Hookup, seconds: float | None = None) -> str:
             lines += _lead(terminals[node], hookup.lead_of(node), f"hub{number}")
     for node in hookup.grounded:
         lines += _lead(terminals[node], hookup.lead_of(node), "0")
-    lines.append(".options reltol=1e-7 abstol=1e-18 vntol=1e-10")
+    lines.append(_GATED_PULSE_OPTIONS if gates and seconds else _OPTIONS)
     if seconds is None:
         lines.append(".op")
     else:

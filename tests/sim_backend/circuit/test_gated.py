@@ -56,11 +56,11 @@ def test_pattern_reads(layout, wires, tmp_path):
 
 
 @spice.needed
-@pytest.mark.parametrize(("volts", "start"), [(0.9, 0.04), (-2.6, 0.6)], ids=["set", "reset"])
+@pytest.mark.parametrize(("volts", "start"), [(2.4, 1e-4), (-2.6, 0.6)], ids=["set", "reset"])
 def test_pulses(volts, start, tmp_path):
     bench = cells.bench(**FORMED | {"inputs": 2, "outputs": 1, "x_start": start})
-    expected = spice.states_after(bench, 1, 0, volts, 1e-6, tmp_path)
-    bench.pulse(1, 0, volts, 1e-6)
+    expected = spice.states_after(bench, 1, 0, volts, 2e-3, tmp_path)
+    bench.pulse(1, 0, volts, 2e-3)
     assert abs(math.log(expected[1] / start)) > 2
     assert kinds.states(bench) == pytest.approx(expected, rel=0.01)
 
