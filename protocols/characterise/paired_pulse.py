@@ -1,6 +1,6 @@
 """Paired-pulse facilitation: how much more current the second of two equal pulses draws, against their interval."""
 
-import math
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,10 +51,12 @@ class PairedPulse(PulsePairs[PairedPulseSettings]):
             self.rest_and_read()
 
     def complaint(self) -> str:
-        """An index is the ratio of two currents, each about as noisy as a read."""
-        first = self.before
-        noise = math.sqrt(2 * first.reads) * first.noise / first.siemens
-        if has_moved(self) or any(abs(each.response) > SURE * noise for each in self._trials):
+        """The noise of an index is judged at the longer intervals, where least is left of the first pulse."""
+        indices = [each.response for each in sorted(self._trials)]
+        at_longer_intervals = indices[len(indices) // 2 :]
+        if has_moved(self) or len(at_longer_intervals) < 2:
+            return ""
+        if max(map(abs, indices)) > SURE * statistics.stdev(at_longer_intervals):
             return ""
         return no_effect("the pulses", self.after, "a higher pulse_volts or shorter intervals")
 
