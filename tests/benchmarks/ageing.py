@@ -7,6 +7,7 @@ import numpy as np
 
 import hil
 from tests.helpers.timed_devices import KNOWN, measure, simulated
+from tests.results.in_time import broken_promises
 
 _FILAMENT = {"preset": "filament", "unformed": 0.0, "endurance_cycles": 3e6}
 _ONE_CELL = {"preset": "1t1r", "inputs": 1, "outputs": 1, "unformed": 0.0}
@@ -52,3 +53,10 @@ def time_constants(folder):
                 f"stated ± {np.median(stated):.1%}; {np.mean(np.abs(true / found - 1) < 2 * stated):.0%} within twice that",
                 flush=True,
             )
+
+
+def results_in_time(folder, cases=1000):
+    broken = {seed: found for seed in range(cases) if (found := broken_promises(seed))}
+    for seed, found in broken.items():
+        print(f"FAILED with seed {seed}: {found}")
+    print(f"{len(broken)} of {cases:,} cases fail")
