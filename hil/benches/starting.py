@@ -137,9 +137,11 @@ def _is_passive_crossbar(wish: _Wish) -> bool:
 
 def _tables(wish: _Wish, choices: _Choices) -> Iterator[str]:
     example: Any = tomlkit.parse((EXAMPLES / _EXAMPLE_OF[wish.preset]).read_text("utf-8"))
-    chip = example["chip"]
     inputs, outputs = wish.size
-    yield _copied("chip", chip, {"inputs": inputs, "outputs": outputs})
+    changes: dict[str, Any] = {"inputs": inputs, "outputs": outputs}
+    if wish.preset == "1t1r" and not wish.matrix:  # which alone could swap the cell's two lines
+        changes["line_polarity"] = "both"
+    yield _copied("chip", example["chip"], changes)
 
     grounded_reads = _is_passive_crossbar(wish) and wish.ammeter is not None
     if _is_passive_crossbar(wish):
@@ -167,7 +169,7 @@ def _copied(name: str, table: Any, changes: dict[str, Any]) -> str:
     """With its comments."""
     lines = table.as_string().strip().split("\n")
     kept = [line for line in lines if line.partition("=")[0].strip() not in changes]
-    changed = [f"{key} = {value}" for key, value in changes.items()]
+    changed = [f"{key} = {tomlkit.item(value).as_string()}" for key, value in changes.items()]
     return "\n".join([f"[{name}]   {table.trivia.comment}".strip(), *kept, *changed, ""])
 
 

@@ -21,6 +21,7 @@ def written(folder=".", **named):
 def test_every_source_and_every_matrix_gives_a_bench_file():
     for source in SOURCES:
         assert load_bench(written(source, source=source)).resolved()["source"]["model"] == source
+    assert load_bench(written("cell", source="B2902A", preset="1t1r")).info().gates
     for matrix in MATRICES:
         info = load_bench(written(matrix, source="2612B", matrix=matrix, ammeter="6485", size="5x4")).info()
         assert (info.inputs, info.outputs, info.read_bias, info.write_bias) == (5, 4, "ground", "half")
