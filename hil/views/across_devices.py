@@ -13,7 +13,7 @@ import numpy as np
 from hil.display.chart_numbers import SheetColumn, column_of, csv_of
 from hil.display.charts import Axis, Chart, Floats
 from hil.display.plain_text import amount, capitalised, percent
-from hil.log.devices import Device, Test, Value
+from hil.log.devices import Device, Test, Trial, Value
 from hil.log.tables import Column, Table, pooled
 from hil.views.gallery import Gallery
 from hil.views.plotting import ONE_SIGMA, chart_of
@@ -22,6 +22,7 @@ from protocols.toolkit.description import Plot, Quantity
 from protocols.toolkit.proportions import wilson_interval
 from protocols.toolkit.wording import counted
 
+_MOST_TESTS = 48
 _MOST_CHARTS = 24
 _MOST_ROWS = 1000  # of the table of devices, on a page
 _SHARED_AXES = ("V", "Ω")  # on which a stage's main results are drawn together, as HRS and LRS are
@@ -85,21 +86,17 @@ class Population:
             least, most = fates["passed"] / tested, (fates["passed"] + unfinished) / tested
             return f"Yield {percent(least)} to {percent(most)}: {passed}, and {unfinished:,} did not finish"
         low, high = wilson_interval(fates["passed"], tested)
-        return (
-            f"Yield {percent(fates['passed'] / tested)}: {passed} (95 % interval {100 * low:.0f} to {100 * high:.0f} %)"
-        )
+        interval = f"95 % interval {100 * low:.0f} to {100 * high:.0f} %"
+        return f"Yield {percent(fates['passed'] / tested)}: {passed} ({interval})"
+
+    def _trials(self, test: Test) -> list[Trial]:
+        return [device.trials[test] for device in self.devices if test in device.trials]
 
     def _yields(self) -> Overview:
         """A row for each test."""
-        fates = [
-            Counter(each.trials[test].fate for each in self.devices if test in each.trials) for test in self._tests
-        ]
-        return overview_of(
-            {
-                "stage": [self._name(test) for test in self._tests],
-                **{fate: [each[fate] or None for each in fates] for fate in ("passed", "failed", "not finished")},
-            }
-        )
+        counts = [Counter(trial.fate for trial in self._trials(test)) for test in self._tests]
+        columns = {fate: [each[fate] or None for each in counts] for fate in ("passed", "failed", "not finished")}
+        return overview_of({"stage": [self._name(test) for test in self._tests], **columns})
 
     def _statistics(self) -> Overview:
         """A row for each result."""
@@ -112,6 +109,8 @@ class Population:
                 f"A {self.noun} is left out of the statistics from the stage in which it failed, "
                 "unless only the failed have that result."
             )
+        if len(self._all_tests) > _MOST_TESTS:
+            yield f"The yield is of all {len(self._all_tests):,} stages, and the tables have the first {_MOST_TESTS}."
         for test in self._tests:
             if keys := self._keys_that_differ(test):
                 yield f"Not all had the same settings in {self._name(test)}: {', '.join(keys)}."
@@ -127,7 +126,7 @@ class Population:
 
     def _against_keys(self, test: Test) -> Iterator[Chart | None]:
         """The plots of a stage with `vary`, with the median of all devices at each value."""
-        trials = [device.trials[test] for device in self.devices if test in device.trials]
+        trials = self._trials(test)
         table = pooled([trial.each_value for trial in trials if trial.each_value])
         for plot in dict.fromkeys(plot for trial in trials for plot in trial.plots):
             yield chart_of(plot, lambda name: table)
@@ -167,8 +166,12 @@ class Population:
         }
 
     @cached_property
-    def _tests(self) -> list[Test]:
+    def _all_tests(self) -> list[Test]:
         return list(dict.fromkeys(test for device in self.devices for test in device.trials))
+
+    @property
+    def _tests(self) -> list[Test]:
+        return self._all_tests[:_MOST_TESTS]
 
     @cached_property
     def _results(self) -> list[_Result]:
@@ -192,16 +195,15 @@ class Population:
     def _name(self, test: Test) -> str:
         if Test(test.protocol, 2) not in self._tests:
             return test.protocol
-        stage = next(device.trials[test].stage for device in self.devices if test in device.trials)
-        return f"{test.protocol}, stage {stage}"
+        return f"{test.protocol}, stage {self._trials(test)[0].stage}"
 
     def _heading(self, result: _Result) -> str:
         is_ambiguous = sum(each.quantity.label == result.quantity.label for each in self._results) > 1
         return f"{result.quantity.label} ({self._name(result.test)})" if is_ambiguous else result.quantity.label
 
     def _keys_that_differ(self, test: Test) -> list[str]:
-        trials = [device.trials[test] for device in self.devices if test in device.trials]
-        settings = list({id(trial.settings): trial.settings for trial in trials}.values())  # a stage's pairs share them
+        of_stages = {id(trial.settings): trial.settings for trial in self._trials(test)}  # a stage's pairs share them
+        settings = of_stages.values()
         keys = dict.fromkeys(key for each in settings for key in each if key not in _WHERE_KEYS)
         return [key for key in keys if len({json.dumps(each.get(key)) for each in settings}) > 1]
 

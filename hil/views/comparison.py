@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.bench import Pair
 from hil.display.charts import AnyChart, Axis, Chart, Curve, axis_for
-from hil.log.described import described_stages
+from hil.log.described import DescribedStage, described_stages
 from hil.log.devices import Device, Test, Trial, trials_of
 from hil.log.findings import key_findings
 from hil.log.header import Header
@@ -41,8 +41,15 @@ class Run:
     pulses: int | None = None
     values: Mapping[Quantity, float] = field(default_factory=dict)  # its stages' key results
     ohms: Mapping[Pair, float | None] = field(default_factory=dict)  # each pair's last
-    trials: Sequence[tuple[Pair | None, Test, Trial]] = ()
-    has_loops: bool = False
+    status: str = ""
+    stages: Sequence[DescribedStage] = ()
+
+    def trials(self) -> Iterator[tuple[Pair | None, Test, Trial]]:
+        return trials_of(self.header, self.status, self.stages)
+
+    @property
+    def has_loops(self) -> bool:
+        return any(plot.style == "loop" for stage in self.stages for plot in stage.description.plots or ())
 
     @property
     def shape(self) -> Pair:
@@ -91,9 +98,7 @@ def _run_of(log: LogReader, name: str) -> Run:
         values[Quantity(label, "Ω")] = statistics.median(ohms.values())
     status = log.status()
     said = headline(status, log.ending() or {}, stages)
-    trials = list(trials_of(log.header, status, stages))
-    has_loops = any(plot.style == "loop" for stage in stages for plot in stage.description.plots or ())
-    return Run(log.path, name, log.header, said, log.counts()["pulses"], values, ohms, trials, has_loops)
+    return Run(log.path, name, log.header, said, log.counts()["pulses"], values, ohms, status, stages)
 
 
 def stamp_of(runs: Sequence[Run]) -> str:
@@ -105,7 +110,7 @@ def populations(runs: Sequence[Run]) -> Iterator[tuple[str, Population]]:
     """Each with its origin, as simulated devices never count among measured ones."""
     members: dict[tuple[str, str], dict[tuple[object, Pair | None], Device]] = defaultdict(dict)
     for run in runs:
-        for pair, test, trial in run.trials:
+        for pair, test, trial in run.trials():
             noun = "device" if pair or run.shape == (1, 1) else "chip"
             new = Device(run.header.chip or run.name, pair)
             members[run.header.origin, noun].setdefault((run.chip, pair), new).add(test, trial)
@@ -121,7 +126,7 @@ def populations(runs: Sequence[Run]) -> Iterator[tuple[str, Population]]:
 
 
 def _trials_on(pair: Pair | None, run: Run) -> dict[Test, Trial]:
-    return {test: trial for its_pair, test, trial in run.trials if its_pair == pair}
+    return {test: trial for its_pair, test, trial in run.trials() if its_pair == pair}
 
 
 def comparison_charts(runs: Sequence[Run]) -> Iterator[tuple[str, str, Sequence[AnyChart]]]:
@@ -194,7 +199,7 @@ def _last_loops(run: Run) -> dict[str, Chart]:
     """Of each kind."""
     loops: dict[str, Chart] = {}
     with LogReader(run.path) as log:
-        for stage in reversed(described_stages(log.header, log.events())):
+        for stage in reversed(run.stages):
             charts = StageCharts(log, stage, glanced)
             for plot in stage.description.plots or ():
                 if plot.style == "loop" and plot.title not in loops:

@@ -112,7 +112,9 @@ def _what_was_measured(log: LogReader, gallery: Gallery, stamp: str) -> dict[str
 
 
 def _population(log: LogReader, stages: Sequence[DescribedStage]) -> Population | None:
-    """The devices of an array that were put to a test, if there are several."""
+    """The devices of an array that were put to a test, if any stage has worked on several."""
+    if all(len(stage.pairs) < 2 for stage in stages if not stage.description.is_survey):
+        return None
     devices: dict[Pair, Device] = {}
     for pair, test, trial in trials_of(log.header, log.status(), stages):
         if pair:

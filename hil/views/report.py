@@ -96,7 +96,7 @@ def _files_of(given: Path) -> Iterator[Path]:
     elif given.exists():
         yield given
     else:  # the shells of Windows leave *.sqlite to the program
-        yield from sorted(map(Path, glob.glob(str(given)))) or [given]  # noqa: PTH207
+        yield from sorted(map(Path, glob.glob(str(given)))) or [given]
 
 
 def _usual_path(first_given: Path, logs: Sequence[Path]) -> Path:
