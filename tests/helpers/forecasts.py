@@ -178,9 +178,12 @@ def _targets(stage, state):
         wanted = dict.fromkeys(devices, settings.target_ohms)
     else:
         return {}
-    return {
-        device: (ohms * (1 - settings.tolerance), ohms * (1 + settings.tolerance)) for device, ohms in wanted.items()
-    }
+    return {device: _span(settings, ohms) for device, ohms in wanted.items()}
+
+
+def _span(settings, ohms):
+    windows = [(least, most) for least, most in settings.windows if least <= ohms <= most]
+    return windows[0] if windows else (ohms * (1 - settings.tolerance), ohms * (1 + settings.tolerance))
 
 
 def _on_target(state, device, span, slack):

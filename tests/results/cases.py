@@ -53,7 +53,7 @@ class Case:
     @property
     def sees_single_devices(self):
         one_line = 1 in (self.chip["inputs"], self.chip["outputs"])
-        return self.chip["bulk"] == 0 and (self.bench["bias"]["read"] == "ground" or one_line)
+        return self.chip["bulk"] == 0 and (self.bench["bias"]["read"] == "ground" or one_line or "gates" in self.chip)
 
     def pairs_of(self, stage):
         if "targets" in stage:
@@ -75,7 +75,7 @@ def draw_case(seed):
         case.stages.append(_stage(luck, case, luck.choice(sorted(protocols))))
     if case.chip.get("unformed") and luck.random() < 0.6:
         case.stages[0] = _stage(luck, case, "form")
-    _type_it(luck, case)
+    type_it(luck, case)
     return case
 
 
@@ -220,7 +220,7 @@ _KEYS = {
 }
 
 
-def _type_it(luck, case):
+def type_it(luck, case):
     """Each number is given in one of four ways, often with another value in a place that this way outranks."""
     tables = [{} for _ in case.stages]
     case.campaign = {"stage": tables}

@@ -8,19 +8,21 @@ import numpy as np
 
 from tests.results.beyond_the_run import forecast_is_true, resume_refuses_another_chip
 from tests.results.cases import draw_case
+from tests.results.cells import draw_cell_case, vary_is_its_stages
 from tests.results.stage import LEARNING, Judged
 from tests.results.truth import run_case, with_stage_changed
 
+FIRST_OF_CELLS = 1_000_000
 _ERRORS = 5  # stated uncertainties by which a number may be off
 _UNSTATED_ERROR = 0.005
-_FORECAST_EVERY, _RESUME_EVERY = 25, 5  # cases, as these take many runs each
+_FORECAST_EVERY, _RESUME_EVERY, _VARY_EVERY = 25, 5, 4  # cases, as these take many runs each
 # Only these stages do not know beforehand how many writes they will need.
 _OPEN_ENDED = ("form", "threshold", "program", "program-array", *LEARNING)
 
 
 def broken_promises(seed):
-    """Each as (the promise, what happened)."""
-    case = draw_case(seed)
+    """Each as (the promise, what happened). Seeds from `FIRST_OF_CELLS` on are of 1T1R chips."""
+    case = draw_case(seed) if seed < FIRST_OF_CELLS else draw_cell_case(seed)
     run = run_case(case)
     found = [("refusals", each) for each in refusals_come_first(case, run)]
     if run.result is None:
@@ -34,6 +36,8 @@ def broken_promises(seed):
         found += [("dry run", each) for each in forecast_is_true(case)]
     if seed % _RESUME_EVERY == 1:
         found += [("resume", each) for each in resume_refuses_another_chip(case)]
+    if seed >= FIRST_OF_CELLS and seed % _VARY_EVERY == 2:
+        found += [("vary", each) for each in vary_is_its_stages(case)]
     return found
 
 
@@ -100,6 +104,7 @@ def _wrong_with_write(stage, write):
     volts = write.peak_volts
     if write.pair not in stage.pairs:
         yield f"pair {write.pair} was written"
+    yield from _wrong_with_gate(stage, write)
     if stage.protocol in LEARNING:
         if write.seconds > keys.get("max_seconds", math.inf):
             yield f"a pulse of {write.seconds} s is past max_seconds"
@@ -109,7 +114,10 @@ def _wrong_with_write(stage, write):
     compliance_key = "reset_compliance_amps" if is_reset else "set_compliance_amps"
     wanted_amps = keys.get("compliance_amps") or keys.get(compliance_key)
     chips_own = stage.chip.compliance_positive_amps if volts > 0 else None
-    if write.compliance_amps != (wanted_amps or chips_own):
+    if stage.method == "compliance" and not is_reset:
+        if not write.compliance_amps <= (wanted_amps or chips_own or 1e-3):
+            yield f"a SET's compliance was {write.compliance_amps}, which is past {wanted_amps or chips_own or 1e-3}"
+    elif write.compliance_amps != (wanted_amps or chips_own):
         yield f"the compliance at {volts} V was {write.compliance_amps}, and not {wanted_amps or chips_own}"
 
     if stage.protocol in ("iv-loop", "endurance", "pulse-train"):
@@ -125,16 +133,31 @@ def _wrong_with_write(stage, write):
     elif write.seconds != keys["write_seconds"]:
         yield f"a write took {write.seconds} s, and not {keys['write_seconds']} s"
 
-    if write.stop_at_compliance != (keys.get("stop_at_compliance", False) and not is_reset):
+    forms_by_sweep = keys.get("mode") == "sweep" and "compliance_amps" in keys
+    if write.stop_at_compliance != (forms_by_sweep or (keys.get("stop_at_compliance", False) and not is_reset)):
         yield "stop_at_compliance was not obeyed"
     if len(write.levels) > 1 and np.abs(np.diff(write.levels)).max() > keys["step_volts"] * (1 + 1e-6):
         yield "a step is past step_volts"
 
 
+def _wrong_with_gate(stage, write):
+    """Forming ramps up to the gate of a SET, and write-verify may pass the chip's own by 0.3 V."""
+    key = "gate_set_volts" if write.peak_volts > 0 else "gate_reset_volts"
+    least = most = stage.gate(key)
+    if most is not None and key == "gate_set_volts":
+        if stage.protocol == "form":
+            least -= 0.1 + 1e-9
+        elif stage.method == "gate":
+            least = 0.0
+            most += 0.0 if key in stage.keys else 0.3 + 1e-9
+    if write.gate_volts != most and not least <= write.gate_volts <= most:
+        yield f"the gate at {write.peak_volts} V was {write.gate_volts}, and not {least} to {most}"
+
+
 def _most_volts(stage):
     if "volts" in stage.keys:
         return max(map(abs, stage.keys["volts"]))
-    reach = 1.6 if stage.protocol == "program-array" else 1
+    reach = 1.6 if stage.protocol == "program-array" and stage.method == "voltage" else 1
     return abs(stage.keys.get("max_volts") or reach * stage.reset_volts)
 
 
@@ -181,8 +204,8 @@ def _why_it_truly_failed(stage, pair):
     if stage.protocol == "form" and ohms > 1e7:
         return f"it is unformed, at {ohms:.3g} Ω"
     if stage.protocol in ("program", "program-array"):
-        allowed = 1.3 * stage.keys["tolerance"] + (stage.result("ohms_error", pair) or 0)
-        if abs(ohms / stage.target(pair) - 1) > allowed:
+        slack = 1.3 + (stage.result("ohms_error", pair) or 0) / stage.keys["tolerance"]
+        if not stage.is_within(pair, ohms, slack):
             return f"it is at {ohms:.4g} Ω for a target of {stage.target(pair):g} Ω"
     if stage.protocol in ("iv-loop", "endurance"):
         least = 0.05 if stage.protocol == "iv-loop" else stage.keys.get("min_window", 1e-4)
@@ -208,7 +231,7 @@ def _plainly_succeeded(stage):
         return history[-1] < 1e6
     if stage.protocol in ("program", "program-array"):
         ideal = "source" not in stage.case.bench
-        return ideal and abs(history[-1] / stage.target(pair) - 1) < stage.keys["tolerance"] / 2
+        return ideal and stage.is_within(pair, history[-1], 0.5)
     if stage.protocol in ("iv-loop", "endurance"):
         switched = [high / low > 3 and low < 1e6 for high, low in stage.cycles(pair)]
         return bool(switched) and switched[-1] and all(any(switched[k : k + 3]) for k in range(len(switched)))
@@ -239,8 +262,10 @@ def numbers_are_true(stage):
             if abs(change) > _ERRORS * noise:
                 yield f"{pair} did not move, and its change is {change:.3g} ± {noise:.2g}"
     if "within_tolerance" in stage.results and not stage.was_cut_short and "source" not in stage.case.bench:
-        errors = [abs(stage.truth.after.ohms[pair] / stage.target(pair) - 1) for pair in stage.pairs]
-        least, most = (np.mean(np.less(errors, slack * stage.keys["tolerance"])) for slack in (0.6, 1.4))
+        ohms = stage.truth.after.ohms
+        least, most = (
+            np.mean([stage.is_within(pair, ohms[pair], slack) for pair in stage.pairs]) for slack in (0.6, 1.4)
+        )
         if stage.results["within_tolerance"] > most or (stage.results["within_tolerance"] < least and _all_read(stage)):
             yield f"within_tolerance is {stage.results['within_tolerance']}, and truly {least} to {most}"
 

@@ -60,5 +60,26 @@ class Judged:
         ohms = [each.after.ohms[pair] for each in self.truth.writes_to(pair)]
         return list(zip(ohms[::2], ohms[1::2], strict=False))
 
+    @property
+    def method(self):
+        """Of write-verify."""
+        if self.protocol not in ("program", "program-array"):
+            return None
+        gates = self.gate("gate_set_volts"), self.gate("gate_reset_volts")
+        usual = "gate" if gates[0] != gates[1] else "compliance" if self.chip.filamentary else "voltage"
+        return self.keys.get("method", usual)
+
+    def gate(self, key):
+        return self.keys.get(key, getattr(self.chip, key))
+
+    def is_within(self, pair, ohms, slack):
+        """With the tolerance, or each half of the window's narrower part, made `slack` times as wide."""
+        target = self.target(pair)
+        for least, most in self.keys.get("windows", ()):
+            if least <= target <= most:
+                half_width = min((most - least) / (most + least), 0.1)
+                return least * (1 - (slack - 1) * half_width) <= ohms <= most * (1 + (slack - 1) * half_width)
+        return abs(ohms / target - 1) <= slack * self.keys["tolerance"]
+
     def target(self, pair):
         return self.keys.get("target_ohms") or self.keys["targets"][pair[0]][pair[1]]

@@ -2,14 +2,15 @@
 
 import pytest
 
-from tests.results.holds import broken_promises
+from tests.results.holds import FIRST_OF_CELLS, broken_promises
 
-CASES, BATCHES = 120, 4
+CASES, CASES_OF_CELLS, BATCHES = 120, 48, 4
 
 
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_what_a_run_says_is_true(batch):
-    broken = {seed: broken_promises(seed) for seed in range(batch, CASES, BATCHES)}
+    seeds = [*range(CASES), *range(FIRST_OF_CELLS, FIRST_OF_CELLS + CASES_OF_CELLS)]
+    broken = {seed: broken_promises(seed) for seed in seeds[batch::BATCHES]}
     assert {seed: each for seed, each in broken.items() if each} == {}
 
 

@@ -34,6 +34,7 @@ class Write(NamedTuple):
     stop_at_compliance: bool
     clean_amps: list | None  # a sweep's currents without noise, on its way out
     after: State
+    gate_volts: float | None
 
     @property
     def peak_volts(self):
@@ -128,7 +129,9 @@ class _Spy:
 
     def _note(self, request, levels, stop, clean_amps):
         after = self._state(len(self._run.stages) - 1)
-        write = Write(request.pair, levels, request.seconds, request.compliance_amps, stop, clean_amps, after)
+        write = Write(
+            request.pair, levels, request.seconds, request.compliance_amps, stop, clean_amps, after, request.gate_volts
+        )
         self._run.stages[-1].writes.append(write)
 
     def _state(self, stage):
