@@ -19,6 +19,10 @@ _BEYOND_SEEN = 3  # the factor by which a current may pass all those to which th
 # A write ends at a higher voltage than a read's, or with the voltage held back by its compliance.
 _MOST_NONLINEARITY = 10
 _MOST_HELD_BACK = 5
+# In a day real cells spread by a σ of about 3 µS, and lose a few percent.
+_RELAXED_SIEMENS = 10e-6
+_RELAXED_PART = 0.1
+_MOST_RELAXED = 4  # the factor, for a cell that conducts little
 
 
 class Write(NamedTuple):
@@ -54,11 +58,13 @@ class _Reads(NamedTuple):
 
 
 class ChipHistory:
-    """Of the reads at one voltage, with the chip's own gate level."""
+    """Of the reads at one voltage, and with one gate level."""
 
-    def __init__(self, operations: Sequence[Operation], info: BenchInfo, volts: float) -> None:
+    def __init__(
+        self, operations: Sequence[Operation], info: BenchInfo, volts: float, gate_volts: float | None = None
+    ) -> None:
         self._info, self._volts = info, volts
-        self._gate_volts = info.gates.read_volts if info.gates else None
+        self._gate_volts = gate_volts
         self._writes: list[Write] = []
         self._waits = 0
         self._last_reads: dict[Pair, _Reads] = {}  # the most recent last
@@ -72,12 +78,17 @@ class ChipHistory:
         for each in operations:
             self._add(each)
 
+    @property
+    def relaxes(self) -> bool:
+        """Whether the devices move with no write, as 1T1R filaments are known to."""
+        return self._info.filamentary and self._info.gates is not None
+
     def latest_pairs(self, count: int) -> list[Pair]:
         return list(reversed(self._last_reads))[:count]
 
     def usual_disturbance(self) -> float | None:
         """What nine in ten pairs stayed within while others were written. None if the log shows too few."""
-        if len(self._disturbances) < 2:
+        if len(self._disturbances) < 2 or self.relaxes:
             return None
         return statistics.quantiles(self._disturbances, n=10, method="inclusive")[-1]
 
@@ -102,9 +113,18 @@ class ChipHistory:
             if shows_switching:
                 least, most = min(least, least_by_write), max(most, most_by_write)
 
+        if self.relaxes:
+            least, most = self._once_relaxed(least, most)
+
         own = self._unread[pair]
         unseen = not all(map(self._is_seen, own))
         return Expectation(amps, len(reads.amps), least, most, later.total(), bool(own), unseen)
+
+    def _once_relaxed(self, least_amps: float, most_amps: float) -> tuple[float, float]:
+        spread_amps = _RELAXED_SIEMENS * abs(self._volts)
+        least = max(least_amps * (1 - _RELAXED_PART) - spread_amps, least_amps / _MOST_RELAXED)
+        most = min(most_amps * (1 + _RELAXED_PART) + spread_amps, most_amps * _MOST_RELAXED)
+        return least, most
 
     def _only_ever(self, writes: set[Write], raises: bool) -> bool:
         """Whether the log shows writes of these signs to switch the current that way, and never the other."""

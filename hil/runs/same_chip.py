@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from drivers.bench import Bench, BenchInfo, Pair, Scan
+from drivers.bench import Bench, BenchInfo, Pair, Scan, ScanRequest
 from hil.log.format import DRIVING, RESUME_PHASE, WRITES, Operation
 from hil.log.reader import LogReader
 from hil.runs.chip_history import ChipHistory, Expectation
@@ -103,13 +103,16 @@ def compare(operations: Sequence[Operation], bench: Bench) -> Comparison:
     if not any(each.op in DRIVING for each in operations):
         return Comparison("same")  # nothing depends on the chip yet
     volts = _read_volts(operations, bench.info)
-    history = ChipHistory(operations, bench.info, volts)
+    gate_volts = next(
+        (each.gate_volts for each in reversed(operations) if each.op == "read" and each.volts == volts), None
+    )
+    history = ChipHistory(operations, bench.info, volts, gate_volts)
     pairs = history.latest_pairs(_MOST_PAIRS)
     if not pairs:
         return Comparison("cannot tell", "the log has no reading to compare")
 
     repeats = max(_LEAST_REPEATS, math.ceil(_LEAST_READS / len(pairs)))
-    scans = {pair: bench.scan([pair] * repeats, volts) for pair in pairs}
+    scans = {pair: ScanRequest([pair] * repeats, volts, gate_volts).on(bench) for pair in pairs}
     usual_noise = _usual_noise(scans)
     checks = [_check(pair, history.expectation(pair), scan, usual_noise) for pair, scan in scans.items()]
     verdict, reason = _judge(checks, history.usual_disturbance())
