@@ -384,7 +384,7 @@ class Burster(Pulser):
     It is only given waveforms that its `burst_facts` allow.
     """
 
-    def as_burster(self) -> "Burster":
+    def as_burster(self) -> "Burster | None":
         return self
 
     @abstractmethod

@@ -78,7 +78,7 @@ class PulserPath(Burster):
     def fire(self) -> Sample:
         return self._reviewed(self.driver.fire(), self._armed_volts[0])
 
-    def as_burster(self) -> "PulserPath | None":  # type: ignore[override]
+    def as_burster(self) -> Burster | None:
         return self if self.facts.bursts else None
 
     def burst_facts(self) -> BurstFacts:

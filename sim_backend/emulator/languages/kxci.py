@@ -4,6 +4,7 @@ import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from sim_backend.emulator.parts.bus import BusInstrument
@@ -105,7 +106,7 @@ class KxciInstrument(BusInstrument):
         self._status = 0
         self._requests_service = False
         for page in (USER_PAGE, *SYSTEM_PAGES):
-            self.command(page, lambda _, page=page: setattr(self, "page", page))  # type: ignore[misc]
+            self.command(page, partial(self._turn_to, page))
         self.command("BC", lambda _: self.clear_readings())
         if self.on_bus:
             self.setting("DR", lambda given: setattr(self, "_requests_service", bool(given.whole(0, 1))))
@@ -174,6 +175,9 @@ class KxciInstrument(BusInstrument):
         if "kxci-spaced-numbers" in self.variants:
             return f"{mantissa:+#.{digits}g} E{exponent:+03}"
         return f"{mantissa: #.{digits}g}E{exponent:+03}"
+
+    def _turn_to(self, page: str, given: Arguments) -> None:
+        self.page = page
 
     def _obey(self, name: str, text: str) -> str | None:
         if name not in self._commands:
