@@ -1,9 +1,9 @@
 """One HTML file that needs nothing else: no script, no font and no picture from elsewhere."""
 
-import glob
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,10 +93,10 @@ def _files_of(given: Path) -> Iterator[Path]:
         if not found:
             raise InputError(f"{given}: there is no log in this folder. `hil run` puts them in hil-logs unless told")
         yield from found
-    elif given.exists():
+    elif not given.exists() and given.parent.is_dir():  # the shells of Windows leave *.sqlite to the program
+        yield from sorted(each for each in given.parent.iterdir() if fnmatch(each.name, given.name)) or [given]
+    else:
         yield given
-    else:  # the shells of Windows leave *.sqlite to the program
-        yield from sorted(map(Path, glob.glob(str(given)))) or [given]
 
 
 def _usual_path(first_given: Path, logs: Sequence[Path]) -> Path:
