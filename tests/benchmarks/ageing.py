@@ -48,9 +48,10 @@ def time_constants(folder):
         for figure, true in known.truth.items():
             found, stated = np.array([(run[figure], run[f"{figure}_error"]) for run in runs if run[figure]]).T
             errors = found / true - 1
+            covered = np.mean(np.abs(true / found - 1) < 2 * stated)
             print(
-                f"{name}, {figure}: given for {len(found)} of {_CHIPS}, off by {errors.mean():+.1%} ± {errors.std():.1%}, "
-                f"stated ± {np.median(stated):.1%}; {np.mean(np.abs(true / found - 1) < 2 * stated):.0%} within twice that",
+                f"{name}, {figure}: given for {len(found)} of {_CHIPS}, off by {errors.mean():+.1%} ± "
+                f"{errors.std():.1%}, stated ± {np.median(stated):.1%}; {covered:.0%} within twice that",
                 flush=True,
             )
 

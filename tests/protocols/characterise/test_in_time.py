@@ -1,5 +1,6 @@
 """The measurements in time, on simulated devices: what they say of those that are dead, noisy or not as assumed."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,13 @@ WRITING = [name for name in KNOWN if name != "telegraph-noise"]
 NOT_VOLATILE = {"volatile_share": 0.0, "volatile_boost": 0.0, "telegraph_siemens": 0.0}
 ARRAY = {"inputs": 2, "outputs": 2}
 BIAS = {"read": "ground", "write": "third"}
+CHECKSUMS = {
+    "stdp": 3023052799,
+    "paired-pulse": 3609587354,
+    "relaxation": 2998055194,
+    "telegraph-noise": 1243203900,
+    "time-to-switch": 1272845785,
+}
 
 
 class Spy(PassingBench):
@@ -282,3 +290,11 @@ def test_noise_of_other_kinds_is_no_telegraph_signal():
 def test_white_noise_has_a_flat_spectrum_that_adds_up_to_its_variance():
     hertz, density = spectrum(np.random.RandomState(1).normal(5, 0.3, (10, 2000)), 1e-3)
     assert density[hertz > 50] * 500 == pytest.approx(0.3**2, rel=0.2)
+
+
+@pytest.mark.parametrize(("name", "checksum"), CHECKSUMS.items())
+def test_its_first_version_writes_as_it_always_has(name, checksum):
+    bench = spied(name)
+    measure(name, bench=bench)
+    waveforms = [[each[:2] for each in burst.segments] for burst in bench.bursts]
+    assert (NEWEST[name].version, zlib.crc32(repr([bench.levels, waveforms]).encode())) == (1, checksum)
