@@ -38,7 +38,7 @@ _COSTS: Columns = {
     "write_joules": ("write energy", _JOULES),
 }
 _DEVICES: Columns = {
-    "device_yield": ("yield", percent),
+    "device_yield": ("true yield", percent),
     "destroyed": ("devices destroyed", _COUNT),
     "disturbed": ("devices disturbed", _COUNT),
 }
