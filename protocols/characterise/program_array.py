@@ -31,7 +31,7 @@ class ProgramArraySettings(WindowSettings, ArrayTuningSettings):
 
     @classmethod
     def usual_on(cls, info: BenchInfo) -> dict[str, Any]:
-        return super().usual_on(info) | ({"passes": _PASSES_OF_CELLS} if info.gates else {})
+        return super().usual_on(info) | ({"passes": _PASSES_OF_CELLS, "repeats": 1} if info.gates else {})
 
     def target_ohms(self) -> dict[Pair, float]:
         return {

@@ -27,7 +27,10 @@ class ArrayTuningSettings(TuningSettings):
         "For a filament, `write_volts`",
     )
     repeats: int = Field(
-        2, ge=1, le=MOST_REPEATS, description="The fewest reads averaged for one resistance. Noise may ask for more"
+        2,
+        ge=1,
+        le=MOST_REPEATS,
+        description="The fewest reads averaged for one resistance, or 1 for 1T1R. Noise may ask for more",
     )
 
     def highest_volts(self, info: BenchInfo) -> float:

@@ -1,6 +1,7 @@
 """Write-verify for many filaments, in passes that mend those which have relaxed."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from drivers.bench import Pair
 from protocols.characterise.common.array_tuning import PULSES_A_TURN, ArrayTuner, ArrayTuningSettings, Pass
@@ -10,8 +11,10 @@ from protocols.characterise.common.filament_tuning import FilamentTuner
 from protocols.characterise.common.target import Target
 
 _UNFORMED_OHMS = 1e7  # a filament that reads as less may only have been reset
-_LOW_STRENGTH = 0.2
-_LAST_LOOKS = 0.5  # the strength from which on every cell is read after each pass
+# Above each strength, the part of its tolerance by which a cell must be inside. A pulse starts it relaxing afresh, so
+# late in a stage one near the edge is better left alone.
+_ROOMS = {0.85: 0.5, 0.2: 0.2}
+_LAST_LOOKS = 1.0  # the strength from which on every cell is read after each pass
 _SCOUTS = 24  # cells that are read again first, so that the others can allow for how they relax
 
 
@@ -38,19 +41,17 @@ class _FilamentArrayTuner(ArrayTuner):
                 del self.given_up[pair]
 
     def make_pass(self, targets: Mapping[Pair, Target], strength: float) -> Pass:
-        """A pass of low `strength`, as the last ones are, leaves alone the cells that are only near their edge."""
+        room = next((room for least, room in _ROOMS.items() if strength > least), 0.0)
         self._passes += 1
         for pair, target in targets.items():
             self._cells.setdefault(pair, FilamentTuner(target, self._knobs)).aim_at(target)
-        off_target = [
-            pair for pair in targets if pair not in self.given_up and self._is_off(pair, targets[pair], strength)
-        ]
+        off_target = [pair for pair in targets if pair not in self.given_up and self._is_off(pair, targets[pair], room)]
         unreached = []
         for turns, pair in enumerate(off_target):
             if self._passes == 1 and turns == _SCOUTS and self._wait_for_relaxing():
                 self._read_again(off_target[:turns])
             self._tuned_in[pair] = self._passes
-            if not self._attempt(pair, lambda: self._cells[pair].tune(PULSES_A_TURN)):  # noqa: B023
+            if not self._attempt(pair, partial(self._cells[pair].tune, PULSES_A_TURN, room)):
                 unreached.append(pair)
         if off_target:
             may_have_moved = set(in_reach(self._chip.info, off_target))
@@ -59,10 +60,9 @@ class _FilamentArrayTuner(ArrayTuner):
             self._read_again([pair for pair in targets if pair in may_have_moved])
         return Pass(off_target, unreached)
 
-    def _is_off(self, pair: Pair, target: Target, strength: float) -> bool:
+    def _is_off(self, pair: Pair, target: Target, room: float) -> bool:
         reading = target.sharpened()
-        care = 0.0 if strength <= _LOW_STRENGTH else min(strength, 1.0)
-        return not reading.flaw and not self._cells[pair].is_met(reading, care)
+        return not reading.flaw and not self._cells[pair].is_met(reading, room)
 
     def _is_due(self, pair: Pair) -> bool:
         """A filament relaxes with the logarithm of time, so it is read whenever its age in passes has doubled."""

@@ -10,9 +10,9 @@ from protocols.characterise.common.tuning import RAISE
 from protocols.toolkit.protocol import Stop
 
 # Parts of the tolerance, by which a cell is to be inside it.
-_ROOM_TO_RELAX = 0.65
-_ROOM_ONCE_RELAXED = 0.35
-_FURTHER_RELAXING = 1.2  # times what the cells show after the wait, as they go on
+_ROOM_TO_RELAX = 0.7
+_USUAL_ROOM = 0.35
+_FURTHER_RELAXING = 1.4  # times what the cells show after the wait, as they go on
 _PATIENCE = 15  # pulses, after which less room will do
 # Distances are in ln R.
 _FINE_RANGE = 0.35  # above the target, within which a SET is by its amplitude
@@ -47,13 +47,13 @@ class FilamentTuner:
         """Another target for the same pair."""
         self._target = target
 
-    def tune(self, most_pulses: int) -> bool:
-        """Whether it has reached its target with so many. Raises `Stop` if it cannot be tuned."""
+    def tune(self, most_pulses: int, room: float = _USUAL_ROOM) -> bool:
+        """Whether it has reached its target. One that has that room gets no pulse. Raises `Stop` if it is stuck."""
         target = self._target
         reading = self._read()
         self.note_relaxing(reading)
         self._ramp = None
-        if self.is_met(reading):
+        if self.is_met(reading, room):
             return True
         drift = _FURTHER_RELAXING * self._knobs.relaxation.expected(math.log(target.ohms))
         for pulses in range(1, most_pulses + 1):
@@ -72,7 +72,7 @@ class FilamentTuner:
             if self._can_go_no_further and self._is_in_window(reading):
                 return True
             relaxed = reading._replace(siemens=reading.siemens / math.exp(drift))
-            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _ROOM_ONCE_RELAXED):
+            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _USUAL_ROOM):
                 return True
         return False
 
@@ -82,11 +82,11 @@ class FilamentTuner:
         if left_at and self._target.conducts(left_at) and self._target.conducts(reading):
             self._knobs.relaxation.add(math.log(self._target.ohms), math.log(left_at.siemens / reading.siemens))
 
-    def is_met(self, reading: Resistance, care: float = 1.0) -> bool:
-        """With less `care`, down to 0, it may be nearer to the edge: another pulse would start it relaxing afresh."""
-        if self._can_go_no_further or care == 0:
+    def is_met(self, reading: Resistance, room: float = _USUAL_ROOM) -> bool:
+        """With that part of the tolerance between it and the edge."""
+        if self._can_go_no_further or room == 0:
             return self._is_in_window(reading)
-        return self._is_inside(reading, care * _ROOM_ONCE_RELAXED)
+        return self._is_inside(reading, room)
 
     def _is_in_window(self, reading: Resistance) -> bool:
         return self._target.conducts(reading) and self._target.inside_by(reading) > 0
