@@ -58,7 +58,6 @@ class StackLearner(Learner):
         self._is_learnable = answers(self.patterns.pixels @ self.software.weights, self.patterns) == self.patterns.right
         self._learnable = self.patterns.only(self._is_learnable)
         self._fatigue = {direction: np.zeros((self.inputs, len(self.outputs))) for direction in Direction}
-        self._softness = _STORING_SOFTNESS * self.settings.margin
 
     def train(self) -> None:
         settings = self.settings
@@ -135,24 +134,24 @@ class StackLearner(Learner):
 
     def _balance_outputs(self, pulser: StackPulser, table: StackTable) -> None:
         """So that what has been stored shows in the answers."""
+        softness = _BALANCING_SOFTNESS * self.settings.margin
         for _ in range(_MOST_BALANCING_PULSES * len(self.outputs)):
-            balanced = balance(np.log(self._expected_siemens(table)), self._learnable, self._finest_softness())
+            balanced = balance(np.log(self._expected_siemens(table)), self._learnable, softness)
             if np.ptp(balanced.excess) < _PRECISION * self.settings.margin:
                 break
             self._send(pulser, table, self._balancing_step(pulser, table, balanced))
             self.bench.end_step()
 
-    def _finest_softness(self) -> float:
-        return _BALANCING_SOFTNESS * self.settings.margin
-
     def _step(self, pulser: StackPulser, table: StackTable) -> Balance:
         """One pulse, and the reads that show what it did. Gives the state before it."""
+        margin = self.settings.margin
         logs = np.log(self._expected_siemens(table))
-        balanced = balance(logs, self._learnable, self._finest_softness())
-        if balanced.leads.min() > _HEADROOM * self.settings.margin:
-            step = self._balancing_step(pulser, table, balanced)
+        balanced = balance(logs, self._learnable, _STORING_SOFTNESS * margin)
+        finely = balance(logs, self._learnable, _BALANCING_SOFTNESS * margin) if balanced.leads.min() > 0 else balanced
+        if finely.leads.min() > _HEADROOM * margin:
+            step = self._balancing_step(pulser, table, finely)
         else:
-            step = self._storing_step(pulser, table, balance(logs, self._learnable, self._softness))
+            step = self._storing_step(pulser, table, balanced)
         self._send(pulser, table, step)
         return balanced
 
