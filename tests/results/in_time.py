@@ -2,7 +2,7 @@
 
 import random
 
-from tests.results.cases import CONDITIONS, Case, _bench, _type_it
+from tests.results.cases import CONDITIONS, Case, _bench, type_it
 from tests.results.holds import all_verdicts_agree, harm_is_seen, refusals_come_first
 from tests.results.stage import Judged
 from tests.results.truth import run_case
@@ -50,7 +50,7 @@ def draw_case(seed):
     if case.chip["preset"] != "lab" and luck.random() < 0.7:
         case.chip.update(_ageing(luck, protocol), write_noise=luck.choice((0.02, 0.2)))
     case.stages.append(stage)
-    _type_it(luck, case)
+    type_it(luck, case)
     return case
 
 
