@@ -24,6 +24,7 @@ OWN_BENCH = "bench.toml"
 _EXAMPLE_OF = {"filament": "device.toml", "analog": "crossbar.toml", "1t1r": "1t1r.toml", "lab": "lab.toml"}
 _MOST_LINES = 256
 _HIGHER_RANGES = (1e-3, 1e-2)  # on which an ammeter has less resistance
+_KXCI_PORT = 1225
 _FIRST_PORT = 5025
 _HEADING = """\
 # Written by `hil init`. Units are SI. Try it with no instrument:  hil console --bench bench.toml --emulate
@@ -179,7 +180,10 @@ def _way_to(table: str, model: str, place: int) -> str:
         return "channel = 4   # which SMU of the source's own mainframe"
     if model == "numato":
         return 'address = "COM3"   # or like "/dev/ttyACM0"'
-    socket = f"TCPIP::127.0.0.1::{_FIRST_PORT + place}::SOCKET"
+    if model == "keysight-b1500a":
+        return 'address = "GPIB0::17::INSTR"   # it is only on GPIB, which usually needs visa_library = "@ivi" too'
+    port = _KXCI_PORT if model == "keithley-4200a" else _FIRST_PORT + place
+    socket = f"TCPIP::127.0.0.1::{port}::SOCKET"
     return f'address = "{socket}"   # give its own, or one like "GPIB0::24::INSTR"'
 
 
