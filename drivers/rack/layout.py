@@ -118,11 +118,17 @@ class Rack:
         return self.wiring.path(self.lines.cell(pair), reading)
 
     def gate_levels(self, gate_volts: float | None) -> dict[Channel, float]:
-        """For each of the gates' channels, in the order in which they come on. By default as for a read."""
+        """For each of the gates' channels, in the order in which they come on.
+
+        With no `gate_volts`, as in a test of the wiring, it is the level of a read, kept within the limit.
+        """
         gates = self.lines.gates
         if gates is None:
             return {}
-        levels = {"gate": gates.read_volts if gate_volts is None else gate_volts, "gate_off": gates.off_volts}
+        if gate_volts is None:
+            most_volts = self.chip.limits.max_gate_volts or math.inf
+            gate_volts = math.copysign(min(abs(gates.read_volts), most_volts), gates.read_volts)
+        levels = {"gate": gate_volts, "gate_off": gates.off_volts}
         return {channel: levels[channel.name] for channel in self.channels.gates}
 
     def write_setups(
@@ -236,7 +242,12 @@ class Rack:
         given: float | None = channel.source.settings.compliance_amps if channel.owns_instrument else None
         amps = given or _USUAL_GATE_AMPS
         setup = Setup(most_volts, amps, amps, _GLANCE_NPLC)
-        channel.source.meter(setup, self.reads.line_hz)  # which refuses what it cannot do
+        try:
+            channel.source.meter(setup, self.reads.line_hz)
+        except InputError:
+            raise InputError(
+                f"limits.max_gate_volts: the {channel.title} cannot give {most_volts:g} V at {amps:g} A. Lower it"
+            ) from None
         return setup
 
     def _ammeter_danger(self) -> str:

@@ -190,7 +190,9 @@ def _chip(
         return problems.attempt(_chip_with_devices, table, document, device_table) or (None, None)
     chip = problems.validate(*with_preset(table), "chip.")
     has_typed_shape = chip and (chip.inputs, chip.outputs) == (table.get("inputs"), table.get("outputs"))
-    return chip if len(problems) == earlier_problems or has_typed_shape else None, None
+    has_typed_gates = chip and ("gates" not in table or chip.gates == fold(str(table["gates"])).replace("_", "-"))
+    is_beyond_doubt = len(problems) == earlier_problems or (has_typed_shape and has_typed_gates)
+    return chip if is_beyond_doubt else None, None
 
 
 def _chip_with_devices(

@@ -81,6 +81,23 @@ def test_the_gates_limit_is_obeyed():
     assert emulation.rack.events == []
 
 
+def test_the_tests_of_the_wiring_keep_to_the_gates_limit_too():
+    with served(**{"limits.max_gate_volts": 2.0}) as emulation, hil.open_bench(emulation.table) as bench:
+        bench.pulse(0, 0, 2.4, 1e-3)
+    assert max(each.volts for each in logs.drives(bench.log) if each.purpose == "gate test") == 2.0
+    assert racks.hazards(emulation.rack.events) == []
+
+
+def test_four_wires_sense_reads_and_patterns_but_no_swapped_write():
+    sensed = {"reads.four_wire": True, "wiring.sense_high": "1401..1403", "wiring.sense_low": "1509..1511"}
+    expected = exercise(quiet_bench(load_bench(gated(), QUIET | sensed)))
+    with served(**sensed, **{"emulator.ideal": False}) as emulation, hil.open_bench(emulation.table) as bench:
+        assert exercise(bench) == pytest.approx(expected, rel=0.1)
+    assert racks.hazards(emulation.rack.events) == logs.faults(bench.log) == []
+    sensing = {each.purpose for each in logs.drives(bench.log) if "1403" in each.relays and " " not in each.purpose}
+    assert sensing == {"test", "read", "pattern"}
+
+
 @pytest.mark.parametrize(
     ("line", "stuck", "message"),
     [
@@ -207,6 +224,8 @@ def test_check_says_when_its_meter_cannot_test_the_gates():
         ("b2902a", "", {"wiring.gate_off": []}, "wiring.gate_off: lists 0 relays. Give 2, one per gate"),
         ("b2902a", "", {"wiring.source_outputs": []}, "needed by chip.line_polarity"),
         ("b2902a", "", {"wiring.source": "1101..1102"}, "Give 3, one per output, as the inputs are word lines"),
+        ("b2902a", "", {"limits.max_gate_volts": 300}, "limits.max_gate_volts: the gate source cannot give 300 V"),
+        ("b2902a", "", {"chip.gates": "rows"}, "chip.gates: .*word-lines'$"),
         ("b2902a", "", {"bias.write": "half"}, "bias.write: the transistors"),
         ("2400+2450", "", {"chip.gates": "none"}, "gate_source: the chip has no use for it"),
     ],
