@@ -49,7 +49,7 @@ def chip_info(chip: ChipSettings, table: Devices | None, bias: Bias, limits: Lim
         pattern_refusal=lines.pattern_refusal,
         gates=lines.gates,
         filamentary=chip.filamentary,
-        bursts=BurstFacts(shortest_segment_seconds=chip.shortest_pulse_seconds),
+        bursts=BurstFacts(shortest_segment_seconds=chip.shortest_pulse_seconds, swaps_lines=True),
     )
 
 
