@@ -1,10 +1,8 @@
 """Planning a sweep, running what is left of it, and counting."""
 
 import csv
-import hashlib
 import inspect
 import itertools
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, fields, replace
@@ -14,17 +12,17 @@ from typing import Any
 from drivers.bench import InputError
 from hil.display.plain_text import spreadsheet_cell
 from hil.files.text import PathLike, replacing
-from hil.log.header import stage_record
 from hil.settings.bench_file import resolve_bench
 from hil.settings.campaign_file import GivenCampaign
 from hil.settings.plan import Documents, Overrides, Plan
 from hil.settings.stage_tables import find_protocol, takes
 from hil.settings.toml_file import Given, fold
+from hil.studies.sweeps.fingerprint import fingerprint_of
 from hil.studies.sweeps.store import Key, Store, saved_fingerprint
 from hil.studies.sweeps.summary import summarise
 from hil.studies.sweeps.workers import run_jobs
 from hil.studies.trial import Trial, run_trial
-from protocols.registry import NEWEST, RELEASES
+from protocols.registry import RELEASES
 
 MOST_RUNS = 10_000_000
 _MOST_POINTS = 10_000
@@ -33,31 +31,6 @@ _LARGEST_BATCH = 20
 _FIRST_COLUMNS = (
     *itertools.takewhile(lambda name: name != "bias_seconds", (each.name for each in fields(Trial))),
     "origin",
-)
-_NEWER_DEFAULTS: tuple[tuple[str, Any], ...] = (
-    ("dead_socket_port", None),
-    ("joins", []),
-    ("pulse_overhead_seconds", None),
-    ("source_gain", 1.0),
-    ("terminals", "front"),
-    ("command", ""),
-    ("bias", {"read": "float", "write": "float"}),
-    ("pairs", None),
-    ("reset_compliance_amps", None),
-    ("set_compliance_amps", None),
-    ("layout", "crossbars"),
-    ("line_ohms", 0.0),
-    ("shortest_pulse_seconds", 0.0),
-    ("wire_length", 0.3),
-    ("ground_inputs", []),
-    ("second", []),
-    ("lead_seconds", None),
-    ("max_bias_seconds", None),
-    ("lowest_range_amps", None),
-    ("compliance_positive_amps", None),
-    ("compliance_negative_amps", None),
-    ("shorted_ohms", None),
-    ("third", []),
 )
 
 Vary = Mapping[str, Sequence[Any]]
@@ -108,18 +81,7 @@ class Sweep:
 
     def fingerprint(self) -> str:
         """Everything that decides a chip's result. The number of chips does not."""
-        parts = [
-            (
-                _as_first_released(plan.bench.resolved()),
-                plan.bench.device_table(),
-                [
-                    _as_first_released(stage_record(stage)) if stage.protocol.name in NEWEST else stage_record(stage)
-                    for stage in plan.stages
-                ],
-            )
-            for plan in self.plans
-        ]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+        return fingerprint_of(self.plans)
 
     def run(
         self,
@@ -217,13 +179,6 @@ def _points(vary: Vary) -> list[dict[str, Any]]:
     lists = [values.tolist() if hasattr(values, "tolist") else values for values in vary.values()]
     combinations = itertools.islice(itertools.product(*lists), _MOST_POINTS + 1)
     return [dict(zip(vary, values, strict=True)) for values in combinations]
-
-
-def _as_first_released(value: Any) -> Any:
-    """A newer key counts only if it is set, so that an earlier release's sweep keeps its fingerprint."""
-    if isinstance(value, dict):
-        return {key: _as_first_released(item) for key, item in value.items() if (key, item) not in _NEWER_DEFAULTS}
-    return [_as_first_released(item) for item in value] if isinstance(value, list) else value
 
 
 def _labels(settings: Mapping[str, Any]) -> dict[str, Any]:

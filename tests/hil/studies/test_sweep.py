@@ -122,6 +122,15 @@ def test_the_folder_of_the_first_releases_sweep_is_still_its_own(name, released)
     assert Sweep.of(documents.overridden({"source.pulse_overhead_seconds": 0.002}), {}, 1).fingerprint() != released
 
 
+@pytest.mark.parametrize(("preset", "released"), [("analog", "c01c73386469b3f4"), ("filament", "8b4d56d5f62a5a2f")])
+def test_and_so_is_that_of_the_second_releases_on_its_nonlinear_presets(preset, released):
+    hold = {"protocol": "hold", "map": "identity", "checks": 1, "interval_seconds": 1}
+    documents = Documents.read(hold, {"kind": "sim", "chip": {"preset": preset}})
+    assert Sweep.of(documents, {}, 1).fingerprint() == released
+    for change in ({"chip.filamentary": preset == "analog"}, {"chip.spread_loss": 0.01}):
+        assert Sweep.of(documents.overridden(change), {}, 1).fingerprint() != released
+
+
 def test_so_is_that_of_its_characterisation(examples):
     Path("progress.jsonl").write_text('{"format": 1, "sweep": "db0b8e333bb64527"}\n')
     assert Sweep.begun_earlier(Documents.read("characterise.toml", "lab.toml"), {}, 1, lambda _: Path())
