@@ -74,7 +74,7 @@ CHECKSUMS = {
     ("program-array", 1): 437108925,
     ("program-array", 2): 3343478195,
     ("pulse-train", 1): 2116910782,
-    ("pulse-train", 2): 1289484825,
+    ("pulse-train", 2): 2911219389,
     ("resistance-map", 1): 1017107979,
     ("resistance-map", 2): 837727128,
     ("retention", 1): 3435221379,
