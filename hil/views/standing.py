@@ -37,6 +37,9 @@ def standing(progress: Progress, stage: DescribedStage) -> list[str]:
         parts.append(f"level {progress.write.volts:.4g} V")
     if pair and (read := progress.reads.get(pair)):
         parts.append(f"resistance {engineering(read.ohms, 'Ω')}" if read.ohms else "no valid reading")
+    error = stage.description.quantities.get("steps.error")
+    if error and progress.errors and progress.steps > stage.steps.after:
+        parts.append(f"{error.label} {amount(progress.errors[-1], error.unit)}")
     if not stage.result:
         parts += map(str, key_findings(stage))
     return parts
