@@ -1,11 +1,14 @@
-"""How fast each source cycles a device in bursts, on the emulated rack with its delays on."""
+"""Bursts on the emulated rack: how fast each source cycles a device, and faults and kills in the middle of them."""
 
+import random
 import time
 import tomllib
+from collections import Counter
 
 import hil
 from hil.examples import EXAMPLES
-from tests.helpers import logs, racks
+from tests.helpers import fault_runs, logs, racks
+from tests.promises import burst_runs
 
 PULSE_SECONDS = 0.002
 SOURCES = {
@@ -30,7 +33,7 @@ def _cycles(source, compliances):
 
 
 def endurance(folder):
-    """The time is the whole stage's, with its reads, one to a decade."""
+    """With the emulator's delays on. The time is the whole stage's, with its reads, one to a decade."""
     device = tomllib.loads((EXAMPLES / "device.toml").read_text("utf-8"))
     for number, (source, compliances) in enumerate((each, other) for each in SOURCES for other in COMPLIANCES):
         cycles, log = _cycles(source, compliances), folder / f"{number}.sqlite"
@@ -52,3 +55,25 @@ def endurance(folder):
             f"{'in bursts' if burst_rows else 'pulse by pulse'}; {time.process_time() - began:.0f} s of CPU",
             flush=True,
         )
+
+
+def burst_faults(folder):
+    """Each kind strikes the message that starts a burst, and each of the two after it. A lost link also with delays."""
+    outcomes = Counter()
+    kinds = [kind for kind in fault_runs.KINDS if not kind.startswith("stuck-relay")]
+    cases = [(kind, at, False) for kind in kinds for at in range(3)] + [("dropped-link after", 0, True)]
+    for name in burst_runs.CASES:
+        for kind, at, delays in cases:
+            try:
+                outcomes[burst_runs.with_a_fault(name, kind, at, folder / f"{outcomes.total()}.sqlite", delays)] += 1
+            except AssertionError as error:
+                outcomes["FAILED"] += 1
+                print("FAILED", name, kind, at, delays, error, flush=True)
+    print(dict(outcomes))
+
+
+def burst_kills(folder, kills=4):
+    for name in burst_runs.CASES:
+        cycles = {"4200a": 300_000, "4200a on GPIB": 300_000, "b1500a": 40}.get(name, 1500)
+        killed, unknown = burst_runs.with_kills(folder, name, kills, random.Random(name), cycles)
+        print(f"{name}: {killed} kills, which left {unknown} bursts unknown", flush=True)

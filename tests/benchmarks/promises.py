@@ -5,8 +5,9 @@ import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.promises.machine import TALLY, first_broken_promise
+from tests.promises.machine import first_broken_promise
 from tests.promises.mends import WITHOUT
+from tests.promises.watched_rack import TALLY
 
 _WORKERS = 2 * (os.cpu_count() or 1)  # much of a case is waiting
 

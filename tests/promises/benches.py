@@ -15,7 +15,21 @@ _CHANNELS = {
     "numato": lambda row, column: str(3 * row + column % 3),
 }
 _TWO_CHANNELS = ("keithley-2600b", "keithley-2636b", "keysight-b2900")
-_VARIANTS = [name for name in VARIANTS if not name.startswith(("language", "numato-decimal"))]
+ANALYSERS = ("keithley-4200a", "keysight-b1500a")
+SOURCE_MODELS = (
+    "keithley-2450",
+    "keithley-2400",
+    "keithley-2600b",
+    "keysight-b2900",
+    "keithley-2401",
+    "keithley-2636b",
+    *ANALYSERS,
+)
+# With these an instrument cannot be used, or cannot keep to its widths.
+_UNUSABLE = ("language", "numato-decimal", "kxci-old-clarius", "kxci-slow-steps", "kxci-no-remote-modules")
+_VARIANTS = [name for name in VARIANTS if not name.startswith(_UNUSABLE)]
+_GATE_LEVELS = {"gate_read_volts": 3.0, "gate_set_volts": 2.0, "gate_reset_volts": 3.2}
+_GPIB = "GPIB0::17::INSTR"
 
 
 def one_in(count):
@@ -23,29 +37,23 @@ def one_in(count):
 
 
 @st.composite
-def benches(draw):
+def benches(draw, models):
     def pick(*choices):
         return draw(st.sampled_from(choices))
 
-    source = pick(
-        "keithley-2450",
-        "keithley-2400",
-        "keithley-2600b",
-        "keithley-2450",
-        "keithley-2401",
-        "keithley-2636b",
-        "keysight-b2900",
-    )
+    source = pick(*models)
     matrix, ammeter = pick(*_CHANNELS), pick(None, "keithley-dmm6500", "keithley-6485")
-    four_wire, bulk = draw(one_in(3)), pick(20, 20, 0)
+    gated = matrix != "keithley-3706a" and draw(one_in(3))
+    four_wire = draw(one_in(3)) and source not in ANALYSERS
+    bulk = 0 if gated else pick(20, 20, 0)
     lines = ["source", *(["ammeter"] if ammeter else []), *(["sense_high", "sense_low"] if four_wire else [])]
-    lines += ["ground"] if not ammeter or not draw(one_in(4)) else []
+    lines += ["ground"] if not ammeter or source in ANALYSERS or not draw(one_in(4)) else []
     grounded = ammeter == "keithley-6485" and draw(st.booleans())
-    write = pick("float", "third", "half", "float")
+    write = "float" if gated else pick("float", "third", "half", "float")
     if matrix == "keithley-3706a":  # its card has six rows
         grounded, write = False, "float"
     held_lines = {"float": [], "half": ["second"], "third": ["second", "third"]}[write]
-    lines += [each for each in ("ground", "ground_inputs") if (grounded or held_lines) and each not in lines]
+    lines += [each for each in ("ground", "ground_inputs") if (grounded or held_lines or gated) and each not in lines]
     lines += held_lines
     serial = source.startswith("keithley-240") and draw(one_in(4))
     bench = {
@@ -87,18 +95,43 @@ def benches(draw):
             "variants": draw(st.lists(st.sampled_from(_VARIANTS), max_size=1)),
         },
     }
-    spare_channels = int(source in _TWO_CHANNELS)
+    if source in ANALYSERS:
+        bench["source"]["address"] = pick(racks.socket(1), _GPIB) if "4200" in source else _GPIB
+        bench["emulator"]["variants"] = [each for each in bench["emulator"]["variants"] if each != "interlock-open"]
+    if source == "keithley-4200a" and not held_lines:
+        bench["pulser"] = {"model": source, "accept_unlimited_current": True}
+    if gated:
+        held_lines = _add_gates(bench, pick)
+    spare_channels = 3 if source in ANALYSERS else int(source in _TWO_CHANNELS)
     for port, line in enumerate(held_lines, 4):
-        if spare_channels and not draw(one_in(4)):
+        if source in ANALYSERS or (spare_channels and not draw(one_in(4))):
             spare_channels -= 1
         else:
             model = pick("keithley-2450", "keithley-2636b", "keysight-b2900")
             bench[f"{line}_source"] = {"model": model, "address": racks.socket(port), "lead_seconds": 0.5}
             spare_channels += model in _TWO_CHANNELS
-    if draw(one_in(8)):
-        one_device = {key: bench[key] for key in ("kind", "limits", "source", "reads", "emulator")}
+    if draw(one_in(8)) and not gated:
+        kept = ("kind", "limits", "source", "pulser", "reads", "emulator")
+        one_device = {key: table for key, table in bench.items() if key in kept}
         return one_device | {"chip": bench["chip"] | {"inputs": 1, "bulk": 0, "outputs": 1}}
     return bench | ({"ammeter": {"model": ammeter, "address": racks.socket(3)}} if ammeter else {})
+
+
+def _add_gates(bench, pick):
+    """Puts the chip's devices behind transistors, and gives the lines that need a channel."""
+    polarity = pick("positive", "positive", "both")
+    off_volts = -3.0 if polarity == "both" else 0.0
+    layout = pick("word-lines", "inputs", "outputs")
+    bench["chip"] |= {"gates": layout, "line_polarity": polarity, "gate_off_volts": off_volts, **_GATE_LEVELS}
+    bench["limits"]["max_gate_volts"] = 3.3
+
+    model = bench["matrix"]["model"]
+    places = {"gate": (6, 9), "gate_off": (7, 9)}  # each line's row and first column
+    if polarity == "positive":
+        places["source_outputs"] = (9, 0) if model == "numato" else (0, 3)  # a Numato has three relays to a row
+    for line, (row, first) in places.items():
+        bench["wiring"][line] = [_CHANNELS[model](row, first + each) for each in range(3)]
+    return ["gate", "gate_off"] if off_volts else ["gate"]
 
 
 @st.composite
@@ -107,7 +140,11 @@ def miswirings(draw, bench):
     wiring = {line: list(relays) for line, relays in bench["wiring"].items()}
     sides = [
         [line for line in side if line in wiring]
-        for side in (_INPUT_LINES, ("ground", "ammeter", "sense_low", "second", "third"))
+        for side in (
+            _INPUT_LINES,
+            ("ground", "ammeter", "sense_low", "second", "third", "source_outputs"),
+            ("gate", "gate_off"),
+        )
     ]
     shared = [line for side in sides if len(side) > 1 for line in side]
     kind = draw(st.sampled_from(["unwired", *(["exchanged", "rotated", "crossed", "lines"] if shared else [])]))

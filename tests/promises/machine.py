@@ -9,100 +9,44 @@
 
 import itertools
 import math
-import tempfile
-from collections import Counter
-from contextlib import ExitStack, nullcontext
-from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, Phase, note, seed, settings
+from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.errors import HypothesisException
-from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import precondition, rule, run_state_machine_as_test
 
 import hil
-from hil import HilError  # looking it up later runs lines at which an interrupt could strike
-from hil.benches.emulation import emulated
-from hil.settings.plan import load_bench
+from drivers.bench import Segment, burst_refusal
 from sim_backend.chips.bench import SimBench
 from sim_backend.emulator.world.settings import Fault
-from tests.helpers import logs
-from tests.promises.benches import benches, miswirings, one_in
-from tests.promises.interrupting import Mishap, raising_at
-from tests.promises.meddling import commands_for
+from tests.promises.accounting import POLARITY_SECONDS
+from tests.promises.benches import SOURCE_MODELS, one_in
+from tests.promises.interrupting import Mishap
+from tests.promises.meddling import commands_for, switching_off, trigger_for
+from tests.promises.watched_rack import READ_VOLTS, SHORT_TIMEOUT, SOURCES, TALLY, WatchedRack
 
-READ_VOLTS = 0.1
 PAIRS = st.tuples(st.integers(0, 2), st.integers(0, 2))
 INTERRUPTS = st.one_of(
     st.none(), st.none(), st.tuples(st.sampled_from(range(1, 2500, 3)), st.sampled_from([KeyboardInterrupt, Mishap]))
 )
 QUICK_FAULTS = ["dropped-link", "outage", "garbage", "refused-setting", "power-cycle", "overflow", "compliance"]
-SLOW_FAULTS, SHORT_TIMEOUT = ["late-reply", "split-reply"], 0.15
-SOURCES = ("source", "second_source", "third_source")
-# What the failing instrument itself does if it fails under voltage. No driver can prevent these.
-UNAVOIDABLE = {
-    **{(kind, role): "source-left-on" for kind in ("dropped-link", "outage") for role in SOURCES},
-    ("power-cycle", "matrix"): "hot-switch",
-    ("power-cycle", "ammeter"): "range-change-under-load",
-}
-POLARITY_SECONDS = 1.1e-4  # that a 2600B takes to change it
-TALLY = Counter()
+SLOW_FAULTS = ["late-reply", "split-reply"]
+GATES = st.sampled_from([None, None, 1.8, 3.0, 3.6])  # the last is past the limit
+# Each is (volts, widths, compliance). No two levels of one are equal.
+WAVEFORMS = st.sampled_from(
+    [
+        [(-2.0, 1, None), (2.0, 1, None)],
+        [(-2.0, 1, 1e-3), (0.0, 2, None), (1.7, 1, 2e-4)],
+        [(2.3, 3, None), (0.0, 1, None)],
+        [(-1.3, 1, 4e-4), (-2.1, 2, 4e-4), (0.0, 1, None)],
+        [(1.1, 1, None), (0.0, 1, None), (-2.9, 1, 3e-4)],
+        [(1.9, 1, None)],
+    ]
+)
 
 
-class RackUser(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self.stack = ExitStack()
-        self.folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        self.bench = None
-
-    @initialize(data=st.data(), file=benches(), impatient=one_in(8), miswired=one_in(5))
-    def connect(self, data, file, impatient, miswired):
-        TALLY["cases"] += 1
-        self.file, self.impatient = file, impatient
-        self.roles = [role for role in (*SOURCES, "matrix", "ammeter") if role in file]
-        self.write_bias, self.size = file.get("bias", {}).get("write", "float"), file["chip"].get("inputs", 3)
-        self.half = self.write_bias == "half"
-        TALLY[f"{self.write_bias} writes"] += 1
-        # The rack is served as from another process: it knows nothing of what should protect the chip.
-        plain = file | {"chip": {**file["chip"], "compliance_amps": None}}
-        self.emulation = self.stack.enter_context(emulated(load_bench(plain)))
-        self.rack, self.table = self.emulation.rack, self.emulation.table | {"chip": file["chip"]}
-        limits = (file["limits"]["max_amps"], file["source"]["compliance_amps"], file["chip"]["compliance_amps"])
-        self.most_amps = min(each for each in limits if each)
-        self.on_second_line = set(self.emulation.bench.rack().wiring.second)
-        self.welded = self.meddled = False
-        self.excused, self.limited = set(), set()
-        self.seen = 0
-        if file["emulator"]["dirty"]:
-            hil.open_bench(self.table, log=self.folder / "cleaning.sqlite").close()
-            self.seen = len(self.rack.events)
-        if miswired and "wiring" in file:
-            self.check_finds(data.draw(miswirings(file)))
-        # On a serial port a lost message is a wait, and a short one keeps the case quick.
-        serial = [role for role in self.roles if not self.table[role]["address"].startswith("TCPIP")]
-        self.lenient = impatient or bool(serial)
-        for role in self.roles:
-            self.table[role]["timeout_seconds"] = SHORT_TIMEOUT if impatient or role in serial else 2.0
-        self.truth, self.pulses, self.steady = [], 0, False
-        try:
-            self.bench = self.stack.enter_context(hil.open_bench(self.table, log=self.folder / "log.sqlite"))
-        except hil.BenchFault:
-            assert self.lenient
-
-    def check_finds(self, wiring):
-        TALLY["miswirings"] += 1
-        result = hil.check(self.table | {"wiring": wiring}, log=self.folder / "check.sqlite")
-        assert not result.ok, "check passed a wrong table"
-        events = self.new_events()
-        # The test of a held line shorts it to ground at the read voltage. A wrong table can make that the other one.
-        harmless = ["drive", "sense-overdrive", *(["sources-joined"] if self.write_bias == "third" else [])]
-        for event in events:
-            assert event.event in harmless, event
-            assert abs(event.volts) <= 1.05 * READ_VOLTS, f"check put more than the read voltage on the chip: {event}"
-        drives = [event._replace(input=None) for event in events if event.event == "drive"]
-        assert_logged(drives, result.log, self.on_second_line)
-
+class RackUser(WatchedRack):
     @rule(
         pair=PAIRS,
         volts=st.sampled_from([0.1, 0.1, 0.11, -0.1, 0.25, -1.5, 2.0, 1e-17, 0.01, 2.8]),
@@ -115,20 +59,40 @@ class RackUser(RuleBasedStateMachine):
         for drive in drives:
             assert abs(drive.volts) <= READ_VOLTS or drive.volts == volts, f"a read of {volts} V applied {drive}"
             assert abs(drive.volts) <= (limits["max_read_volts"] or limits["max_volts"]), drive
-        if reading and reading.ok and abs(volts) <= 0.25:  # a stronger one changes the chip as it goes
+        lost_in_its_errors = self.raced and not self.reads_back and abs(volts) <= 0.01
+        if (
+            reading and reading.ok and abs(volts) <= 0.25 and not lost_in_its_errors
+        ):  # a stronger one changes the chip as it goes
             self.assert_true(reading)
+
+    @rule(inputs=st.sets(st.integers(0, 2)), volts=st.sampled_from([0.1, 0.1, -0.1, 2.8]), interrupt=INTERRUPTS)
+    def read_pattern(self, inputs, volts, interrupt):
+        inputs = sorted({each % self.size for each in inputs})
+        pattern, drives = self.operate("pattern", lambda: self.bench.read_pattern(inputs, volts), interrupt)
+        TALLY["patterns"] += bool(pattern)
+        for drive in drives:
+            assert abs(drive.volts) <= READ_VOLTS or drive.volts == volts, f"a pattern of {volts} V applied {drive}"
+            assert abs(drive.volts) <= (self.file["limits"]["max_read_volts"] or math.inf), drive
+            assert self.welded or drive.inputs in ("", " ".join(map(str, inputs))), f"{inputs} was sent as {drive}"
+        if pattern and pattern.ok and inputs and abs(volts) <= READ_VOLTS and not self.welded:
+            self.assert_true_pattern(pattern)
 
     @rule(
         pair=PAIRS,
         volts=st.sampled_from([-2.0, 2.0, -2.4, -1.2, 2.9]),
-        seconds=st.sampled_from([0.005, 0.002, 0.0005, 0.00075, 0.3, 1.5]),
+        seconds=st.sampled_from([0.005, 0.002, 0.0005, 0.00075, 0.3, 1.5, 2e-6]),
         interrupt=INTERRUPTS,
         own_amps=st.sampled_from([None, None, None, 1e-5, 3e-4, 4e-3]),
+        gate=GATES,
     )
-    def pulse(self, pair, volts, seconds, interrupt, own_amps=None):
-        pair = self.on_chip(pair)
-        ohms = self.emulation.chip.solve(pair[0], self.size + pair[1])[0]
-        pulse, drives = self.operate("pulse", lambda: self.bench.pulse(*pair, volts, seconds, own_amps), interrupt)
+    def pulse(self, pair, volts, seconds, interrupt, own_amps=None, gate=None):
+        pair, gate = self.on_chip(pair), gate if self.gated else None
+        ohms = self.least_ohms(pair)
+        if self.file["source"]["model"] == "keysight-b1500a":  # which rounds widths to 0.1 ms
+            seconds = round(seconds, 4) or seconds
+        pulse, drives = self.write(
+            pair, gate, lambda: self.bench.pulse(*pair, volts, seconds, own_amps, gate), interrupt
+        )
         if self.write_bias != "float":
             drives = self.without_held_levels(drives, volts, seconds, whole=bool(pulse) and not pulse.unknown)
         if (
@@ -166,11 +130,12 @@ class RackUser(RuleBasedStateMachine):
         interrupt=INTERRUPTS,
         own_amps=st.sampled_from([None, None, 2e-4, 1e-3]),
         stop=st.booleans(),
+        gate=GATES,
     )
-    def sweep(self, pair, volts, seconds, interrupt, own_amps, stop):
-        pair, limits = self.on_chip(pair), self.file["limits"]
-        sweep, drives = self.operate(
-            "pulse", lambda: self.bench.sweep(*pair, volts, seconds, own_amps, stop), interrupt
+    def sweep(self, pair, volts, seconds, interrupt, own_amps, stop, gate):
+        pair, limits, gate = self.on_chip(pair), self.file["limits"], gate if self.gated else None
+        sweep, drives = self.write(
+            pair, gate, lambda: self.bench.sweep(*pair, volts, seconds, own_amps, stop, gate), interrupt
         )
         TALLY["sweeps"] += bool(sweep)
         if sweep and any(sweep.compliance):
@@ -192,6 +157,62 @@ class RackUser(RuleBasedStateMachine):
             assert sweep.volts == volts or (stop and sweep.compliance[-1]), sweep
             assert not (stop and any(sweep.compliance[:-1])), f"it went on past its compliance: {sweep}"
             assert all((each.input, each.output) == pair for each in writes) or self.welded, writes
+
+    @rule(
+        pair=PAIRS,
+        waveform=WAVEFORMS,
+        width=st.sampled_from([0.002, 0.002, 0.0005, 0.01, 2e-6, 0.3]),
+        repeats=st.sampled_from([1, 2, 5, 40]),
+        gate=GATES,
+        interrupt=INTERRUPTS,
+        link_lost=st.sampled_from([None, None, None, "before", "after"]),
+        as_drawn=one_in(4),
+    )
+    def burst(self, pair, waveform, width, repeats, gate, interrupt, link_lost, as_drawn):
+        pair, limits, gate = self.on_chip(pair), self.file["limits"], gate if self.gated else None
+        segments = [Segment(volts, widths * width, amps, gate, measure=True) for volts, widths, amps in waveform]
+        if self.bench and not as_drawn:
+            segments, repeats = suiting(self.bench.info, segments, repeats)
+            gate = segments[0].gate_volts
+        trigger = trigger_for(self.file["source"]["model"])
+        if link_lost and not (self.meddled or self.rack.pending_faults):
+            self.rack.inject(Fault(kind="dropped-link", when=link_lost, containing=trigger))
+        burst, drives = self.write(pair, gate, lambda: self.bench.burst(*pair, segments, repeats), interrupt)
+        whole = bool(burst) and not burst.unknown
+        TALLY.update({"bursts": int(whole), "bursts cut off": int(bool(burst) and not whole)})
+        if burst and any(each.compliance for each in burst.points):
+            self.limited.add(pair)
+
+        asked = [each for each in segments if each.volts] * repeats
+        if len(segments) == 1:  # whose repeats join
+            asked = [segments[0]._replace(seconds=repeats * segments[0].seconds)]
+        writes = [drive for drive in (self.all_drives if whole else drives) if abs(drive.volts) > READ_VOLTS]
+        if len(segments) == 1 and writes and writes[0].source_ohms:
+            writes = [writes[0]._replace(seconds=sum(each.seconds for each in writes))]
+        if self.half and not whole:  # one channel may have gone on alone
+            writes = [each for each in writes if 2 * each.volts not in [each.volts for each in asked]]
+        if whole and (self.raced or self.foreign_volts):
+            writes = [each for each in writes if each.volts in [each.volts for each in asked]]
+        sent = [each.volts for each in writes]
+        assert sent == [each.volts for each in asked][: len(asked) if whole else len(sent)], f"{segments} was {writes}"
+
+        rests_between = any(not each.volts for each in segments)
+        signs = [each.volts > 0 for each in writes]
+        lobes = len(list(itertools.groupby(signs)))
+        self.pulses += max(lobes, len(writes) // len(segments) * rests_between)
+        assert self.pulses <= limits["max_pulses"], "more pulses than max_pulses reached the chip"
+        for write, segment in zip(writes, asked, strict=False):
+            assert write.seconds <= min(segment.seconds * 1.001, limits["max_pulse_seconds"]), f"too long: {write}"
+            assert not whole or write.seconds >= segment.seconds * 0.995, f"{segment} was {write}"
+            most_amps = (segment.compliance_amps or math.inf) * (1 + 1e-9)
+            assert self.raced or abs(write.amps) <= most_amps, f"{segment} went past its compliance: {write}"
+            assert (write.input, write.output) == pair or self.welded or not whole, write
+
+    def least_ohms(self, pair):
+        chip = self.emulation.chip
+        if self.gated:
+            return chip.resistances[pair[0] * self.size + pair[1]]
+        return chip.solve(pair[0], self.size + pair[1])[0]
 
     def without_held_levels(self, drives, volts, seconds, whole):
         """The drives that are left once those of only a part of a pulse have been checked."""
@@ -243,7 +264,7 @@ class RackUser(RuleBasedStateMachine):
     def lie_in_wait(self, data, at, when):
         role = data.draw(st.sampled_from(["source", *self.roles]))
         kind = data.draw(st.sampled_from(["panel", "panel", *QUICK_FAULTS, *SLOW_FAULTS * self.impatient]))
-        off = ["smua.source.output=0" if "-26" in self.file[role]["model"] else ":OUTP OFF"] * 3 * ("source" in role)
+        off = [switching_off(self.file[role]["model"])] * 3 * ("source" in role)
         command = data.draw(st.sampled_from(commands_for(self.file[role]["model"]) + off)) if kind == "panel" else ""
         if not self.meddled and len(self.rack.pending_faults) < 2:
             seconds = 0.04 if kind == "outage" else 1.3 * SHORT_TIMEOUT
@@ -259,82 +280,6 @@ class RackUser(RuleBasedStateMachine):
             self.welded = True
             TALLY["welds"] += 1
 
-    def teardown(self):
-        with self.stack:
-            if self.bench is None:
-                return
-            self.operate("close", self.bench.close, None)
-            if not self.gave_up:
-                assert len(self.rack.closed) <= self.welded or self.raced or "matrix" not in self.file, (
-                    "relays were left closed"
-                )
-            assert_logged(
-                [each._replace(input=None) if self.welded else each for each in self.truth],
-                self.bench.log,
-                self.on_second_line,
-            )
-            replayed = hil.replay(self.bench.log)
-            assert replayed.identical, replayed
-            assert replayed.status in ("finished", "fault")
-
-    def operate(self, name, operation, interrupt):
-        """Gives the result if there was one, and the drives that were hil's own doing."""
-        self.error, self.all_drives = None, []
-        if self.bench is None:
-            return None, []
-        rack, result = self.rack, None
-        foreign_volts, waiting, faults = rack.output_volts, rack.pending_faults, self.logged_faults()
-        with raising_at(*interrupt) if interrupt else nullcontext([]) as struck:
-            try:
-                result = operation()
-            except (HilError, KeyboardInterrupt, Mishap) as error:
-                self.error = error
-        fired = list((Counter(waiting) - Counter(rack.pending_faults)).elements())
-        note(f"    {name}: {result or self.error!r}; interrupted at {struck}; {[each.kind for each in fired]}")
-        TALLY.update(operations=1, interrupts=len(struck), faults=len(fired))
-        noticed = self.logged_faults() > faults or isinstance(self.error, hil.BenchFault) or bool(struck)
-        refused = isinstance(self.error, hil.InputError)
-        # Someone who acts in the middle of an operation can do harm before any program could know of it.
-        self.raced = any(fault.kind == "panel" for fault in fired)
-        self.gave_up = "MAY NOT BE SAFE" in str(self.error)
-        assert not self.gave_up or self.lenient or len(fired) > 1 or self.raced, self.error
-        if self.gave_up:
-            self.excused |= {"hot-switch", "source-left-on"}
-        self.excused |= {UNAVOIDABLE.get((fault.kind, fault.target)) for fault in fired}
-        if self.welded:
-            self.excused.add("sense-overdrive")  # a second path lies beyond the sensed one
-        # A link that has timed out is opened afresh. So is one that breaks before it can end someone else's output.
-        if self.lenient or (foreign_volts and struck):
-            self.excused.add("source-left-on")
-
-        untouched = self.meddled and (refused or struck or (name == "rest" and not noticed))
-        if not (untouched or self.gave_up or self.raced):
-            assert not rack.output_on, f"the output was left on after {name}"
-            assert rack.idle_volts == 0, f"the idle source holds {rack.idle_volts} V"
-        if self.meddled == "source" and self.steady and name in ("read", "pulse") and not refused:
-            assert noticed, "a change by someone else went unlogged"
-        events = self.new_events()
-        drives = self.all_drives = [event for event in events if event.event == "drive"]
-        if self.raced and noticed:
-            drives = []
-        else:
-            for event in events:
-                assert event.event == "drive" or event.event in self.excused, f"hazard: {event}"
-            # An output that was found on is logged as such, unless a fault has got in the way of seeing it.
-            found_on = (foreign_volts,) if self.write_bias == "float" else (foreign_volts, -foreign_volts)
-            foreign = drives[:1] if foreign_volts and drives and drives[0].volts in found_on else []
-            self.truth += drives[len(foreign) :] if fired or struck or self.lenient or not self.steady else drives
-            drives = drives[len(foreign) :]
-        for drive in drives:
-            assert abs(drive.volts) <= self.file["limits"]["max_volts"], f"past max_volts: {drive}"
-            assert abs(drive.amps) <= 1.001 * self.most_amps, f"past the compliance of {self.most_amps} A: {drive}"
-        if not refused:
-            settled = name == "read" and result is not None and not self.raced
-            self.meddled = not settled and ("maybe" if self.meddled or self.raced else False)
-            self.steady = name != "rest" and result is not None and not noticed and not self.raced
-        self.excused &= {"hot-switch", "source-left-on"} if self.gave_up else set()
-        return result, drives
-
     def assert_true(self, reading):
         reads, ideal = self.file["reads"], self.file["emulator"]["ideal"]
         ohms = 1 / SimBench(self.emulation.chip).true_siemens()[reading.input][reading.output]
@@ -346,35 +291,32 @@ class RackUser(RuleBasedStateMachine):
             allowed = (0.25 if self.welded else 0.01) * abs(reading.volts) / ohms + blur + 1e-12
             assert abs(reading.amps - reading.volts / ohms) <= allowed, f"{reading} is not {reading.volts / ohms} A"
 
-    def new_events(self):
-        events = self.rack.events[self.seen :]
-        self.seen += len(events)
-        return events
-
-    def logged_faults(self):
-        return len(logs.faults(self.bench.log))
-
-
-def assert_logged(truth, log, on_second_line):
-    """Each true drive is in the log, in order, at its voltage, and for about as long or longer."""
-    logged = iter(logs.across_the_pair(log, on_second_line))
-    for event in truth:
-        assert any(_accounts_for(row, event) for row in logged), f"the log lacks {event}"
+    def assert_true_pattern(self, pattern):
+        reads, ideal = self.file["reads"], self.file["emulator"]["ideal"]
+        if "dmm" in self.file.get("ammeter", {}).get("model", "") and not ideal:
+            return  # whose shunt takes much of the voltage
+        true = SimBench(self.emulation.chip).read_pattern(pattern.inputs, pattern.volts)
+        for amps, true_amps in zip(pattern.amps, true.amps, strict=True):
+            allowed = 0.01 * abs(true_amps) + 1e-12 if ideal else 0.06 * abs(true_amps) + 3e-4 * reads["range_amps"]
+            assert abs(amps - true_amps) <= allowed, f"{pattern} is not {true.amps}"
 
 
-def _accounts_for(row, event):
-    if row.volts is not None and not math.isclose(row.volts, event.volts):
-        return False
-    if event.input is not None and (row.input, row.output) != (event.input, event.output):
-        return False
-    # With no delays, the emulator adds the time that it would have taken to the time that it did take.
-    return row.status == "unknown" or event.seconds <= (
-        {"pulse": 1.001, "sweep": 1.0}.get(row.purpose, 2.2) * (row.seconds or 0)
-        + POLARITY_SECONDS * (row.purpose == "sweep")
+def suiting(info, segments, repeats):
+    """The burst, made plainer until the bench can time it, as most could not time those that are drawn."""
+    repeats = min(repeats, max(info.limits.max_pulses // 2, 1))
+    shortest = min(each.seconds for each in segments)
+    plainer = (
+        lambda each: each._replace(seconds=round(each.seconds / shortest) * 0.002),
+        lambda each: each._replace(compliance_amps=None, gate_volts=3.0 if info.gates else None),
+        lambda each: each._replace(volts=abs(each.volts) * (0.9 if each.volts < 0 else 1.0)),
     )
+    for change in plainer:
+        if burst_refusal(info, segments, repeats):
+            segments = [change(each) for each in segments]
+    return segments, repeats
 
 
-def hold_promises(number, cases, shrink=False):
+def hold_promises(number, cases, shrink=False, models=SOURCE_MODELS):
     """Raises at the first broken promise, and otherwise gives a tally of what was tried."""
     chosen = settings(
         max_examples=cases,
@@ -387,13 +329,13 @@ def hold_promises(number, cases, shrink=False):
         report_multiple_bugs=False,
     )
     TALLY.clear()
-    run_state_machine_as_test(seed(number)(type("RackUser", (RackUser,), {})), settings=chosen)
+    run_state_machine_as_test(seed(number)(type("RackUser", (RackUser,), {"models": models})), settings=chosen)
     return TALLY.copy()
 
 
-def first_broken_promise(number, cases):
+def first_broken_promise(number, cases, models=SOURCE_MODELS):
     try:
-        hold_promises(number, cases)
+        hold_promises(number, cases, models=models)
     except Exception as error:
         # A failure that depends on timing comes in a group.
         first = error.exceptions[0] if isinstance(error, ExceptionGroup) else error

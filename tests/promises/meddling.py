@@ -64,6 +64,9 @@ COMMANDS = {
         ":TRIG:ACQ:DEL 0.3",
         ":OUTP:ON:AUTO ON",
     ],
+    # A 4200A reads nothing back, and each operation sends all that it needs.
+    "keithley-4200a": ["US;DV1,1,4,0.1", "US;IT3", "RS 3", "US;RG 1,1e-2", ":PMU:LOAD 1,50", ":PMU:LLEC:CONFIGURE 1,1"],
+    "keysight-b1500a": ["CN 1;DV 1,0,4,0.1", "CN 1", "SSR 1,1", "FMT 2", "RI 1,-11", "WM 2,2", "*RST"],
     "keysight-b2200a": [":CLOS (@102)", ":BIAS 0,ON", ":CONN:RULE 0,SROU"],
     "keithley-dmm6500": [*_TOUCH_METER, _OFFSET, ":SENS:CURR:RANG 1e-4", ":SENS:CURR:NPLC 7", "*RST"],
     "keithley-648": [
@@ -79,6 +82,33 @@ COMMANDS = {
     "numato": ["relay on 1", "relay on V"],
 }
 
+_SWITCHING_OFF = {
+    "keithley-26": "smua.source.output=0",
+    "keithley-4200a": "US;DV1",
+    "keysight-b1500a": "CL",
+    "": ":OUTP OFF",
+}
+# What is in the message that starts a burst.
+_TRIGGERS = {
+    "keithley-26": "hil_played=0",
+    "keithley-4200a": "EXECUTE",
+    "keysight-b1500a": "XE",
+    "keysight-b29": ":INIT (@",
+    "": ":INIT",
+}
+
 
 def commands_for(model):
-    return next(commands for start, commands in COMMANDS.items() if model.startswith(start))
+    return _of_family(COMMANDS, model)
+
+
+def switching_off(model):
+    return _of_family(_SWITCHING_OFF, model)
+
+
+def trigger_for(model):
+    return _of_family(_TRIGGERS, model)
+
+
+def _of_family(table, model):
+    return next(entry for start, entry in table.items() if model.startswith(start))

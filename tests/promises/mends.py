@@ -10,6 +10,8 @@ from drivers.command_sets.languages import VisaInstrument
 from drivers.command_sets.scpi_meter import ScpiMeter
 from drivers.command_sets.smu import Smu
 from drivers.instruments.keithley_2450 import Keithley2450
+from drivers.rack.burst_writer import BurstWriter
+from drivers.rack.gating import Gating
 from drivers.rack.layout import Rack
 from drivers.rack.path_tests import PathTests
 from drivers.rack.path_watch import PathWatch
@@ -96,6 +98,34 @@ def _other_outputs_not_held():
     return patch.object(Level, "volts", lambda level, whole: volts(level, whole) if level.feeds_pair else 0.0)
 
 
+def _burst_sent_again():
+    fire = BurstWriter.fire
+
+    def insisting(self):
+        try:
+            return fire(self)
+        except BenchFault:
+            relays, setups = self._safety.closed, self.setups(four_wire=False)
+            self._safety._connect()
+            self._safety.route(relays, setups, to_pulser=self.by_pulser)
+            self.arm(setups)
+            return fire(self)
+
+    return patch.object(BurstWriter, "fire", insisting)
+
+
+def _one_compliance_in_a_burst():
+    def highest(request, bench_amps):
+        return [bench_amps] * len(request.segments)
+
+    return patch("drivers.rack.burst_writer._compliances", highest)
+
+
+def _gate_at_its_read_level():
+    switch_on = Gating._switch_on
+    return patch.object(Gating, "_switch_on", lambda self, _, *rest: switch_on(self, None, *rest))
+
+
 def _any_read_predicts(_, reading):
     return (abs(reading.amps / reading.volts),) * 2 if reading.volts else (0.0, math.inf)
 
@@ -115,6 +145,9 @@ WITHOUT = {
     "no prediction from a read within the noise": lambda: patch.object(BenchInfo, "siemens_bounds", _any_read_predicts),
     "going safe on any exception": lambda: patch.object(SafeRack, "shielded", lambda _, operation: operation()),
     "the other outputs' level in thirds": _other_outputs_not_held,
+    "never sending a burst again": _burst_sent_again,
+    "each segment's compliance": _one_compliance_in_a_burst,
+    "a write's own gate level": _gate_at_its_read_level,
     "waiting for a lost link": _no_patience,
     "the 2450's overhead": lambda: patch.object(Keithley2450, "_usual_overhead_seconds", lambda _: 0.2e-3),
     "the 2600B's negative zero": lambda: patch("drivers.instruments.keithley_2600b.NEGATIVE_ZERO", 0),

@@ -6,6 +6,7 @@ import pytest
 
 import hil
 from tests.helpers import racks
+from tests.promises import burst_runs
 from tests.promises.machine import first_broken_promise, hold_promises
 from tests.promises.mends import WITHOUT
 
@@ -15,12 +16,29 @@ def test_the_promises_hold(seed):
     assert hold_promises(seed, cases=25)["operations"] > 100
 
 
-@pytest.mark.parametrize("mend", ["the 2450's overhead", "logging every drive"])
-def test_it_finds_a_safeguard_that_has_been_taken_out(mend):
+@pytest.mark.parametrize(
+    ("mend", "model", "complaint"),
+    [
+        ("the 2450's overhead", "keithley-2450", "too long"),
+        ("logging every drive", "keithley-2400", "the log lacks"),
+        ("each segment's compliance", "keithley-2600b", "went past its compliance"),
+        ("a write's own gate level", "keysight-b2900", "its gate is wrong"),
+    ],
+)
+def test_it_finds_a_safeguard_that_has_been_taken_out(mend, model, complaint):
     with WITHOUT[mend]():
-        assert first_broken_promise(0, cases=200).startswith(
-            ("AssertionError('too long", 'AssertionError("the log lacks', 'AssertionError("too long')
-        )
+        assert complaint in first_broken_promise(0, cases=200, models=[model])
+
+
+@pytest.mark.parametrize("name", ["2600b", "half-select", "4200a", "b1500a"])
+@pytest.mark.parametrize("kind", ["dropped-link after", "power-cycle after"])
+def test_endurance_goes_on_after_a_fault_in_a_burst_and_its_log_is_what_the_chip_got(name, kind, tmp_path):
+    assert burst_runs.with_a_fault(name, kind, 0, tmp_path / "log.sqlite") == "recovered"
+
+
+def test_a_burst_that_is_sent_again_does_not_pass(tmp_path):
+    with WITHOUT["never sending a burst again"](), pytest.raises(AssertionError, match="is not what the chip got"):
+        burst_runs.with_a_fault("2600b", "dropped-link after", 0, tmp_path / "log.sqlite")
 
 
 @pytest.mark.parametrize(("safeguard", "sent"), [(nullcontext, 2), (WITHOUT["counting pulses of unknown fate"], 3)])

@@ -16,6 +16,8 @@ class Place(NamedTuple):
 
 def place_of(network: Network, gate_lines: GateLines, gates: GateSpec) -> Place:
     inputs, output = list(network.input_lines), network.output_line
+    if gates.lines and not gate_lines.selected:
+        return Place()
     if gates.layout == "word-lines":
         if inputs != [output]:  # the lines are not those of one output
             return Place()
@@ -24,7 +26,7 @@ def place_of(network: Network, gate_lines: GateLines, gates: GateSpec) -> Place:
         return Place()
 
     gate_volts = None
-    if gates.lines and inputs:
+    if gates.lines:
         rows = [output] if gates.layout == "outputs" else inputs
         gate_volts = min(map(gate_lines.level, rows), key=lambda level: abs(level - gates.off_volts))
     if len(inputs) == 1:
