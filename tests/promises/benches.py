@@ -129,6 +129,8 @@ def _add_gates(bench, pick):
     places = {"gate": (6, 9), "gate_off": (7, 9)}  # each line's row and first column
     if polarity == "positive":
         places["source_outputs"] = (9, 0) if model == "numato" else (0, 3)  # a Numato has three relays to a row
+    elif bench["bias"]["read"] == "float":
+        del bench["wiring"]["ground_inputs"]  # which nothing would use
     for line, (row, first) in places.items():
         bench["wiring"][line] = [_CHANNELS[model](row, first + each) for each in range(3)]
     return ["gate", "gate_off"] if off_volts else ["gate"]

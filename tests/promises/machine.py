@@ -59,10 +59,7 @@ class RackUser(WatchedRack):
         for drive in drives:
             assert abs(drive.volts) <= READ_VOLTS or drive.volts == volts, f"a read of {volts} V applied {drive}"
             assert abs(drive.volts) <= (limits["max_read_volts"] or limits["max_volts"]), drive
-        lost_in_its_errors = self.raced and not self.reads_back and abs(volts) <= 0.01
-        if (
-            reading and reading.ok and abs(volts) <= 0.25 and not lost_in_its_errors
-        ):  # a stronger one changes the chip as it goes
+        if reading and reading.ok and abs(volts) <= 0.25:  # a stronger one changes the chip as it goes
             self.assert_true(reading)
 
     @rule(inputs=st.sets(st.integers(0, 2)), volts=st.sampled_from([0.1, 0.1, -0.1, 2.8]), interrupt=INTERRUPTS)
