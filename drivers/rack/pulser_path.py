@@ -128,9 +128,9 @@ class PulserPath(Burster):
         amps = sample.amps if has_amps and sample.amps else 0.0
         if sample.volts is not None:
             made_volts = sample.volts + amps * self.facts.source_ohms
-            # With no current to go by, less than was asked for may just have been lost in its own resistance.
-            excess_volts = abs(made_volts - volts) if has_amps else abs(made_volts) - abs(volts)
-            if not excess_volts <= allowed_volts:
+            # With no current to go by, any part of what was asked for may have been lost in its own resistance.
+            least_volts, most_volts = sorted((volts, volts if has_amps else 0.0))
+            if not least_volts - allowed_volts <= made_volts <= most_volts + allowed_volts:
                 self.distrust = f"it gave {made_volts:.3g} V when told {volts:g} V. Look at it with an oscilloscope"
                 raise BenchFault(f"the pulser's voltage was wrong: {self.distrust}")
             if not has_amps and self.facts.source_ohms:

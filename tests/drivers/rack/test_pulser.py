@@ -3,6 +3,7 @@
 import pytest
 
 import hil
+from drivers.instruments.keithley_4225 import Keithley4225
 from hil.examples import EXAMPLES
 from sim_backend.chips.bench import SimBench
 from sim_backend.emulator.world.settings import Fault
@@ -99,6 +100,14 @@ def test_a_wrong_voltage_is_not_logged_as_the_right_one_and_is_not_repeated():
         with pytest.raises(hil.BenchFault, match=r"gave 0\.\d+ V when told 0\.3 V"):
             bench.pulse(0, 0, 0.3, 1e-6)
     assert [each.volts for each in racks.writes(rack.events)] == [pytest.approx(0.6)]
+
+
+def test_a_voltage_of_the_wrong_sign_is_noticed_with_no_current_to_go_by(monkeypatch):
+    monkeypatch.setattr(Keithley4225, "fire", lambda _: hil.Sample(None, volts=-0.3))
+    with opened(fast()) as (_, bench):
+        assert bench.pulse(0, 0, 0.3, 1e-6).unknown
+        with pytest.raises(hil.BenchFault, match=r"gave -0\.3 V when told 0\.3 V"):
+            bench.pulse(0, 0, 0.3, 1e-6)
 
 
 def test_a_pulse_that_the_pmu_refuses_at_its_trigger_is_not_taken_for_fired():
