@@ -155,11 +155,12 @@ class TimedWrite:
             raise self._flex.fault(f"took {taken} of a write's {expected} points. Someone has stopped it")
 
         limited = [any(each.status == "C" for each in point) for point in zip(*currents.values(), strict=True)]
-        reached = limited.index(True) + 1 if staircase.stop_at_compliance and any(limited) else expected
-        if staircase.stop_at_compliance and any(
-            math.isnan(each.number) for each in currents[channels[0]][: reached - 1]
-        ):
+        stopped = staircase.stop_at_compliance and any(limited)
+        reached = limited.index(True) + 1 if stopped else expected
+        before_the_stop = currents[channels[0]][: reached - stopped]
+        if staircase.stop_at_compliance and any(math.isnan(each.number) for each in before_the_stop):
             raise self._flex.fault("stopped a sweep, and not for its compliance")
+
         times = [each.number for each in data if (each.channel, each.kind) == (channels[0], "T")][:reached]
         lengths = [after - before for before, after in pairwise(times)] if len(times) == reached else []
         # A stamp is that of a reading, which comes in the middle of its level. So the last level has none after it.
