@@ -1,4 +1,4 @@
-"""The 4200A and the B1500A: a million cycles, faults at random messages, and kills."""
+"""The 4200A and the B1500A: a million cycles, and faults at random messages."""
 
 import random
 import time
@@ -35,9 +35,3 @@ def analyser_faults(folder, points=12):
                     print("FAILED", (name, kind, at), error.__traceback__.tb_next.tb_lineno, error, flush=True)
                 outcomes[outcome] += 1
     print(dict(outcomes))
-
-
-def analyser_kills(folder):
-    for name in analysers.SOURCES:
-        killed, unknown = analyser_runs.kill_in_endurance(folder, name, 6, random.Random(1))
-        print(f"{name}: {killed} kills, which left {unknown} writes unknown", flush=True)

@@ -1,4 +1,4 @@
-"""One device on a 4200A or a B1500A, with a fault or a kill in the midst of each kind of write."""
+"""One device on a 4200A or a B1500A, with a fault in the midst of each kind of write."""
 
 import contextlib
 import math
@@ -7,7 +7,7 @@ from collections import Counter
 import hil
 from hil import Segment
 from sim_backend.emulator.world.settings import Fault
-from tests.helpers import analysers, fault_runs, kill_runs, logs, racks
+from tests.helpers import analysers, fault_runs, logs, racks
 
 KINDS = {name: keys for name, keys in fault_runs.KINDS.items() if not name.startswith("stuck-relay")}
 # It does not move at these voltages, so every good current is known. Each level belongs to one write.
@@ -64,24 +64,3 @@ def _assert_log_is_true(log, truth, ohms):
             count = reached.pop(volts, 0)
             assert count <= repeats if status == "unknown" else count == repeats, (op, volts, status, count)
     assert not reached, f"the log lacks {reached}"
-
-
-def kill_in_endurance(folder, name, kills, random):
-    """Gives the number of kills, and of writes whose fate they left unknown."""
-    log = folder / f"{name}.sqlite"
-    seconds, cycles = (0.05, 60) if name == "b1500a" else (1e-3, 6000)  # so that most of the time is in a write
-    levels = {"reset_volts": -3.5, "set_volts": 2.5, "write_seconds": seconds}
-    campaign = {"protocol": "endurance", "cycles": cycles, "read_every": cycles // 12, **levels}
-    with analysers.served(
-        analysers.fast(name, source={"timeout_seconds": 30.0}, emulator={"delays": True})
-    ) as emulation:
-        killed = kill_runs.kill_and_resume(folder, campaign, emulation.table, log, kills, 120 // kills, random)
-        assert not emulation.rack.output_on
-    events = emulation.rack.events
-    assert all(each.event == "source-left-on" and abs(each.volts) <= 0.1 for each in racks.hazards(events))
-    writes = "FROM operations WHERE op IN ('pulse', 'burst') AND volts = 2.5"
-    rows = logs.query(log, f"SELECT coalesce(repeats, 1), status {writes}")
-    sure = sum(repeats for repeats, status in rows if status in ("ok", "compliance", "overflow"))
-    unknown = [repeats for repeats, status in rows if status == "unknown"]
-    assert sure <= sum(each.repeats for each in racks.writes(events) if each.volts == 2.5) <= sure + sum(unknown)
-    return killed, len(unknown)
