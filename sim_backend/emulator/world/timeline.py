@@ -86,9 +86,13 @@ class Timeline:
         return True
 
     def skip(self, seconds: float) -> None:
-        """Let time pass at once, as if everyone had waited."""
+        """Let time pass at once for the chip alone.
+
+        A driver zeroes a meter again by the wall's clock. If the instruments had this time too, their zeros would drift
+        as they never do in a real wait.
+        """
         self.catch_up()
-        self._elapse(seconds)
+        self._on_elapsed(seconds)
 
     def start(self, steps: Steps, in_real_time: bool = False) -> Sequence:
         sequence = Sequence(steps, in_real_time)

@@ -29,6 +29,13 @@ def test_a_skipped_wait_ages_the_chip_and_is_on_the_clock_of_the_log(tmp_path):
     assert hil.replay(log).identical
 
 
+def test_readings_are_as_good_after_a_skipped_month_as_before():
+    with racks.opened(RACK) as (_, bench):
+        before = bench.read(0, 0, 0.1).amps
+        bench.wait(30 * DAY)
+        assert bench.read(0, 0, 0.1).amps == pytest.approx(before, rel=2e-3)
+
+
 def test_a_rack_with_delays_has_no_clock_to_move():
     with racks.served(RACK, emulator={"delays": True, "clock_port": 1}) as emulation:
         assert "clock_port" not in emulation.table["emulator"]
