@@ -12,7 +12,7 @@ from protocols.characterise.common.decay import decay_results
 from protocols.characterise.common.many_pairs import pair_protocol
 from protocols.characterise.common.pulse_pairs import PulsePairs, PulsePairSettings, Trial
 from protocols.characterise.common.resistance import SURE
-from protocols.characterise.common.waveforms import has_moved, measured_amps, no_current, no_effect, notes_on_currents
+from protocols.characterise.common.waveforms import measured_amps, no_current, no_effect, notes_on_currents
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 
 
@@ -54,7 +54,7 @@ class PairedPulse(PulsePairs[PairedPulseSettings]):
         """The noise of an index is judged at the longer intervals, where least is left of the first pulse."""
         indices = [each.response for each in sorted(self._trials)]
         at_longer_intervals = indices[len(indices) // 2 :]
-        if has_moved(self) or len(at_longer_intervals) < 2:
+        if self.has_moved or len(at_longer_intervals) < 2:
             return ""
         if max(map(abs, indices)) > SURE * statistics.stdev(at_longer_intervals):
             return ""

@@ -19,7 +19,6 @@ from protocols.characterise.common.settings import rounded
 from protocols.characterise.common.waveforms import (
     MOST_POINTS,
     WaveformSettings,
-    has_moved,
     measured_amps,
     no_effect,
     notes_on_currents,
@@ -80,7 +79,7 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
         samples = self._siemens
         if not samples:
             return "its pulse was cut off, so there are no samples"
-        if has_moved(self) or abs(samples[0] - statistics.median(samples)) > SURE * white_noise(samples):
+        if self.has_moved or abs(samples[0] - statistics.median(samples)) > SURE * white_noise(samples):
             return ""
         return no_effect("the pulse", self.after, "a higher pulse_volts or fewer seconds")
 

@@ -12,7 +12,7 @@ from drivers.bench import BenchInfo, Number, Pair, PositiveSeconds
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.many_pairs import PairStage, Results, pair_protocol
-from protocols.characterise.common.resistance import ratio
+from protocols.characterise.common.resistance import ERROR_OF_A_MEDIAN, ratio
 from protocols.characterise.common.settings import PairSettings, rounded
 from protocols.toolkit.protocol import Demand, Stop
 
@@ -22,7 +22,7 @@ _LEVEL_GAP = 1.15  # the least ratio between the nearest resistances of two leve
 _MOST_LEVELS = 8
 _LEAST_FOR_A_SPREAD = 3  # devices
 _ONE_SIGMA = 16, 84  # percentiles
-_ERROR_OF_A_MEDIAN, _ERROR_OF_A_SPREAD = 1.25, 0.96  # times σ / √n, for normal values
+_ERROR_OF_A_SPREAD = 0.96  # times σ / √n, for normal values
 
 
 class RetentionSettings(PairSettings):
@@ -154,7 +154,7 @@ def _against_time(devices: list[Any]) -> Iterator[dict[str, Any]]:
         if len(siemens) >= _LEAST_FOR_A_SPREAD:
             low, high = np.percentile(siemens, _ONE_SIGMA, method="median_unbiased")
             spread = float(high - low) / 2
-            shift_error = _ERROR_OF_A_MEDIAN * spread / math.sqrt(len(siemens))
+            shift_error = ERROR_OF_A_MEDIAN * spread / math.sqrt(len(siemens))
             row["shift_siemens_low"] = shift - shift_error
             row["shift_siemens_high"] = shift + shift_error
             row["spread_siemens"] = spread

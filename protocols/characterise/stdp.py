@@ -17,7 +17,7 @@ from protocols.characterise.common.decay import decay_results
 from protocols.characterise.common.many_pairs import pair_protocol
 from protocols.characterise.common.pulse_pairs import PulsePairs, PulsePairSettings, Trial
 from protocols.characterise.common.settings import rounded
-from protocols.characterise.common.waveforms import MOST_POINTS, has_moved, no_current, no_effect
+from protocols.characterise.common.waveforms import MOST_POINTS, no_current, no_effect
 from protocols.toolkit.protocol import Demand, Goal, NonZeroVolts, Stop
 from protocols.toolkit.trying import Changes, scaled
 
@@ -110,7 +110,7 @@ class Stdp(PulsePairs[StdpSettings]):
                 self._trials.append(Trial(interval, self.after.siemens / before.siemens - 1, before.siemens))
 
     def complaint(self) -> str:
-        return "" if has_moved(self) else no_effect("the spikes", self.after, "higher ones")
+        return "" if self.has_moved else no_effect("the spikes", self.after, "higher ones")
 
     def results(self) -> dict[str, Any]:
         if not self._trials:

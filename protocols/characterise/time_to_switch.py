@@ -12,7 +12,7 @@ from drivers.bench import BenchInfo, Pair, PositiveSeconds, Ratio
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.device import Measurement
 from protocols.characterise.common.many_pairs import pair_protocol
-from protocols.characterise.common.resistance import SURE, Resistance
+from protocols.characterise.common.resistance import ERROR_OF_A_MEDIAN, SURE, Resistance
 from protocols.characterise.common.settings import rounded
 from protocols.characterise.common.waveforms import (
     BURST_SECONDS,
@@ -34,7 +34,6 @@ _LONGEST_SECONDS = 1e4
 _STILL = 0.1  # of min_change
 _MOST_TRACES = 20  # that are kept. The log has them all
 _MOST_SHOWN = 100  # samples of each
-_ERROR_OF_A_MEDIAN = 1.25  # times that of a mean
 _LEAST_FOR_NOISE = 7  # samples
 
 
@@ -202,7 +201,7 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
         median = statistics.fmean(known)
         logarithms = [math.log(each.seconds) for each in self._timings if each.seconds]
         sigma = statistics.stdev(logarithms) if len(logarithms) > 1 else None
-        from_scatter = _ERROR_OF_A_MEDIAN * (sigma or 0.0) / math.sqrt(len(logarithms))
+        from_scatter = ERROR_OF_A_MEDIAN * (sigma or 0.0) / math.sqrt(len(logarithms))
         from_sampling = (middle[-1].by - middle[-1].after) / 2 / median
         return {
             "switch_seconds": median,

@@ -22,7 +22,7 @@ BENCHMARKS = {
     "levels": ("windows", "filament-levels", "large-1t1r", "maps-1t1r"),
     "gates": ("gated-arrays", "gated-kills", "gated-faults", "gated-forecast"),
     "cells": ("real-cells", "operation-cost"),
-    "ageing": ("million-cycles", "ageing-cost", "time-constants"),
+    "ageing": ("million-cycles", "ageing-cost", "time-constants", "results-in-time"),
     "bursts": ("endurance",),
     "reports": ("many-logs",),
     "console": ("click",),

@@ -99,8 +99,11 @@ class BeforeAndAfter(Measurement[Keys]):
     def results(self) -> dict[str, Any]:
         return {**self.before.as_results("ohms_before"), **self.after.as_results("ohms_after")}
 
-    def note_if_unmoved(self) -> None:
+    @property
+    def has_moved(self) -> bool:
         # The extremes of many readings lie far apart by noise alone, so each is held against the first.
-        moved = self.lowest.differs_from(self.before) or self.highest.differs_from(self.before)
-        if not moved and self.after is not self.before:
+        return self.lowest.differs_from(self.before) or self.highest.differs_from(self.before)
+
+    def note_if_unmoved(self) -> None:
+        if not self.has_moved and self.after is not self.before:
             self.notes.append("The pulses did not change it, as far as the reads can tell.")

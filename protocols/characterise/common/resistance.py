@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from protocols.toolkit.wording import engineering
 
 SURE = 5  # standard errors that noise does not make, even where it is judged from a few reads
+ERROR_OF_A_MEDIAN = 1.25  # times that of a mean, for normal values
 _CLEAR_OF_ZERO = 2  # times all that may have been added, for a current to give a value
 
 

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from drivers.bench import BenchInfo, Burst, PositiveAmps, Segment, Sweep
-from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.resistance import Resistance
 from protocols.characterise.common.settings import PairWritingSettings, rounded
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
@@ -99,11 +97,6 @@ def measured_amps(write: Burst | Sweep, wanted: Sequence[bool] | None = None) ->
 def white_noise(samples: Sequence[float]) -> float:
     """Its σ, from the differences between neighbours, which a jump or a slow change does not sway."""
     return _SIGMAS_PER_MEDIAN_STEP * float(np.median(np.abs(np.diff(samples))))
-
-
-def has_moved(measurement: BeforeAndAfter[Any]) -> bool:
-    first = measurement.before
-    return measurement.lowest.differs_from(first) or measurement.highest.differs_from(first)
 
 
 def no_effect(what: str, reading: Resistance, remedy: str) -> str:
