@@ -269,7 +269,9 @@ class Chip:
             self.meter.allow_for_other_devices()
             now = self.meter.latest[neighbour.pair]
         left_the_range = now.flaw is Flaw.BEYOND_RANGE and neighbour.before.flaw is None
-        if left_the_range or now.has_moved_from(neighbour.before, self._max_disturbance):
+        came_into_range = now.flaw is None and neighbour.before.flaw is Flaw.BEYOND_RANGE
+        is_far_inside = came_into_range and now.siemens * (1 + self._max_disturbance) < neighbour.before.siemens
+        if left_the_range or is_far_inside or now.has_moved_from(neighbour.before, self._max_disturbance):
             self.disturbed[neighbour.pair] = Disturbance(neighbour.before, now)
         elif now.flaw is None and now.change_from(neighbour.before) < self._max_disturbance / 2:  # it has come back
             self.disturbed.pop(neighbour.pair, None)
