@@ -10,10 +10,10 @@ from protocols.characterise.common.filament_knobs import knobs_of
 from protocols.characterise.common.filament_tuning import FilamentTuner
 from protocols.characterise.common.target import Target
 
-_UNFORMED_OHMS = 1e7  # a filament that reads as less may only have been reset
+_UNFORMED_OHMS = 1e8  # a filament that reads as less may only have been reset
 # Above each strength, the part of its tolerance by which a cell must be inside. A pulse starts it relaxing afresh, so
 # late in a stage one near the edge is better left alone.
-_ROOMS = {0.85: 0.5, 0.2: 0.2}
+_ROOMS = {1.25: 0.5, 0.2: 0.2}
 _LAST_LOOKS = 1.0  # the strength from which on every cell is read after each pass
 _SCOUTS = 24  # cells that are read again first, so that the others can allow for how they relax
 

@@ -19,7 +19,8 @@ _BAND = 0.2  # of ln R: what cells have shown is kept apart by bands of resistan
 _KEPT = 40  # of the latest findings in each band
 _CAUTIOUS = 0.2  # the share of the cells so far that a cell's first pulse would take past its target
 _FEWEST_RELAXED = 5
-_SLOPE_RANGE = 30  # the factor by which a slope may differ from the first guess
+_SLOPE_RANGE = 0.25, 30  # times the first guess
+_TELLING_STEP = 0.2  # of the knob's own
 
 
 class Write(NamedTuple):
@@ -73,11 +74,12 @@ class Knob:
         return self.setting_for(log_ohms, Finding(cautious, nearest * _BAND))
 
     def learn(self, finding: Finding, before: Finding | None) -> None:
-        """`before` is that of the pulse just before it, if that was of this knob and has moved the cell too."""
+        """`before` is that of the last pulse that moved the cell, if only this knob has been used since."""
         band = _band(finding.log_ohms)
-        if before and finding.setting > before.setting:
+        # After a tiny step a move is mostly chance, and would teach ever tinier ones.
+        if before and finding.setting - before.setting >= _TELLING_STEP * self.step:
             slope = (finding.setting - before.setting) / abs(finding.log_ohms - before.log_ohms)
-            least, most = self.guessed_slope / _SLOPE_RANGE, self.guessed_slope * _SLOPE_RANGE
+            least, most = (factor * self.guessed_slope for factor in _SLOPE_RANGE)
             self._slopes[_band((finding.log_ohms + before.log_ohms) / 2)].append(min(max(slope, least), most))
         self._settings[band].append(self.setting_for(band * _BAND, finding))
 

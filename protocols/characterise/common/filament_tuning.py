@@ -12,7 +12,7 @@ from protocols.toolkit.protocol import Stop
 # Parts of the tolerance, by which a cell is to be inside it.
 _ROOM_TO_RELAX = 0.7
 _USUAL_ROOM = 0.35
-_FURTHER_RELAXING = 1.4  # times what the cells show after the wait, as they go on
+_STILL_TO_COME = 0.4  # of what the cells show after the wait, as they go on relaxing
 _PATIENCE = 15  # pulses, after which less room will do
 # Distances are in ln R.
 _FINE_RANGE = 0.35  # above the target, within which a SET is by its amplitude
@@ -55,7 +55,7 @@ class FilamentTuner:
         self._ramp = None
         if self.is_met(reading, room):
             return True
-        drift = _FURTHER_RELAXING * self._knobs.relaxation.expected(math.log(target.ohms))
+        drift = (1 + _STILL_TO_COME) * self._expected_drift()
         for pulses in range(1, most_pulses + 1):
             knob, aim = self._knob_and_aim(self._log_ohms(reading), math.log(target.ohms) - drift)
             setting = self._next_setting(knob, aim, self._log_ohms(reading))
@@ -71,8 +71,7 @@ class FilamentTuner:
             self._left_at = reading
             if self._can_go_no_further and self._is_in_window(reading):
                 return True
-            relaxed = reading._replace(siemens=reading.siemens / math.exp(drift))
-            if self._is_inside(relaxed, _ROOM_TO_RELAX if pulses < _PATIENCE else _USUAL_ROOM):
+            if self._is_inside(_moved(reading, drift), _ROOM_TO_RELAX if pulses < _PATIENCE else _USUAL_ROOM):
                 return True
         return False
 
@@ -86,7 +85,11 @@ class FilamentTuner:
         """With that part of the tolerance between it and the edge."""
         if self._can_go_no_further or room == 0:
             return self._is_in_window(reading)
-        return self._is_inside(reading, room)
+        later = _moved(reading, _STILL_TO_COME * self._expected_drift())
+        return self._is_in_window(reading) and self._is_inside(later, room)
+
+    def _expected_drift(self) -> float:
+        return self._knobs.relaxation.expected(math.log(self._target.ohms))
 
     def _is_in_window(self, reading: Resistance) -> bool:
         return self._target.conducts(reading) and self._target.inside_by(reading) > 0
@@ -150,7 +153,6 @@ class FilamentTuner:
                 self._known[knob] = ramp.latest = finding
             ramp.idle_pulses = ramp.idle_at_its_end = 0
             return
-        ramp.latest = None
         ramp.idle_pulses += 1
         if is_clear and change < -_WRONG_WAY:
             self._wrong_moves += 1
@@ -178,13 +180,17 @@ class FilamentTuner:
         )
 
 
+def _moved(reading: Resistance, change: float) -> Resistance:
+    return reading._replace(siemens=reading.siemens / math.exp(change))
+
+
 class _Ramp:
     """Pulses of one knob in a row."""
 
     def __init__(self, knob: Knob) -> None:
         self.knob = knob
         self.setting = knob.gentlest  # of the last
-        self.latest: Finding | None = None  # if the last has moved the cell
+        self.latest: Finding | None = None  # of the last that has moved the cell
         self.idle_pulses = 0
         self.idle_at_its_end = 0
 
