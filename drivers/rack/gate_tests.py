@@ -42,10 +42,10 @@ class GateTests:
 
     def line_problems(self) -> list[str]:
         """Those that show with no current through a cell."""
-        leaks = [problem for gate in range(self._lines.gate_lines) if (problem := self._leak(gate))]
-        return leaks or [
-            problem for gate in range(len(self._rack.wiring.gate)) if (problem := self.relays(gate).problem)
-        ]
+        problems = [self._leak(gate) for gate in range(self._lines.gate_lines)]
+        if self._rack.has_matrix and not any(problems):  # a short would pass the test of the relays
+            problems = [self.relays(gate).problem for gate in range(self._lines.gate_lines)]
+        return [each for each in problems if each]
 
     def off_amps(self, pairs: list[Pair]) -> dict[Pair, float]:
         """Each pair's current with every gate off. With word lines, one current stands for a whole output."""
@@ -61,11 +61,12 @@ class GateTests:
         return found
 
     def conducting_problems(self, off_amps: Mapping[Pair, float]) -> Iterator[str]:
-        conducting = [pair for pair, amps in off_amps.items() if amps > max(_MOST_LEAK_AMPS, self.least_amps)]
-        places = [
-            f"a cell of output {output}" if self._lines.paired else f"cell {input, output}"
-            for input, output in conducting
-        ]
+        most_amps = max(_MOST_LEAK_AMPS, self.least_amps)
+        conducting = [pair for pair, amps in off_amps.items() if amps > most_amps]
+        if self._lines.paired:
+            places = [f"a cell of output {output}" for _, output in conducting]
+        else:
+            places = [f"cell {pair}" for pair in conducting]
         for place in dict.fromkeys(places):
             yield (
                 f"{place} conducts with every gate off. Its transistor is shorted, or its gate is stuck on. Check the "
