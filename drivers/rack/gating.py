@@ -36,7 +36,7 @@ class Gating:
 
     def test_amps(self) -> float:
         """The size of the current that the selected gates draw at the read level. The cells get no voltage."""
-        drives = self._switch_on(None, "test")
+        drives = self._switch_on(None, "test", nplc=self._rack.reads.nplc)  # or the mains would pass for a leak
         selecting = self._rack.channels.gates[-1]
         _once_charged(selecting)
         sample = self._switch_off(drives)[selecting]
@@ -44,13 +44,14 @@ class Gating:
         within_range = sample.amps is not None and abs(sample.amps) < most_amps
         return abs(sample.amps or 0.0) if within_range and not sample.compliance else most_amps
 
-    def _switch_on(self, gate_volts: float | None, purpose: str) -> dict[Channel, int]:
+    def _switch_on(self, gate_volts: float | None, purpose: str, nplc: float | None = None) -> dict[Channel, int]:
         """Gives the number of each channel's drive."""
         safety = self._safety
         drives = {}
         for channel, volts in self._rack.gate_levels(gate_volts).items():
+            setup = self._rack.gate_setups[channel]
             drives[channel] = safety.drives.begin(channel.purpose(purpose), safety.closed, volts)
-            channel.source.on(self._rack.gate_setups[channel], volts)
+            channel.source.on(setup._replace(nplc=nplc or setup.nplc), volts)
         return drives
 
     def _switch_off(self, drives: dict[Channel, int]) -> dict[Channel, Sample]:
