@@ -3,7 +3,7 @@
 from drivers.bench.biases import READ_SCHEMES, WRITE_SCHEMES, Level, Levels, Pair, Scheme
 from drivers.bench.bursts import LONGEST_BURST_SECONDS, BurstFacts, burst_refusal, pulser_times_burst
 from drivers.bench.errors import BenchFault, HilError, InputError, LimitError, PulseNotSent
-from drivers.bench.gates import Gates
+from drivers.bench.gates import Gates, LinePolarity, Transistor
 from drivers.bench.interface import Bench, PassingBench, RequestBench
 from drivers.bench.keys import (
     Amps,
@@ -62,6 +62,7 @@ __all__ = [
     "Levels",
     "LimitError",
     "Limits",
+    "LinePolarity",
     "Lines",
     "Number",
     "Ohms",
@@ -92,6 +93,7 @@ __all__ = [
     "Stray",
     "Sweep",
     "SweepRequest",
+    "Transistor",
     "Volts",
     "WriteRequest",
     "burst_refusal",
