@@ -25,6 +25,7 @@ from hil.files.grid import (
 from hil.files.text import read_bytes
 from hil.files.workbooks import UNCOMPUTED, Size
 
+_LOGGER = logging.getLogger("hil")
 _MOST = Size(rows=50_000, numbers=2_000_000)  # all of it goes into the log
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 _NAME_OF_LABELS = re.compile(r"(class[ _]?)?(label|class|target|category)s?", re.IGNORECASE)
@@ -47,7 +48,7 @@ def _read(path: Path, labelled: bool) -> list[list[Any]]:
     sheet = only_sheet(read_sheets(path, most=_MOST), path)
     grid = make_grid(path, sheet.rows)
     header, rows = _header_and_rows(grid, labelled)
-    columns = _columns_of_data(header, rows, labelled)
+    columns = _columns_of_data(grid, header, rows, labelled)
     label_column = _label_column(header, columns) if labelled else None
     columns_of_numbers = [column for column in columns if column != label_column]
     table = []
@@ -94,21 +95,31 @@ def _header_and_rows(grid: Grid, labelled: bool) -> tuple[list[Cell], list[Row]]
     if width > usual_width:
         line = next(row.line for row in rows if _filled_width(row.cells) == width)
         raise InputError(f"{grid.path}: row {line}: has {width} columns, and most have {usual_width}. Correct it")
-    if _filled_width(header) == width - 1 and not _NAME_OF_ROW_NUMBERS.fullmatch(str(header[0]) if header else ""):
-        header = _aligned(header, rows)
-    return _padded(header, width) if header else [], [Row(line, _padded(cells, width)) for line, cells in rows]
+    if header:
+        header = _aligned(header, rows, width)
+        if _ends_with_labels(header):  # so that no other column is taken for them, should they all be missing
+            width = max(width, _filled_width(header))
+        header = _padded(header, width)
+    return header, [Row(line, _padded(cells, width)) for line, cells in rows]
 
 
-def _aligned(header: list[Cell], rows: Sequence[Row]) -> list[Cell]:
-    """R leaves the heading of the rows' names out, so that the others stand one column early."""
-    ends_with_labels = _NAME_OF_LABELS.fullmatch(str(header[_filled_width(header) - 1]))
-    return ["", *header] if ends_with_labels or _count_up([row.cells[0] for row in rows]) else header
+def _aligned(header: list[Cell], rows: Sequence[Row], width: int) -> list[Cell]:
+    """R leaves out the heading of the rows' names, so that the others stand one column early."""
+    first_column = [row.cells[0] for row in rows]
+    is_one_short = _filled_width(header) == width - 1 and not _NAME_OF_ROW_NUMBERS.fullmatch(str(header[0]))
+    return ["", *header] if is_one_short and (_are_names(first_column) or _count_up(first_column)) else header
+
+
+def _ends_with_labels(header: Sequence[Cell]) -> bool:
+    return bool(_NAME_OF_LABELS.fullmatch(str(header[_filled_width(header) - 1])))
+
+
+def _are_names(cells: Sequence[Cell]) -> bool:
+    return any(cell != "" for cell in cells) and not any(map(_is_meant_as_number, cells))
 
 
 def _as_numerals(cells: Sequence[Cell]) -> list[Cell]:
-    return [
-        _TRUTH_VALUES.get(cell.lower(), cell) if isinstance(cell, str) and len(cell) > 3 else cell for cell in cells
-    ]
+    return [_TRUTH_VALUES.get(cell.lower(), cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _filled_width(cells: Sequence[Cell]) -> int:
@@ -134,9 +145,9 @@ def _is_data(cells: Sequence[Cell], usual_width: int, has_begun: bool) -> bool:
     return numbers > 0 if has_begun else 2 * numbers >= usual_width > 0
 
 
-def _count_up(cells: Sequence[Cell]) -> bool:
+def _count_up(cells: Sequence[Cell], fewest: int = _FEWEST_COUNTED) -> bool:
     """Whether they are 0, 1, 2... or 1, 2, 3..."""
-    if len(cells) < _FEWEST_COUNTED:
+    if len(cells) < fewest:
         return False
     first = 0 if cells[0] in ("0", 0.0) else 1
     return all(cell in (str(number), float(number)) for number, cell in enumerate(cells, first))
@@ -148,21 +159,23 @@ def _has_fractions(cells: Sequence[Cell]) -> bool:
 
 def _numbers_the_columns(grid: Grid, rows: Sequence[Row], labelled: bool) -> bool:
     """Whether the first row is a header such as pandas writes for columns with no names."""
-    first = rows[0].cells
-    numerals = [cell for cell in first if is_numeral(cell)]
-    if labelled and _NAME_OF_LABELS.fullmatch(str(first[_filled_width(first) - 1])):
+    line, cells = rows[0]
+    cells = cells[: _filled_width(cells)]
+    if labelled and _ends_with_labels(cells):
         return True
-    if not _count_up(numerals):
+    is_above_row_numbers = cells[0] == "" and _count_up([row.cells[0] for row in rows[1:]], fewest=1)
+    if is_above_row_numbers:
+        return _count_up(cells[1:], fewest=1)
+    # With two inputs, 0, 1, 2 is a pattern like any other.
+    if not _count_up([cell for cell in cells if cell != ""], _FEWEST_COUNTED + labelled):
         return False
-    if labelled or not is_numeral(first[0]) or _has_fractions([cell for row in rows for cell in row.cells]):
-        return True
-    logging.getLogger("hil").warning(
-        "%s: row %d counts up, and is taken as data. If it is a header, remove it", grid.path, rows[0].line
-    )
-    return False
+    is_header = labelled or _has_fractions([cell for row in rows for cell in row.cells])
+    taken_as = "a header. If it is data, put a header above it" if is_header else "data. If it is a header, remove it"
+    _LOGGER.warning("%s: row %d counts up, and is taken as %s", grid.path, line, taken_as)
+    return is_header
 
 
-def _columns_of_data(header: Sequence[Cell], rows: Sequence[Row], labelled: bool) -> list[int]:
+def _columns_of_data(grid: Grid, header: Sequence[Cell], rows: Sequence[Row], labelled: bool) -> list[int]:
     """Without the empty ones, and without a first one that names or numbers the rows."""
     columns = [
         column
@@ -173,12 +186,12 @@ def _columns_of_data(header: Sequence[Cell], rows: Sequence[Row], labelled: bool
     heading = str(header[columns[0]]) if header else None
     if len(columns) == 1 or (labelled and _NAME_OF_LABELS.fullmatch(heading or "")):
         return columns
-    has_names = not any(map(_is_meant_as_number, first))
-    if heading is not None:
-        has_row_numbers = bool(_NAME_OF_ROW_NUMBERS.fullmatch(heading)) or (labelled and _count_up(first))
-    else:
-        has_row_numbers = labelled and _count_up(first)
-    return columns[1:] if has_names or has_row_numbers else columns
+    if _are_names(first) or (heading is not None and _NAME_OF_ROW_NUMBERS.fullmatch(heading)):
+        return columns[1:]
+    if labelled and _count_up(first):
+        _LOGGER.warning("%s: its first column counts up, and is taken as the rows' numbers", grid.path)
+        return columns[1:]
+    return columns
 
 
 def _label_column(header: Sequence[Cell], columns: Sequence[int]) -> int:
