@@ -79,7 +79,7 @@ def program_weights(settings: Any) -> Description:
         "steps.error": _WEIGHT_ERROR,
     }
     plots = (
-        Plot("Stored weights", "weight", "stored", "stored_weights", "points", y_scale="linear", fit="weight"),
+        Plot("Stored weights", "weight", "stored", "stored_weights", "points", y_scale="linear"),
         Plot("Error after each pass", "step", "error", table="steps"),
         Plot("Weights", "column", "stored", "stored_weights", "matrix", y_scale="linear", group="row"),
         _CONDUCTANCES,
@@ -96,7 +96,7 @@ def multiply(settings: Any) -> Description:
         "exact": Quantity("exact product"),
     }
     plots = (
-        Plot("Products", "exact", "product", "each_product", "points", y_scale="linear", fit="exact"),
+        Plot("Products", "exact", "product", "each_product", "points", y_scale="linear"),
         Plot("Distribution of errors", y="error", table="each_product", style="histogram", y_scale="linear"),
     )
     return Description(quantities, ("product_error",), plots, steps=len(settings.vectors), derive=_each_product)

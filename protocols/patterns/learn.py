@@ -40,9 +40,8 @@ def learn_patterns(bench: Bench, settings: LearnPatternsSettings, choices: Choic
     for part in (learner.train, learner.look_after, judge):
         ending.attempt(part)
     siemens = as_map(bench.info, learner.siemens())
-    return ending.outcome(
-        {**exam.results, "curve": learner.curve, "siemens": siemens, **learner.results(), "notes": exam.notes}
-    )
+    results = {**exam.results, "curve": learner.curve, "siemens": siemens, **learner.results()}
+    return ending.outcome({**results, "notes": learner.notes + exam.notes})
 
 
 def _require_accuracy(results: dict[str, Any], wanted: float | None, training: Patterns, advice: str) -> None:

@@ -35,6 +35,7 @@ class Learner(ABC):
         self.curve: list[dict[str, float]] = []
         self.repeats = 1  # the pattern reads that one answer needs
         self.advice = ""  # should the accuracy be too low
+        self.notes: list[str] = []
         self.prepare()
 
     @abstractmethod

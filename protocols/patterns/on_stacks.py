@@ -71,6 +71,7 @@ class StackLearner(Learner):
         pulser = self._probe(meter, table)
         self.advice = self._store(pulser, table)
         if self.advice:
+            self.notes.append("The training ended short of its margin.")
             self._balance_outputs(pulser, table)
 
     def look_after(self) -> None:
@@ -108,7 +109,8 @@ class StackLearner(Learner):
 
     def _expected_siemens(self, table: StackTable) -> Floats:
         """Of the patterns."""
-        return self._unexplained * (self._learnable.pixels @ table.siemens)
+        expected: Floats = self._unexplained * (self._learnable.pixels @ table.siemens)
+        return expected
 
     def _store(self, pulser: StackPulser, table: StackTable) -> str:
         """Until the chip holds the margin. If it does not, this gives the likely cause."""

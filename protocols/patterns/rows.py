@@ -1,6 +1,7 @@
 """The keys that hold a table. Each takes a file's name, a list of rows, a NumPy array or a pandas DataFrame."""
 
 import math
+import unicodedata
 from numbers import Real
 from typing import Annotated, Any
 
@@ -18,7 +19,7 @@ _LARGEST = 1e50  # so that products and their squares stay finite
 
 def as_label(value: Any) -> Label:
     """A whole number is one, however it is written. Anything else is a name."""
-    name = str(value).strip()
+    name = unicodedata.normalize("NFC", str(value).strip())
     if value is None or not name or (isinstance(value, Real) and math.isnan(value)):
         raise ValueError("has no label")
     try:

@@ -14,6 +14,7 @@ from protocols.patterns.rows import Floats
 from protocols.patterns.task import Patterns
 
 _BALANCING_STEPS = 30
+_LAG_OF_IDLE_OUTPUTS = 0.1  # behind the others, for those that are no pattern's answer
 _TINY = 1e-200
 
 
@@ -35,10 +36,13 @@ def balance(logs: Floats, patterns: Patterns, softness: float) -> Balance:
     is_right = np.eye(logs.shape[1])[patterns.right]
     # Each output begins level with the others, on average over the labels.
     excess = np.mean([logs[patterns.right == place].mean(axis=0) for place in np.unique(patterns.right)], axis=0)
+    should_win = is_right.any(axis=0)
+    excess[~should_win] += _LAG_OF_IDLE_OUTPUTS
     for _ in range(_BALANCING_STEPS):
         wrong = probabilities((logs - excess) / softness) * (1 - is_right)
         taken = wrong.sum(axis=0)  # from other labels' patterns
         lost = is_right.T @ wrong.sum(axis=1)  # of its own
-        excess += softness / 2 * np.clip(np.log((taken + _TINY) / (lost + _TINY)), -2, 2)
+        imbalance = np.clip(np.log((taken + _TINY) / (lost + _TINY)), -2, 2)
+        excess[should_win] += softness / 2 * imbalance[should_win]
     blame = wrong - is_right * wrong.sum(axis=1, keepdims=True)
     return Balance(excess - excess.mean(), leads(logs - excess, patterns), blame)

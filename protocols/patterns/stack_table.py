@@ -42,4 +42,5 @@ class StackTable:
 
     def _read(self, inputs: list[int]) -> Floats:
         pairs = [(input, output) for input in inputs for output in self._outputs]
-        return 1 / np.reshape(self._meter.ohms(pairs, self._precision), (len(inputs), -1))
+        siemens = [1 / ohms for ohms in self._meter.ohms(pairs, self._precision)]
+        return np.reshape(siemens, (len(inputs), -1))

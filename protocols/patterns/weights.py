@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from drivers.bench import Bench, BenchInfo, InputError, Pair, Ratio
 from protocols.characterise.common.array_tuning import array_tuning_demands
@@ -33,6 +33,9 @@ class ProgramWeightsSettings(WeightKeys):
         description="How near its target a device must be, as a part of the range. 3 % for a filament",
     )
     passes: PositiveInt = Field(10, description="The most passes of writes")
+    max_failed: NonNegativeInt = Field(
+        0, description="How many devices outside the matrix may be disturbed. Those in it count through `max_error`"
+    )
     max_error: Ratio = Field(0.05, gt=0, description="Of the stored weights, rms over rms, for the stage to succeed")
 
 
