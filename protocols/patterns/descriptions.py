@@ -24,8 +24,8 @@ _CONDUCTANCES = Plot("Conductances", y="siemens", table="pairs", style="map", y_
 _CONFUSION = tuple(
     Plot(title, "answer", "count", table, "matrix", y_scale="linear", group="label")
     for title, table in (
-        ("Confusion matrix of the test patterns", "test_confusion"),
-        ("Confusion matrix of the training patterns", "confusion"),
+        ("Confusion matrix, test", "test_confusion"),
+        ("Confusion matrix, training", "confusion"),
     )
 )
 

@@ -16,7 +16,7 @@ class HeadlineResult(NamedTuple):
 def headline_results(stages: Sequence[Stage]) -> dict[str, HeadlineResult]:
     """By name. One that several stages give is the last one's."""
     last_of_each_protocol = {stage.protocol.name: index for index, stage in enumerate(stages)}
-    found = {}
+    found: dict[str, HeadlineResult] = {}
     for index in sorted(last_of_each_protocol.values()):
         protocol = stages[index].protocol
         describe = describer(protocol) if protocol.name in NEWEST else None
