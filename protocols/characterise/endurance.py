@@ -6,8 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from drivers.bench import BenchInfo, InPlaceOf, Pair, PositiveSeconds, Ratio, Segment
-from drivers.bench.bursts import burst_refusal
+from drivers.bench import BenchInfo, InPlaceOf, Pair, PositiveSeconds, Ratio, Segment, burst_refusal
 from protocols.characterise.common.chip import Chip, Destroying
 from protocols.characterise.common.cycling import CyclingSettings, Switching, median_states
 from protocols.characterise.common.device import Measurement

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from drivers.bench import BenchInfo, Pair, PositiveSeconds, Segment
-from drivers.bench.bursts import burst_refusal
+from drivers.bench import BenchInfo, Pair, PositiveSeconds, Segment, burst_refusal
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.decay import MOST_ERROR, Decay, NoDecay, decay_results, fit_decay
 from protocols.characterise.common.device import BeforeAndAfter

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from drivers.bench import Burst, BurstRequest, Pulse, PulseRequest, PulserFacts, Sweep, SweepRequest
-from drivers.bench.bursts import pulser_times_burst
+from drivers.bench import Burst, BurstRequest, Pulse, PulseRequest, PulserFacts, Sweep, SweepRequest, pulser_times_burst
 from sim_backend.chips.edges import with_edges
 from sim_backend.chips.rack_effects import IDEAL_RACK, RackEffects
 from sim_backend.chips.reading_bench import ReadingBench

@@ -18,6 +18,7 @@ from drivers.bench import (
     Fraction,
     Gates,
     Hertz,
+    LinePolarity,
     Lines,
     Number,
     Ohms,
@@ -27,9 +28,9 @@ from drivers.bench import (
     Scheme,
     Seconds,
     Settings,
+    Transistor,
     Volts,
 )
-from drivers.bench.gates import LinePolarity, Transistor
 
 MAX_TERMINALS = 256
 MAX_DEVICES = 10_000_000

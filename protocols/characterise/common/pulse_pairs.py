@@ -5,8 +5,7 @@ from typing import Annotated, NamedTuple, Self, TypeVar
 
 from pydantic import Field, PositiveInt, model_validator
 
-from drivers.bench import BenchInfo, LimitError, PositiveSeconds, Seconds, Segment
-from drivers.bench.bursts import burst_refusal
+from drivers.bench import BenchInfo, LimitError, PositiveSeconds, Seconds, Segment, burst_refusal
 from protocols.characterise.common.decay import Decay, NoDecay, fit_decay
 from protocols.characterise.common.device import BeforeAndAfter
 from protocols.characterise.common.settings import rounded
