@@ -92,6 +92,12 @@ def test_a_later_test_shows_what_the_chip_has_forgotten():
     assert "short of min_accuracy = 95 %" in after.stopped
 
 
+def test_a_pattern_that_draws_too_much_gives_no_accuracy():
+    bench = array(limits={"max_amps": 1e-4})
+    (result,) = witnessed({"protocol": "test-patterns", "patterns": LETTERS}, bench).results
+    assert "is in compliance. Lower read_volts" in result.stopped and "accuracy" not in result.results
+
+
 def test_a_given_range_is_kept_to():
     witness = witnessed(learning(LETTERS, min_ohms="14 kohm", max_ohms="40 kohm"), array(threshold_sigma=0.0))
     ohms = 1 / np.array(witness.bench.true_siemens())
