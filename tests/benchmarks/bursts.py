@@ -72,8 +72,8 @@ def burst_faults(folder):
     print(dict(outcomes))
 
 
-def burst_kills(folder, kills=4):
+def burst_kills(folder, kills=3):
     for name in burst_runs.CASES:
-        cycles = {"4200a": 300_000, "4200a on GPIB": 300_000, "b1500a": 40}.get(name, 1500)
-        killed, unknown = burst_runs.with_kills(folder, name, kills, random.Random(name), cycles)
-        print(f"{name}: {killed} kills, which left {unknown} bursts unknown", flush=True)
+        cycles = {"4200a": 100_000, "4200a on GPIB": 100_000, "b1500a": 100}.get(name, 1500)
+        unknown = burst_runs.with_kills(folder, name, kills, random.Random(name), cycles)
+        print(f"{name}: {kills} kills, which left {unknown} writes unknown", flush=True)

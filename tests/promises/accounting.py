@@ -77,10 +77,11 @@ def _accounts_for(row, event):
     return event.seconds <= 2.2 * (row.seconds or 0)
 
 
-def writes_agree(log, writes):
+def writes_agree(log, writes, before_reads):
     """Whether each true write is a logged pulse, or part of a burst, once and in order.
 
-    Only one that is marked unknown may be missing, or cut short.
+    Only one that is marked unknown may be missing, or cut short. A read follows a burst, so one that is cut short has
+    its end in `before_reads`, which counts the writes before each read.
     """
     reachable = {0}
     for pulses, unknown in _logged_writes(log):
@@ -88,6 +89,7 @@ def writes_agree(log, writes):
             first + count
             for first in reachable
             for count in _lengths_that_match(pulses, writes[first : first + len(pulses)], unknown)
+            if count in (0, len(pulses)) or first + count in before_reads
         }
     return len(writes) in reachable
 

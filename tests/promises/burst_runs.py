@@ -1,5 +1,7 @@
 """Endurance in bursts on each kind of rack, with a fault or with kills, and everything that must hold afterwards."""
 
+import time
+
 import hil
 from hil.benches.emulation import emulated
 from hil.settings.plan import load_bench
@@ -60,17 +62,32 @@ def with_a_fault(name, kind, messages_after_trigger, log, delays=False):
 
 
 def with_kills(folder, name, kills, random, cycles):
-    """With delays, so that most kills fall within a burst. Gives their number, and that of bursts left unknown."""
+    """With delays, and each just after a long write has been noted. Gives how many writes they left unknown."""
     file, keys = CASES[name]()
     campaign, log = {**_CYCLING, **keys, "cycles": cycles}, folder / f"killed {name}.sqlite"
     with emulated(load_bench(file, {"emulator.delays": True})) as emulation:
-        killed = kill_runs.kill_and_resume(folder, campaign, emulation.table, log, kills, 12, random)
+        for _ in range(kills):
+            unknown_before = _long_writes_unknown(log)
+            process = kill_runs.start(folder, campaign, emulation.table, log)
+            racks.until(lambda before=unknown_before: _long_writes_unknown(log) > before, process)
+            time.sleep(random.uniform(0, 0.1))
+            process.kill()
+            process.communicate()
+        assert kill_runs.kill_and_resume(folder, campaign, emulation.table, log, 0, 1, random) == 0
         assert not emulation.rack.output_on
     _assert_accounted_for(log, emulation.rack.events, may_leave_on=True)
-    [(unknown,)] = logs.query(
-        log, "SELECT count(*) FROM operations WHERE op = 'burst' AND point = 0 AND status = 'unknown'"
-    )
-    return killed, unknown
+    return _long_writes_unknown(log)
+
+
+def _long_writes_unknown(log):
+    """A write is so from just before it starts. Where there are no bursts, every pulse counts."""
+    if not log.exists():
+        return 0
+    long = "point = 0 AND repeats * seconds > 0.05"
+    single = "op = 'pulse' AND seq > 60 AND NOT EXISTS (SELECT 1 FROM operations WHERE op = 'burst')"
+    return logs.query(log, f"SELECT count(*) FROM operations WHERE status = 'unknown' AND (({long}) OR ({single}))")[0][
+        0
+    ]
 
 
 def _inject_at_a_burst(rack, fault, trigger):
@@ -79,7 +96,7 @@ def _inject_at_a_burst(rack, fault, trigger):
     begin_message = faults.begin_message
 
     def beginning(message):
-        if trigger in message and len(_true_writes(rack.events)) >= 2:
+        if trigger in message and sum(map(_is_a_write, rack.events)) >= 2:
             faults.add(fault)
             faults.begin_message = begin_message
         begin_message(message)
@@ -87,15 +104,19 @@ def _inject_at_a_burst(rack, fault, trigger):
     faults.begin_message = beginning
 
 
-def _true_writes(events):
-    return [each for each in pulse_by_pulse(events) if each.event == "drive" and abs(each.volts) > 1.01 * _READ_VOLTS]
+def _is_a_write(event):
+    return event.event == "drive" and abs(event.volts) > 1.01 * _READ_VOLTS
 
 
 def _assert_accounted_for(log, events, may_leave_on):
     levels = {volts for (volts,) in logs.query(log, "SELECT volts FROM operations")}
-    # Where a burst is cut, one half of a half-select write may have gone on alone.
-    whole = [each for each in _true_writes(events) if each.volts in levels or 2 * each.volts not in levels]
-    assert writes_agree(log, whole), "the log is not what the chip got"
+    writes, before_reads = [], set()
+    for drive in pulse_by_pulse(each for each in events if each.event == "drive"):
+        if not _is_a_write(drive):
+            before_reads.add(len(writes))
+        elif drive.volts in levels or 2 * drive.volts not in levels:  # one half of a write that is cut may go on alone
+            writes.append(drive)
+    assert writes_agree(log, writes, before_reads), "the log is not what the chip got"
     assert hil.replay(log).identical
     for hazard in racks.hazards(events):
         assert may_leave_on and hazard.event == "source-left-on", hazard
