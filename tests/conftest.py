@@ -1,4 +1,7 @@
+import compileall
+import gc
 import json
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +14,30 @@ from hil.cli import main
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
+PROJECT = Path(__file__).parents[1]
+# They take tens of seconds each. Left to the end, one would run on while the other workers had nothing to do.
+LONG_FILES = {"test_notebooks.py", "test_packaging.py"}
+
+
+def pytest_configure(config):
+    # Python's usual rate of looking for garbage costs a tenth of the time, with so many libraries loaded.
+    gc.set_threshold(50_000)
+    # There is a worker for each core, and spare BLAS threads spin while they wait. Workers inherit this.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not hasattr(config, "workerinput"):
+        # Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would otherwise compile hil anew.
+        for package in ("hil", "drivers", "protocols", "sim_backend"):
+            compileall.compile_dir(PROJECT / package, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONG_FILES)
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # what has been imported stays, and need not be searched for garbage again
+
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
@@ -21,7 +48,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def shared():
-    folder = Path(__file__).parents[2] / "shared"
+    folder = PROJECT.parent / "shared"
     if not (folder / "reference").is_dir():
         pytest.skip("the reference data is not in ../shared")
     return folder
