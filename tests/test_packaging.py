@@ -1,5 +1,6 @@
 import ast
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,9 +22,17 @@ def run_installed(source):
     return lambda *words: subprocess.run([sys.executable, "-c", code, *words], env=environment).returncode
 
 
-def test_a_built_wheel_runs_outside_the_checkout():
+def lend_compiled_kernels():
+    """What the checkout has compiled so far. Numba uses a kernel only if the installed source is the same."""
+    for kernel in PROJECT.glob("sim_backend/*/__pycache__/*.nb[ic]"):
+        shutil.copy(kernel, "installed" / kernel.relative_to(PROJECT))
+
+
+def test_a_built_wheel_runs_outside_the_checkout(cli):
     subprocess.run([*PIP, "wheel", *OFFLINE, str(PROJECT)], check=True)
     command = run_installed(str(next(Path().glob("hil-*.whl"))))
+    cli("run")
+    lend_compiled_kernels()
     assert command("run", "--log", "log.sqlite") == command("report", "log.sqlite") == 0
     assert command("report", "log.sqlite", "log.sqlite") == 0
     assert {each.name for each in Path("installed/hil/views/web").glob("page.*")} == {
