@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from protocols.characterise.descriptions import cycling, in_time, levels, switching
 from protocols.characterise.descriptions.pulse_train import pulse_train
+from protocols.characterise.descriptions.transistor import transistor
 from protocols.characterise.endurance import ENDURANCE
 from protocols.characterise.form import FORM
 from protocols.characterise.iv_loop import IV_LOOP
@@ -20,6 +21,7 @@ from protocols.characterise.stdp import STDP
 from protocols.characterise.telegraph_noise import TELEGRAPH_NOISE
 from protocols.characterise.threshold import THRESHOLD
 from protocols.characterise.time_to_switch import TIME_TO_SWITCH
+from protocols.characterise.transistor import TRANSISTOR
 from protocols.learning import descriptions
 from protocols.learning.hold import HOLD
 from protocols.learning.interventions import PERTURB, SHUFFLE
@@ -50,6 +52,7 @@ CHARACTERISATIONS = (
     replace(PROGRAM_ARRAY, describe=levels.program_array),
     replace(RETENTION, describe=cycling.retention),
     replace(ENDURANCE, describe=cycling.endurance),
+    replace(TRANSISTOR, describe=transistor),
     replace(STDP, describe=in_time.stdp),
     replace(PAIRED_PULSE, describe=in_time.paired_pulse),
     replace(RELAXATION, describe=in_time.relaxation),
