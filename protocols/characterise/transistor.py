@@ -21,6 +21,7 @@ _UNFORMED_OHMS = 1e8
 _READS = 2  # at each gate level, unless `repeats` is given
 _BY_TRANSISTOR = 0.7  # of the highest current. Beyond that the memristor limits it
 _TURNED_OFF = 0.1  # of the highest current
+_FINEST_AMPS = 1e-13  # an ideal simulated bench shows far less than any meter could
 _CLEAR = 5  # times what may be added to a current
 
 
@@ -79,7 +80,7 @@ class Transistor(Measurement[TransistorSettings]):
         """Less cannot be told from none, by the rack's offset and by the noise while the gate is off."""
         while_off = list(self._transfer.values())[:10]
         noise = statistics.pstdev(while_off) if min(while_off) <= 0 else 0.0
-        return _CLEAR * max(self.chip.info.blur_amps, noise)
+        return _CLEAR * max(self.chip.info.blur_amps, noise, _FINEST_AMPS)
 
     def _set_the_cell(self) -> None:
         """No later gate is higher, so the curves leave the memristor nearly as it is."""
