@@ -1,6 +1,5 @@
 """Seeded, quick versions of the paper's results."""
 
-import math
 from pathlib import Path
 
 import pandas
@@ -10,30 +9,20 @@ import hil
 from hil.cli.parser import FIGURES, STUDIES
 from hil.studies.paper import figures
 from hil.studies.paper.relearning import all_maps_plan, resistance_history
-from tests.helpers.chips import sim
+from tests.helpers import authors
 
 CHIPS = 150
 
 
+# The rest of 4x70x4's steps take as long as all of these. The benchmark `authors` has them.
 @pytest.mark.parametrize(
-    ("terminals", "bulk", "their_chips", "their_shares"),
-    [
-        (3, 20, 500, (0.46, 0.89)),
-        (3, 100, 500, (0.47, 1.0)),
-        (3, 400, 300, (0.53, 1.0)),
-        (4, 70, 400, (0.17, 0.75)),
-        (4, 200, 300, (0.15, 0.92)),
-    ],
+    ("terminals", "bulk", "last_step"), [(3, 20, 1000), (3, 100, 1000), (3, 400, 1000), (4, 70, 100), (4, 200, 1000)]
 )
-def test_success_agrees_with_the_authors_program(terminals, bulk, their_chips, their_shares):
-    bench = sim(inputs=terminals, bulk=bulk, outputs=terminals)
-    points = hil.sweep(
-        {"protocol": "mistakes", "map": "random"}, bench, chips=CHIPS, vary={"max_steps": [100, 1000]}, jobs=1
-    )
-    for point, theirs in zip(points, their_shares, strict=True):
-        pooled = (point["learned"] + theirs * their_chips) / (CHIPS + their_chips)
-        error = math.sqrt(pooled * (1 - pooled) * (1 / CHIPS + 1 / their_chips))
-        assert point["learned"] / CHIPS == pytest.approx(theirs, abs=3 * error)
+def test_success_agrees_with_the_authors_program(terminals, bulk, last_step):
+    shares = authors.compare(terminals, bulk, CHIPS, last_step)
+    assert last_step in shares
+    for ours, theirs, error in shares.values():
+        assert ours == pytest.approx(theirs, abs=3 * error)
 
 
 def test_the_coefficient_of_variation_ends_near_a_third():
