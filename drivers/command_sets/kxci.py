@@ -19,6 +19,7 @@ _READING = re.compile(r"\s*(?P<letters>[A-Z]{0,3})\s*(?P<number>[+-]?\s*(?:\d+\.
 _NO_COMMAND = "HIL"
 _MOST_CHARACTERS = 12  # of a number
 _PATIENCE = 4  # times the usual wait for a reply
+_BLIND_SECONDS = 0.25  # for a reply that may not come
 _INVALID_ABOVE = 1e36
 
 
@@ -117,10 +118,13 @@ class Kxci:
         """Without the ending that KCon has been given."""
         return self.link.receive(time.monotonic() + self.link.timeout).strip().removesuffix(",")
 
-    def _send_blind(self, messages: list[str]) -> None:
-        """Whatever they are answered with is skipped by the next `_identify`."""
+    def _send_blind(self, messages: list[str], most_seconds: float = _BLIND_SECONDS) -> None:
+        """On LAN each waits for a reply, whatever that is, as KXCI may lose a message that is sent too soon."""
         for message in messages:
             self.link.send(message)
+            if self.link.is_stream:
+                with contextlib.suppress(BenchFault):  # the next `_identify` skips a late one
+                    self.link.receive(time.monotonic() + min(most_seconds, self.link.timeout))
 
     def _identify(self) -> str:
         self._identity_may_come = True
@@ -134,7 +138,9 @@ class Kxci:
             raise self.fault(f"answers as {identity!r}. Correct its model or its address in the bench file")
         check_identity(identity)
         self.identity = identity
-        self._send_blind([*stopping, "*RST", "EM 1,0", ":ERROR:LAST:CLEAR", _NO_COMMAND])
+        self._send_blind(stopping)
+        self._send_blind(["*RST"], self.link.timeout)
+        self._send_blind(["EM 1,0", ":ERROR:LAST:CLEAR", _NO_COMMAND])
         self._identify()
         self._require_an_error()
         self.cards = [each.strip() for each in self.ask("*OPT?").upper().split(",")]
