@@ -26,6 +26,15 @@ _COUNTS = 1e6
 _READING_OVERHEAD_SECONDS = 5e-3  # for forecasts
 _EXCHANGE_SECONDS = 2e-3  # as each is followed by a question for errors
 _MOST_AMPS_ABOVE_20_VOLTS = 0.01
+_NO_VALUE_STATUSES = ("V", "X", "F")  # over the range, oscillating or unsettled, and saturated
+_NEAR_COMPLIANCE = 0.95
+
+
+def current_sample(status: str, amps: float, limit_amps: float) -> Sample:
+    """A reading has only its worst status, which can hide that of compliance."""
+    if status in _NO_VALUE_STATUSES:
+        return Sample(math.nan, compliance=abs(amps) >= _NEAR_COMPLIANCE * limit_amps)
+    return Sample(amps, compliance=status == "C")
 
 
 class MainframeSettings(SourceSettings, VisaSettings):

@@ -7,12 +7,13 @@ from typing import ClassVar, Self
 
 from drivers.bench import BenchFault
 from drivers.command_sets.flex import Command, Flex, line
-from drivers.command_sets.mainframe_smu import MainframeSettings, MainframeSmu
+from drivers.command_sets.mainframe_smu import MainframeSettings, MainframeSmu, current_sample
 from drivers.instruments.keysight_b1500a_writes import FAST, Output, TimedWrite, integrating_for
 from drivers.roles import OutputFoundOn, Sample, Setup, Staircase, Step
 
 _SMU_MODELS = ("B1510A", "B1511A", "B1511B", "B1517A")
-_DATA_FORMAT = "FMT 1,0;TSC 1"  # with time stamps. It also empties the data buffer
+_DATA_FORMAT = "FMT 1,0"  # it also empties the data buffer, and so has a line to itself, as `BC` must
+_TIME_STAMPS = "TSC 1"
 _FINE, _IN_LINE_CYCLES = 1, 2  # the slower converter, and how its time is given
 
 
@@ -77,7 +78,8 @@ class KeysightB1500A(MainframeSmu):
         if (amps.channel, amps.kind) != (self.number, "I"):
             raise self.fault(f"sent {amps} where the current of channel {self.number} belongs")
         self._flex.confirm(self.number, self._holding)
-        return Sample(amps.number, volts[0].number if volts else None, amps.status == "C")
+        sample = current_sample(amps.status, amps.number, setup.compliance_amps)
+        return sample._replace(volts=volts[0].number if volts else None)
 
     def off(self) -> None:
         """The level is set to 0 V first, or `RZ` would bring it back."""
@@ -124,7 +126,8 @@ class KeysightB1500A(MainframeSmu):
         output = self._output(setup)
         at_zero = output.holding(0.0)
         plain = Command("SSR", self.number, 0), Command("FL", 0, self.number), Command("CMM", self.number, 1)
-        self._flex.send(_DATA_FORMAT, line(*plain, Command("RI", self.number, -output.range_code), at_zero))
+        fixed_range = Command("RI", self.number, -output.range_code)
+        self._flex.send(_DATA_FORMAT, line(_TIME_STAMPS, *plain, fixed_range, at_zero))
         self._flex.confirm(self.number, at_zero)
         return output
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from drivers.bench import LimitError
 from drivers.command_sets.flex import LONGEST_LINE, Command, Datum, Flex, Volts, line
-from drivers.roles import MEASURING_PART, Staircase, Step
+from drivers.command_sets.mainframe_smu import current_sample
+from drivers.roles import MEASURING_PART, Sample, Staircase, Step
 
 FAST, _FOR_PULSES = 0, 2  # two of the converter's settings
 _IN_SECONDS = 3
@@ -147,18 +148,18 @@ class TimedWrite:
 
     def _steps_of(self, data: list[Datum]) -> dict[int, list[Step]]:
         staircase, channels = self._staircase, [each.channel for each in self._levels]
-        currents = {each: [one for one in data if (one.channel, one.kind) == (each, "I")] for each in channels}
+        currents = {each.channel: _currents(each, data) for each in self._levels}
         repeats_its_peak = any(run.mode == _THERE_AND_BACK for run in self._runs)
         expected = len(staircase.volts) + repeats_its_peak
         if any(len(each) != expected for each in currents.values()):
             taken = min(map(len, currents.values()))
             raise self._flex.fault(f"took {taken} of a write's {expected} points. Someone has stopped it")
 
-        limited = [any(each.status == "C" for each in point) for point in zip(*currents.values(), strict=True)]
+        limited = [any(each.compliance for each in point) for point in zip(*currents.values(), strict=True)]
         stopped = staircase.stop_at_compliance and any(limited)
         reached = limited.index(True) + 1 if stopped else expected
         before_the_stop = currents[channels[0]][: reached - stopped]
-        if staircase.stop_at_compliance and any(math.isnan(each.number) for each in before_the_stop):
+        if staircase.stop_at_compliance and any(math.isnan(each.amps or 0.0) for each in before_the_stop):
             raise self._flex.fault("stopped a sweep, and not for its compliance")
 
         times = [each.number for each in data if (each.channel, each.kind) == (channels[0], "T")][:reached]
@@ -167,13 +168,16 @@ class TimedWrite:
         lengths += [_in_ticks(staircase.seconds)] * (reached - len(lengths))
 
         steps = {
-            channel: [
-                Step(each.number, each.status == "C", seconds) for each, seconds in zip(amps, lengths, strict=False)
-            ]
+            channel: [Step(each.amps, each.compliance, seconds) for each, seconds in zip(amps, lengths, strict=False)]
             for channel, amps in currents.items()
         }
         peak = self._runs[0].last if repeats_its_peak else expected
         return {channel: _with_one_peak(each, peak) for channel, each in steps.items()}
+
+
+def _currents(output: Output, data: list[Datum]) -> list[Sample]:
+    its_own = [each for each in data if (each.channel, each.kind) == (output.channel, "I")]
+    return [current_sample(each.status, each.number, output.limit_amps) for each in its_own]
 
 
 def _runs(staircase: Staircase) -> list[_Run]:
