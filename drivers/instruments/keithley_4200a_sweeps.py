@@ -9,11 +9,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from drivers.command_sets.kxci import Kxci, Value, spelled
+from drivers.command_sets.mainframe_smu import current_sample
 from drivers.command_sets.smu import PULSE_NPLC
-from drivers.roles import MEASURING_PART, Staircase, Step
+from drivers.roles import MEASURING_PART, Sample, Staircase, Step
 
 _DATA_READY, _BUSY = 1, 16
-_STARTING_SECONDS = 0.1  # within which a test may not show as busy yet
+_STARTING_SECONDS = 1.0  # within which a test may not show as busy yet
 _DELAY_TICK_SECONDS = 1e-3
 _SWEPT, _CONSTANT = 1, 3
 _BEST_FIXED = 2  # of the ways to range a source
@@ -48,8 +49,8 @@ class _List(NamedTuple):
 
 
 class _Pace(NamedTuple):
-    overhead_seconds: float  # of a step, besides its delay and its reading
-    line_hz: float
+    overhead_seconds: float  # of a step, besides its delay and its readings
+    cycle_seconds: float  # that its readings take for each cycle of the mains that they integrate
 
 
 class _Timing(NamedTuple):
@@ -66,6 +67,8 @@ class ListSweeps:
     """
 
     _timing: _Timing
+    _staircase: Staircase  # the master's
+    _most_nplc: float
 
     def __init__(self, kxci: Kxci, held: Mapping[int, HeldLevel]) -> None:
         self._kxci = kxci
@@ -73,35 +76,22 @@ class ListSweeps:
         self._lists: dict[int, _List] = {}
         self._sent_with: dict[int, HeldLevel] = {}
         self._steps: dict[int, list[Step]] = {}
-        self._pace: _Pace | None = None
+        self._paces: dict[tuple[tuple[int, float], ...], _Pace] = {}  # by the swept SMUs, each with its range
         self._started = 0.0
+        self._has_begun = False
 
     def load_master(self, smu: int, level: HeldLevel, staircase: Staircase, most_nplc: float) -> None:
-        """A step is a delay in whole milliseconds, a reading that fills the rest, and the instrument's overhead."""
-        self._pace = self._pace or self._measured_pace(smu, level)
-        overhead_seconds, line_hz = self._pace
-        usable_seconds = staircase.seconds - overhead_seconds
-        shortest_reading = PULSE_NPLC / line_hz
-        if usable_seconds < shortest_reading:
-            least = overhead_seconds + shortest_reading
-            raise self._kxci.fault(f"its SMU takes at least {least:.3g} s over each level. Ask for a longer one")
-        wanted_reading = max(min(most_nplc / line_hz, MEASURING_PART * staircase.seconds), shortest_reading)
-        ticks = max(math.floor((usable_seconds - wanted_reading) / _DELAY_TICK_SECONDS), 0)
-        delay_seconds = round(ticks * _DELAY_TICK_SECONDS, 3)
-        nplc = round((usable_seconds - delay_seconds) * line_hz, 6)
-        self._timing = _Timing(staircase.seconds, delay_seconds, nplc, staircase.stop_at_compliance)
-        self._lists = {smu: _List.of(level, staircase)}
-        self._send()
+        self._staircase, self._most_nplc = staircase, most_nplc
+        self._load({smu: _List.of(level, staircase)})
 
     def load_subordinate(self, smu: int, level: HeldLevel, staircase: Staircase) -> None:
-        self._lists[smu] = _List.of(level, staircase)
-        self._send()
+        self._load({**self._lists, smu: _List.of(level, staircase)})
 
     def start(self) -> None:
         if self._held != self._sent_with:
             self._send()
         self._steps = {}
-        self._started = time.monotonic()
+        self._started, self._has_begun = time.monotonic(), False
         self._kxci.send_unchecked("MD;ME1")
 
     def finish(self, smu: int) -> list[Step]:
@@ -110,24 +100,47 @@ class ListSweeps:
         steps, asked_seconds = self._steps[smu], self._timing.step_seconds
         typical_seconds = statistics.median(each.seconds for each in steps)
         if abs(typical_seconds - asked_seconds) > _MOST_TIMING_ERROR * asked_seconds:
-            self._pace = None
+            self._paces.clear()
             raise self._kxci.fault(f"held a level for {typical_seconds:.3g} s, and not {asked_seconds:g} s")
         return steps
 
-    def _measured_pace(self, smu: int, level: HeldLevel) -> _Pace:
-        """Neither can be asked for, so the instrument's own clock times a few steps at 0 V."""
-        short_step, long_step = (self._timed_step(smu, level, nplc) for nplc in (PULSE_NPLC, 1.0))
-        cycle_seconds = (long_step - short_step) / (1.0 - PULSE_NPLC)
-        line_hz = min(_MAINS_HZ, key=lambda hz: abs(1 / hz - cycle_seconds))
-        return _Pace(max(short_step - _DELAY_TICK_SECONDS - PULSE_NPLC / line_hz, 0.0), line_hz)
+    def _load(self, lists: dict[int, _List]) -> None:
+        ranges = tuple((smu, each.level.range_amps) for smu, each in lists.items())
+        if ranges not in self._paces:
+            self._paces[ranges] = self._measured_pace(lists)
+        self._timing, self._lists = self._timing_at(self._paces[ranges]), lists
+        self._send()
 
-    def _timed_step(self, smu: int, level: HeldLevel, nplc: float) -> float:
+    def _timing_at(self, pace: _Pace) -> _Timing:
+        """A step is a delay in whole milliseconds, readings that fill the rest, and the instrument's overhead."""
+        step_seconds = self._staircase.seconds
+        usable_seconds = step_seconds - pace.overhead_seconds
+        shortest_reading = PULSE_NPLC * pace.cycle_seconds
+        if usable_seconds < shortest_reading:
+            least = pace.overhead_seconds + shortest_reading
+            raise self._kxci.fault(f"its SMU takes at least {least:.3g} s over each level. Ask for a longer one")
+        longest_reading = min(self._most_nplc * pace.cycle_seconds, MEASURING_PART * step_seconds)
+        wanted_reading = max(longest_reading, shortest_reading)
+        ticks = max(math.floor((usable_seconds - wanted_reading) / _DELAY_TICK_SECONDS), 0)
+        delay_seconds = round(ticks * _DELAY_TICK_SECONDS, 3)
+        nplc = round((usable_seconds - delay_seconds) / pace.cycle_seconds, 6)
+        return _Timing(step_seconds, delay_seconds, nplc, self._staircase.stop_at_compliance)
+
+    def _measured_pace(self, lists: Mapping[int, _List]) -> _Pace:
+        """It cannot be asked for, so the instrument's own clock times a few steps of the same SMUs, at 0 V."""
+        short_step, long_step = (self._timed_step(lists, nplc) for nplc in (PULSE_NPLC, 1.0))
+        measured_cycle = (long_step - short_step) / (1.0 - PULSE_NPLC)
+        possible = [in_turn / hz for hz in _MAINS_HZ for in_turn in (1, len(lists))]
+        cycle_seconds = min(possible, key=lambda each: abs(each - measured_cycle))
+        return _Pace(max(short_step - _DELAY_TICK_SECONDS - PULSE_NPLC * cycle_seconds, 0.0), cycle_seconds)
+
+    def _timed_step(self, lists: Mapping[int, _List], nplc: float) -> float:
         self._timing = _Timing(nplc / min(_MAINS_HZ), _DELAY_TICK_SECONDS, nplc)
-        self._lists = {smu: _List(level, [0.0] * _TIMING_POINTS)}
+        self._lists = {smu: _List(each.level, [0.0] * _TIMING_POINTS) for smu, each in lists.items()}
         self._send()
         self.start()
         self._wait_and_collect()
-        return statistics.median(each.seconds for each in self._steps[smu])
+        return statistics.median(each.seconds for each in self._steps[next(iter(lists))])
 
     def _send(self) -> None:
         """Page by page, in the maker's order."""
@@ -158,32 +171,35 @@ class ListSweeps:
         times = self._readings(f"CH{master}T")
         currents = {smu: self._checked_currents(smu, len(times)) for smu in self._lists}
 
-        limited_at_the_end = len(times) > 1 and any(each[-1].letters == "C" for each in currents.values())
+        limited_at_the_end = len(times) > 1 and any(each[-1].compliance for each in currents.values())
         stopped = self._timing.stop_at_compliance and limited_at_the_end
         if len(times) > planned or (len(times) < planned and not stopped):
             raise kxci.fault(f"took {len(times)} of a sweep's {planned} points. Someone has stopped it")
         lengths = [after.number - before.number for before, after in pairwise(times)]
         for smu, amps in currents.items():
             self._steps[smu] = [
-                Step(math.nan if each.letters == "V" else each.number, each.letters == "C", seconds)
+                Step(each.amps, each.compliance, seconds)
                 for each, seconds in zip(amps[1 : planned - 1], lengths, strict=False)
             ]
 
-    def _checked_currents(self, smu: int, count: int) -> list[Value]:
+    def _checked_currents(self, smu: int, count: int) -> list[Sample]:
         """Raises unless the SMU's levels were those that it was given."""
         amps, volts = self._readings(f"I{smu}"), self._readings(f"V{smu}")
         if not count == len(amps) == len(volts):
             raise self._kxci.fault(f"gave {len(amps)} currents and {len(volts)} voltages for {count} points")
-        for asked, given, current in zip(self._lists[smu].volts, volts, amps, strict=False):
+        level, asked_volts = self._lists[smu]
+        currents = [current_sample(each.letters, each.number, level.limit_amps) for each in amps]
+        for asked, given, current in zip(asked_volts, volts, currents, strict=False):
             allowed = _LEVEL_ERROR * abs(asked) + _LEVEL_ERROR_VOLTS
-            if current.letters != "C" and not abs(given.number - asked) <= allowed:
+            if not current.compliance and not abs(given.number - asked) <= allowed:
                 raise self._kxci.fault(f"put out {given.number:.4g} V when told {asked:g} V. Someone has changed it")
-        return amps
+        return currents
 
     def _is_over(self) -> bool:
         status = self._kxci.status_byte()
-        has_begun = status & _DATA_READY or time.monotonic() - self._started > _STARTING_SECONDS
-        return bool(has_begun) and not status & _BUSY
+        if status & (_DATA_READY | _BUSY) or time.monotonic() - self._started > _STARTING_SECONDS:
+            self._has_begun = True
+        return self._has_begun and not status & _BUSY
 
     def _readings(self, name: str) -> list[Value]:
         """A bare 0 stands for a point that was not reached."""
