@@ -1,12 +1,13 @@
 """The SMUs of a Keithley 4200A-SCS. User mode holds and measures a level, and system mode times pulses and sweeps."""
 
-import math
+import contextlib
 import re
 from collections.abc import Mapping
 from typing import ClassVar, Self
 
+from drivers.bench import BenchFault
 from drivers.command_sets.kxci import Kxci, Value, spelled
-from drivers.command_sets.mainframe_smu import MainframeSettings, MainframeSmu
+from drivers.command_sets.mainframe_smu import MainframeSettings, MainframeSmu, current_sample
 from drivers.command_sets.smu import PULSE_NPLC
 from drivers.instruments.keithley_4200a_sweeps import HeldLevel, ListSweeps
 from drivers.roles import Sample, Setup, Staircase, Step
@@ -69,6 +70,10 @@ class Keithley4200A(MainframeSmu):
         return self.identity
 
     def close(self) -> None:
+        """The maker asks that the remote modules be left on their PMU."""
+        with contextlib.suppress(BenchFault):
+            for module in self.remote_modules:
+                self.switch_module(module, to_pulser=True)
         self.link.close()
 
     def on(self, setup: Setup, volts: float) -> None:
@@ -83,15 +88,15 @@ class Keithley4200A(MainframeSmu):
         voltmeter = self.number if self.number <= 4 else self.number + 2  # 5 and 6 are a 4145's own voltmeters
         amps = self._reading("I", self.number, delay_factor=1, nplc=setup.nplc)
         volts = self._reading("V", voltmeter, delay_factor=0, nplc=setup.nplc if setup.measure_volts else PULSE_NPLC)
-        limited = "C" in (amps.letters[0], volts.letters[0])
+        current = current_sample(amps.letters[0], amps.number, setup.compliance_amps)
+        limited = current.compliance or volts.letters[0] == "C"
         allowed = _MOST_LEVEL_ERROR * abs(asked) + _LEAST_LEVEL_ERROR_VOLTS + self.offset_volts(setup)
         if not limited and not abs(volts.number - asked) <= allowed:
             raise self.fault(
                 f"SMU{self.number} measures {volts.number:.4g} V when told {asked:g} V. Someone else has changed it, "
                 "or the interlock is open"
             )
-        overflowed = amps.letters[0] == "V"
-        return Sample(math.nan if overflowed else amps.number, volts.number if setup.measure_volts else None, limited)
+        return Sample(current.amps, volts.number if setup.measure_volts else None, limited)
 
     def off(self) -> None:
         """By way of 0 V, as switching off may open a relay."""
@@ -122,8 +127,15 @@ class Keithley4200A(MainframeSmu):
         self.off()
 
     def _taking_the_line(self) -> list[str]:
-        """If someone had moved its remote module, it would take an open circuit for the chip."""
-        return [_switching(self.wired_through, to_pulser=False)] if self.wired_through else []
+        """If someone, or the PMU's reset, had moved its remote module, it would take an open circuit for the chip.
+
+        An SMU that is lent may be wired through any but the pulser's.
+        """
+        of_the_pulser = self.owner.wired_through
+        if not of_the_pulser:
+            return []
+        others = [each for each in self.remote_modules if each != of_the_pulser]
+        return [_switching(each, to_pulser=False) for each in ([of_the_pulser] if self is self.owner else others)]
 
     def _level(self, setup: Setup, volts: float) -> HeldLevel:
         least_amps = min(self.noise_amps)

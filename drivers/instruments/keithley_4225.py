@@ -1,6 +1,5 @@
 """The 4225-PMU of a 4200A, with its remote module. Pulses and bursts alike are Segment Arb waveforms."""
 
-import contextlib
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,7 @@ from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from drivers.bench import BenchFault, BurstFacts, InputError, Seconds
+from drivers.bench import BurstFacts, InputError, Seconds
 from drivers.command_sets.kxci import spelled
 from drivers.instruments.keithley_4200a import Keithley4200A
 from drivers.links.waiting import pause
@@ -26,7 +25,7 @@ _MEASURED, _SILENT = 1, 2  # the two sequences: the last repeat, and all those b
 _SETTLING_SECONDS = {1e-7: 1e-4, 1e-6: 15e-6, 1e-5: 6e-6, 1e-4: 0.75e-6, 1e-3: 0.25e-6, 1e-2: 0.0, 0.2: 0.0}
 _HIGHEST_FINE_RANGE = 1e-2
 _STARTING_SECONDS = 0.05  # for forecasts: from the trigger to the first segment
-_MEAN_BITS, _SPOT_MEAN, _CURRENT_OVERFLOW = 0xF0000, 0x10000, 0xC00
+_CURRENT_OVERFLOW = 0xC00  # in the status word
 
 
 class Keithley4225Settings(PulserSettings):
@@ -79,10 +78,7 @@ class Keithley4225(Burster):
         return self._kxci.identity
 
     def close(self) -> None:
-        """The maker asks that a remote module be left on its PMU."""
-        with contextlib.suppress(BenchFault):
-            if self._module in self._mainframe.remote_modules:
-                self._mainframe.switch_module(self._module, to_pulser=True)
+        """The source has the link, and puts the remote modules back."""
 
     def select(self, selected: bool) -> None:
         self._mainframe.switch_module(self._module, to_pulser=selected)
@@ -159,10 +155,11 @@ class Keithley4225(Burster):
 
     def _sample(self, point: str) -> Sample:
         fields = point.split(",")
-        if len(fields) != 4:
+        status = fields[3].strip() if len(fields) in (4, 8) else ""  # a mean may come with the fields of a base level
+        if not re.fullmatch(r"[\dA-Fa-f]+", status):
             raise self._kxci.fault(f"sent {point[:60]!r} where a voltage, a current, a time and a status belong")
         volts, amps = (self._kxci.value(each).number for each in fields[:2])
-        overflowed = _shows_overflow(fields[3].strip()) or not abs(amps) < self._range_amps
+        overflowed = int(status, 16) & _CURRENT_OVERFLOW or not abs(amps) < self._range_amps
         if overflowed and self._range_amps == _HIGHEST_FINE_RANGE:
             self._highest_range_amps = math.inf
         return Sample(math.nan if overflowed else amps, volts)
@@ -208,15 +205,6 @@ def _windows(flats: Sequence[int]) -> list[int]:
     wanted = [max(round(part * min(flat, _LONGEST_SEGMENT)), _SHORTEST_SEGMENT) if flat else 0 for flat in flats]
     longest = _MOST_SAMPLES * min(filter(None, wanted), default=0) // len(wanted)
     return [min(each, longest) for each in wanted]
-
-
-def _shows_overflow(status: str) -> bool:
-    """The manual does not give the word's base. The right one makes it say that it is of a spot mean."""
-    digits = status.lower().removeprefix("0x")
-    for base, pattern in ((10, r"\d+"), (16, r"[\da-f]+")):
-        if re.fullmatch(pattern, digits) and int(digits, base) & _MEAN_BITS == _SPOT_MEAN:
-            return bool(int(digits, base) & _CURRENT_OVERFLOW)
-    return False
 
 
 def _ticks(seconds: float) -> int:

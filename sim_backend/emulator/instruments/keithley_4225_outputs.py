@@ -134,7 +134,7 @@ class PulseOutput:
         if abs(amps) > meter_range.nominal or owner.faults.take("overflow"):
             status |= _POSITIVE_OVERFLOW if amps > 0 else _NEGATIVE_OVERFLOW
             amps = 9.9e37 if "other-overflow" in owner.variants else math.copysign(meter_range.nominal, amps)
-        return f"{amps:.6e}", f"{status:08X}" if "kxci-hex-status" in owner.variants else str(status)
+        return f"{amps:.6e}", f"{status:08X}"
 
     def _with_errors(self, value: float, scale: figures.Scale, nominal: float) -> float:
         if self._owner.settings.ideal:
@@ -144,7 +144,10 @@ class PulseOutput:
         return value + self._normals.take(1)[0] * errors.noise
 
     def _keep(self, means: list[list[str]], program: Program, top_with_base: bool) -> None:
-        if not top_with_base:
+        if not top_with_base and "kxci-means-with-base" in self._owner.variants:
+            no_base = dict.fromkeys(("VL", "IL", "TL", "SL"), "0")
+            self.points += [dict(zip(("VH", "IH", "TH", "SH"), mean, strict=True)) | no_base for mean in means]
+        elif not top_with_base:
             self.points += [dict(zip("VITS", mean, strict=True)) for mean in means]
         elif means:
             parts = [part for part, taken in (("H", program.measures_top), ("L", program.measures_base)) if taken]
