@@ -23,7 +23,7 @@ class Keithley4200A(KxciInstrument):
         first = self._smus.get(int(spec.channel), self._smus[1])
         self.unit = first.unit
         self._system_mode = SystemMode(self, self._smus)
-        self._pulse_card = PulseCard(self, first)
+        self._pulse_card = PulseCard(self, first, self._smus[2])
         self._imitates_4145 = False
         self.dirty_messages = (
             ":PMU:LLEC:CONFIGURE 1, 1;:PMU:LOAD 1, 50;:PMU:PULSE:BURST:COUNT 3;:PMU:RPM:CONFIGURE PMU1-1, 2",
@@ -48,7 +48,7 @@ class Keithley4200A(KxciInstrument):
 
     @property
     def measuring(self) -> bool:
-        return self._system_mode.running
+        return self._system_mode.busy
 
     def power_on(self) -> None:
         super().power_on()
@@ -128,6 +128,6 @@ class Keithley4200A(KxciInstrument):
             raise refusal(-980)
         self.spend(smu.reading_seconds + figures.READING_OVERHEAD_4200A)
         sample = smu.sample()
-        status = "C" if sample.limited else "N"
+        status = self.status_letter(sample.limited)
         letter = chr(ord("A") + smu.number - 1)
         return f"{status}{letter}{'I' if function == 'CURR' else 'V'}{self.reading(sample.of(function))}"

@@ -16,6 +16,7 @@ _SWEPT, _STEPPED, _CONSTANT = 1, 2, 3
 _MOST_LIST_POINTS, _MOST_STAIRCASE_POINTS = 4096, 1024
 _LONGEST_NAME = 6
 _TEST = "SMUs"
+_SLOW_START_SECONDS = 0.3
 
 
 class Smu:
@@ -96,6 +97,7 @@ class SystemMode:
         self._smus = smus
         self.readings: dict[str, list[_Point]] = {}
         self._planned_points = 0
+        self._has_begun = False
         owner.setting("CH", self._define, "DE")
         for unused in ("VS", "VM"):
             owner.setting(unused, lambda given: given.whole(1, 9), "DE")
@@ -116,6 +118,10 @@ class SystemMode:
     @property
     def running(self) -> bool:
         return self._owner.runs(_TEST)
+
+    @property
+    def busy(self) -> bool:
+        return self.running and self._has_begun
 
     def reset(self) -> None:
         """Every SMU is then in the test, as on a 4145B."""
@@ -201,9 +207,13 @@ class SystemMode:
             raise refusal(-991)
         owner.clear_readings()
         self._planned_points = lengths.pop()
+        self._has_begun = "kxci-slow-start" not in owner.variants
         owner.start(self._test(), _TEST)
 
     def _test(self) -> Steps:
+        if not self._has_begun:
+            yield _SLOW_START_SECONDS
+            self._has_begun = True
         began = self._owner.timeline.now
         for number, smu in self._smus.items():
             if number not in self._definitions:
@@ -214,8 +224,7 @@ class SystemMode:
             yield self._hold_seconds
             for point in range(self._planned_points):
                 self._go_to(point, ranges)
-                longest_reading = max(self._smus[number].reading_seconds for number in self._definitions)
-                yield self._delay_seconds + longest_reading + self._overhead_seconds
+                yield self._delay_seconds + self._readings_seconds()
                 limited = [self._read(number, point, began) for number in self._definitions]
                 if self._exits_at_compliance and any(limited):
                     break
@@ -225,9 +234,12 @@ class SystemMode:
                 if self._standby.get(number):
                     self._smus[number].switch_off()
 
-    @property
-    def _overhead_seconds(self) -> float:
-        return figures.STEP_OVERHEAD_4200A * (3 if "kxci-slow-steps" in self._owner.variants else 1)
+    def _readings_seconds(self) -> float:
+        variants = self._owner.variants
+        overhead_seconds = figures.STEP_OVERHEAD_4200A * (3 if "kxci-slow-steps" in variants else 1)
+        seconds = {number: self._smus[number].reading_seconds + overhead_seconds for number in self._definitions}
+        listed = [seconds[number] for number, each in self._definitions.items() if each.amps_name in self._listed]
+        return sum(listed) if listed and "kxci-readings-in-turn" in variants else max(seconds.values())
 
     def _fixed_range(self, number: int) -> float | None:
         """The best fixed range is taken to be the present one, if that holds every level."""
@@ -262,7 +274,7 @@ class SystemMode:
         if name not in self.readings:
             raise refusal(-993)
         points = self.readings[name]
-        fields = [f"{'C' if each.limited else 'N'}{self._owner.reading(each.value)}" for each in points]
+        fields = [f"{self._owner.status_letter(each.limited)}{self._owner.reading(each.value)}" for each in points]
         if "kxci-padded-sweep" in self._owner.variants:
             fields += ["0"] * (self._planned_points - len(points))
         return ",".join(fields)

@@ -30,11 +30,13 @@ _ARRAYS = {
 class PulseCard:
     """With no pulser in the rack, `smu` is wired straight to the chip, and both outputs are open."""
 
-    def __init__(self, owner: KxciInstrument, smu: Smu) -> None:
+    def __init__(self, owner: KxciInstrument, smu: Smu, second_smu: Smu) -> None:
         self._owner = owner
-        self._smu = smu
         self._has_modules = "kxci-no-remote-modules" not in owner.variants
+        self._init_moves_modules = "kxci-init-moves-modules" in owner.variants
         self._wired_channel = owner.spec.pulser_channel if self._has_modules else None
+        self._smu = smu
+        self._second_smu = second_smu if self._init_moves_modules and second_smu.unit.wired else None
         self._outputs = {number: PulseOutput(owner, number) for number in _CHANNELS}
         self.option = "PMU1RPM1-2" if self._has_modules else "PMU1"
         if "kxci-old-clarius" not in owner.variants:
@@ -44,7 +46,7 @@ class PulseCard:
         self.reset()
         for output in self._outputs.values():
             output.compensates_load = False
-        self._move_module(_TO_PMU)
+        self._put_modules_on_the_pmu()
 
     def reset(self, segment_arb: bool = False) -> None:
         self._abort()
@@ -55,7 +57,7 @@ class PulseCard:
 
     def _add_commands(self) -> None:
         owner = self._owner
-        owner.setting(":PMU:INIT", lambda given: self.reset(bool(given.whole(0, 1))))
+        owner.setting(":PMU:INIT", self._initialise)
         owner.setting(":PMU:RPM:CONFIGURE", self._configure_module)
         owner.setting(":PMU:MEASURE:MODE", lambda given: setattr(self, "_measurement", given.whole(0, 4)))
         owner.setting(":PMU:PULSE:BURST:COUNT", lambda given: setattr(self, "_count", given.whole(1, 10_000)))
@@ -109,14 +111,25 @@ class PulseCard:
         name, mode = given.word(), given.whole(0, 3)
         if name not in (f"PMU1-{number}" for number in _CHANNELS):
             raise refusal(-969)
-        if name == f"PMU1-{self._wired_channel}" and self._move_module(mode):
+        if self._move_module(int(name[-1]), mode):
             self._owner.spend(figures.RPM_RELAY_SECONDS)
 
-    def _move_module(self, mode: int) -> bool:
-        """Whether its relays had to move."""
-        if self._wired_channel is None:
+    def _initialise(self, given: Arguments) -> None:
+        self.reset(bool(given.whole(0, 1)))
+        if self._init_moves_modules:
+            self._put_modules_on_the_pmu()
+
+    def _put_modules_on_the_pmu(self) -> None:
+        for channel in _CHANNELS:
+            self._move_module(channel, _TO_PMU)
+
+    def _move_module(self, channel: int, mode: int) -> bool:
+        """Whether the relays on the source's line had to move."""
+        if channel != self._wired_channel:
+            if self._second_smu:
+                self._second_smu.unit.wired = mode == _TO_SMU
             return False
-        circuit, unit, output = self._owner.circuit, self._smu.unit, self._outputs[self._wired_channel]
+        circuit, unit, output = self._owner.circuit, self._smu.unit, self._outputs[channel]
         if (unit.wired, output.wired) == (mode == _TO_SMU, mode == _TO_PMU):
             return False
         if circuit.supply.level or (unit.output and unit.level):

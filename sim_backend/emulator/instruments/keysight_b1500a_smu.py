@@ -137,6 +137,8 @@ class Smu:
         ):
             value = math.inf
         status = "V" if math.isinf(value) else "C" if sample.limited else "T" if others_limited else "N"
+        if sample.limited and "oscillation" in self._owner.variants:
+            status = "X"
         return Datum(status, self.slot, kind, value)
 
     def learned(self) -> str:

@@ -33,7 +33,7 @@ _MOST_ERRORS = 30
 _DATA_READY, _READY, _ERROR = 1, 16, 32
 _COMMAND = re.compile(r"\s*(\*?[A-Za-z]+\??)\s*(.*?)\s*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_STATUS_BITS = {"N": 0, "W": 0, "E": 128, "T": 4, "C": 8, "V": 1}
+_STATUS_BITS = {"N": 0, "W": 0, "E": 128, "T": 4, "C": 8, "V": 1, "X": 2}
 NO_VALUE = math.inf
 
 # A reply, or the steps of something that takes time.

@@ -100,6 +100,7 @@ class KxciInstrument(BusInstrument):
     def __init__(self, role: Role, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(role, spec, surroundings)
         self._commands: dict[str, _Command] = {}
+        self.queues_messages = "kxci-no-queue" not in self.variants
         self.page = USER_PAGE
         self.digits = 7
         self._last_error = ""
@@ -162,6 +163,11 @@ class KxciInstrument(BusInstrument):
 
     def note_data_ready(self) -> None:
         self._status |= _DATA_READY | (_REQUEST if self._requests_service else 0)
+
+    def status_letter(self, limited: bool) -> str:
+        if not limited:
+            return "N"
+        return "X" if "oscillation" in self.variants else "C"
 
     def reading(self, value: float) -> str:
         """With a space for a plus sign, and an exponent that is a multiple of three."""

@@ -152,6 +152,8 @@ class Conversation:
         end = instrument.message_ends[:1]
         *lines, rest = (self._received + data.replace(instrument.message_ends[-1:], end)).split(end)
         self._received = rest[-_MOST_LINE_BYTES:]
+        if not instrument.queues_messages:
+            lines = lines[:1]
         self.inbox.extend(line.decode("latin-1") for line in lines if line.strip() or instrument.answers_empty_lines)
 
     def answer_next(self) -> bool:

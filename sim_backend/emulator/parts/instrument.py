@@ -40,6 +40,7 @@ class Instrument(ABC):
     clear_byte: bytes | None = None  # drops pending input and output
     break_in: str | None = None  # a message that ends the one being carried out
     answers_empty_lines = False
+    queues_messages = True  # and does not lose those that come with an earlier one
     has_baud_rate = True
     dirty_messages: tuple[str, ...] = ()
 

@@ -1,10 +1,13 @@
 """The SMUs of the 4200A and the B1500A, against what the emulated chip really got."""
 
+import io
 import random
+import re
 
 import pytest
 
 import hil
+from drivers.links.trace import tracing
 from sim_backend.emulator.world.settings import VARIANTS, Fault
 from tests.helpers import analyser_runs, analysers, logs, racks
 from tests.helpers.analysers import SOURCES, fast, opened
@@ -16,8 +19,10 @@ NAMED = {
     "kxci-no-remote-modules": "has no remote module on PMU1-1",
     "kxci-old-clarius": "needs Clarius 1.13 or later",
 }
-KXCI_VARIANTS = [name for name, text in VARIANTS.items() if "4200A" in text or name == "other-overflow"]
-FLEX_VARIANTS = [name for name, text in VARIANTS.items() if "B1500A" in text]
+TESTED_ALONE = ("oscillation", "kxci-slow-start", "kxci-readings-in-turn", "kxci-init-moves-modules")
+REPLIES = {name: text for name, text in VARIANTS.items() if name not in TESTED_ALONE}
+KXCI_VARIANTS = [name for name, text in REPLIES.items() if "4200A" in text or name == "other-overflow"]
+FLEX_VARIANTS = [name for name, text in REPLIES.items() if "B1500A" in text]
 
 
 def written(rack):
@@ -93,6 +98,45 @@ def test_a_remote_module_that_someone_has_moved_is_moved_back():
         assert bench.read(0, 0, 0.1).amps == pytest.approx(true_amps, rel=1e-3)
 
 
+def test_a_gate_that_is_wired_through_the_other_remote_module_gets_its_level():
+    def pulse_amps(*variants):
+        table = analysers.one_t_one_r("4200a", 1, 1, chip={"unformed": 0.0}, emulator={"variants": list(variants)})
+        with opened(table) as (_, bench):
+            return bench.pulse(0, 0, 2.0, 1e-6).amps
+
+    assert pulse_amps("kxci-init-moves-modules") == pytest.approx(pulse_amps(), rel=0.05)
+
+
+def test_every_remote_module_is_left_on_its_pmu():
+    messages = io.StringIO()
+    with tracing(messages), opened(fast(pulser=None)) as (_, bench):
+        bench.read(0, 0, 0.1)
+    last_modes = dict(re.findall(r"RPM:CONFIGURE (PMU1-\d), (\d)", messages.getvalue()))
+    assert last_modes == {"PMU1-1": "0", "PMU1-2": "0"}
+
+
+def test_a_4200a_that_is_slow_to_begin_a_test_is_waited_for():
+    with opened(fast(emulator={"variants": ["kxci-slow-start"], "delays": True})) as (rack, bench):
+        assert not bench.pulse(0, 0, 0.5, 0.01).unknown
+    assert logs.faults(bench.log) == []
+    assert len(written(rack)) == 1
+
+
+@pytest.mark.parametrize("name", ["4200a", "b1500a"])
+def test_an_smu_that_oscillates_gives_no_current_and_does_not_hide_its_compliance(name):
+    with opened(fast(name, emulator={"variants": ["oscillation"]})) as (_, bench):
+        points = bench.sweep(0, 0, RISING, 0.005, compliance_amps=8e-5).points
+    assert [(each.amps is None, each.compliance) for each in points] == [(False, False)] * 2 + [(True, True)] * 3
+
+
+def test_a_b1500a_sweep_that_something_else_stops_at_its_last_point_is_unknown():
+    with opened(fast("b1500a")) as (rack, bench):
+        assert not bench.sweep(0, 0, [0.1], 0.005, stop_at_compliance=True).unknown
+        rack.inject(Fault(kind="overflow", containing="XE"))
+        assert bench.sweep(0, 0, [0.1], 0.005, stop_at_compliance=True).unknown
+    assert "not for its compliance" in logs.faults(bench.log)[0]
+
+
 @pytest.mark.parametrize("command", ["DV 1,0,0.3,0.1", "CL 1", "*RST"])
 def test_a_b1500a_that_someone_has_changed_is_set_again(command):
     with opened(fast("b1500a")) as (rack, bench):
@@ -117,15 +161,16 @@ def test_a_b1500a_sweeps_straight_runs_and_refuses_what_it_cannot_end_by_itself(
     assert logged_seconds[-3] == pytest.approx(0.02, rel=0.01)  # there and back, it repeats its peak
 
 
-@pytest.mark.parametrize("name", ["4200a", "b1500a"])
+@pytest.mark.parametrize(("name", "variants"), [("4200a", []), ("4200a", ["kxci-readings-in-turn"]), ("b1500a", [])])
 @pytest.mark.parametrize("write", ["half", "third"])
-def test_spare_smus_hold_a_bias_and_measure_grounded_reads(name, write):
+def test_spare_smus_hold_a_bias_and_measure_grounded_reads(name, variants, write):
     model = SOURCES[name]["model"]
     table = analysers.with_tables(
         racks.crossbar("2612b"),
         source=SOURCES[name] | {"channel": 1},
         ammeter={"model": model, "address": None, "channel": 4},
         bias={"write": write},
+        emulator={"variants": variants},
         reads={"lowest_range_amps": None},
         wiring={"third": "2E01..2E03" if write == "third" else None},
     )
