@@ -4,6 +4,8 @@ import random
 import time
 import tomllib
 from collections import Counter
+from itertools import pairwise
+from statistics import median
 
 import hil
 from hil.examples import EXAMPLES
@@ -28,8 +30,18 @@ def _cycles(source, compliances):
     """Enough to show the rate, in under a minute."""
     in_bursts = compliances == "one compliance" or source in ("2600B", "B2900")
     if "RS-232" in source:
-        return 200 if in_bursts else 10
+        return 400 if in_bursts else 10
     return 10_000 if in_bursts else 100
+
+
+def _steady_rate(log):
+    """From the start of one of the longest bursts to that of the next, with the read between."""
+    bursts = logs.query(log, "SELECT time, repeats FROM operations WHERE op = 'burst' AND point = 0")
+    if not bursts:
+        return "pulse by pulse"
+    longest = max(repeats for _, repeats in bursts)
+    rates = [longest / (later - began) for (began, repeats), (later, _) in pairwise(bursts) if repeats == longest]
+    return f"{median(rates):.3g} from burst to burst" if rates else "in bursts"
 
 
 def endurance(folder):
@@ -46,13 +58,11 @@ def endurance(folder):
         bench["limits"] = device["limits"] | {"max_pulses": 100_000}
         began = time.process_time()
         result = hil.run({"stage": stages}, bench, log=log, emulate=True)
-        [(seconds, burst_rows)] = logs.query(
-            log, "SELECT max(time) - min(time), sum(op = 'burst') FROM operations WHERE stage = 1"
-        )
+        [(seconds,)] = logs.query(log, "SELECT max(time) - min(time) FROM operations WHERE stage = 1")
         done = result.stages[1].results["cycles"]
         print(
-            f"{source}, {compliances}: {done / seconds:.3g} cycles a second over {done:,}, "
-            f"{'in bursts' if burst_rows else 'pulse by pulse'}; {time.process_time() - began:.0f} s of CPU",
+            f"{source}, {compliances}: {done / seconds:.3g} cycles a second over {done:,}, {_steady_rate(log)}; "
+            f"{time.process_time() - began:.0f} s of CPU",
             flush=True,
         )
 
