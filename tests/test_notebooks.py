@@ -5,6 +5,8 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "lab_notebooks").glob("*.ipynb"))
+# The same code runs on fewer chips. What so many chips do is checked in hil/studies/test_paper.py.
+SMALLER_SAMPLES = {"7-the-papers-results": ("chips=50", "chips=4")}
 
 
 def pictures(notebook):
@@ -15,4 +17,8 @@ def pictures(notebook):
 def test_it_runs_and_is_stored_with_its_plots(path, tmp_path):
     notebook = nbformat.read(path, 4)
     stored = pictures(notebook)
+    if path.stem in SMALLER_SAMPLES:
+        whole, smaller = SMALLER_SAMPLES[path.stem]
+        (cell,) = [each for each in notebook.cells if whole in each.source]
+        cell.source = cell.source.replace(whole, smaller)
     assert pictures(NotebookClient(notebook, timeout=300).execute(cwd=tmp_path)) == stored > 0
