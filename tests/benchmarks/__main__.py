@@ -18,6 +18,7 @@ BENCHMARKS = {
     "results": ("results",),
     "mutations": ("mutations", "protective-mutations"),
     "learning": ("push-pull", "analog", "verdicts"),
+    "paper": ("authors",),
     "fitting": ("fits", "fit-arrays", "fit-filaments", "fit-growth", "fit-measured", "fit-honesty"),
     "page": ("long-page", "page-cost"),
     "levels": ("windows", "filament-levels", "large-1t1r", "maps-1t1r"),

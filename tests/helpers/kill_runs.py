@@ -12,14 +12,6 @@ from hil.settings.plan import load_bench
 from tests.helpers import logs, racks
 
 HIL = [sys.executable, "-m", "hil"]
-SIM_CAMPAIGN = {
-    "stage": [
-        {"protocol": "push-pull", "map": [1, 2, 3, 0]},
-        {"protocol": "perturb"},
-        {"protocol": "hold", "checks": 20, "interval_seconds": 1000},
-        {"protocol": "mistakes", "maps": 3, "max_steps": 100, "random_write_volts": [0.15, 0.25], "keep_going": True},
-    ]
-}
 SIM_BENCH = {
     "kind": "sim",
     "chip": {"inputs": 4, "bulk": 16, "outputs": 4, "read_noise": 1e-3, "write_noise": 0.1, "drift": 1e-8},
@@ -41,6 +33,16 @@ def start(folder, campaign, bench, log):
     return subprocess.Popen([*HIL, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
+def wait_for_operation(log, seq, process):
+    """Or for the end of the process. Looking into a log is costly, so it is seldom done until the log grows."""
+    at_first = last_seq(log)
+    while process.poll() is None:
+        exists, last = log.exists(), last_seq(log)
+        if exists and last >= seq:
+            return
+        time.sleep(0.002 if last > at_first else 0.015)
+
+
 def kill_and_resume(folder, campaign, bench, log, kills, stride, random):
     """Kill up to `kills` times, each within `stride` operations of the last, and give how often it was."""
     killed = 0
@@ -49,8 +51,7 @@ def kill_and_resume(folder, campaign, bench, log, kills, stride, random):
         process = start(folder, campaign, bench, log)
         if killed == kills:
             break
-        while process.poll() is None and (not log.exists() or last_seq(log) < due):
-            time.sleep(0.002)
+        wait_for_operation(log, due, process)
         time.sleep(random.uniform(0, 0.005))
         if process.poll() is not None:
             break
@@ -65,8 +66,16 @@ def kill_and_resume(folder, campaign, bench, log, kills, stride, random):
     return killed
 
 
-def on_simulator(folder, seed, kills, random):
-    campaign, whole, log = {**SIM_CAMPAIGN, "seed": seed}, folder / f"whole{seed}.sqlite", folder / f"sim{seed}.sqlite"
+def on_simulator(folder, seed, kills, random, steps=100):
+    """Nearly all the operations are those of the `steps` of learning by mistakes."""
+    stages = [
+        {"protocol": "push-pull", "map": [1, 2, 3, 0]},
+        {"protocol": "perturb"},
+        {"protocol": "hold", "checks": 20, "interval_seconds": 1000},
+        {"protocol": "mistakes", "maps": 3, "max_steps": steps, "random_write_volts": [0.15, 0.25], "keep_going": True},
+    ]
+    campaign = {"stage": stages, "seed": seed}
+    whole, log = folder / f"whole{seed}.sqlite", folder / f"sim{seed}.sqlite"
     hil.run(campaign, SIM_BENCH, log=whole)
     killed = kill_and_resume(folder, campaign, SIM_BENCH, log, kills, last_seq(whole) // kills, random)
     assert logs.operations(log) == logs.operations(whole)

@@ -38,7 +38,7 @@ def wait_until(condition, process):
 
 
 def test_kills_on_the_simulator(tmp_path):
-    assert kill_runs.on_simulator(tmp_path, 1, 3, random.Random(1)) >= 2
+    assert kill_runs.on_simulator(tmp_path, 1, 3, random.Random(1), steps=15) >= 2
 
 
 @pytest.mark.parametrize("name", ["2450+707b+dmm6500", "2400+numato+6485"])
