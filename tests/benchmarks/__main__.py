@@ -13,7 +13,7 @@ BENCHMARKS = {
     "nonlinear": ("wires", "growth", "learning-step", "program-array"),
     "logs": ("logging", "long-run", "kills", "same-chip"),
     "racks": ("host-time", "scan-time", "forecast", "faults"),
-    "analysers": ("million-cycles", "analyser-faults"),
+    "analysers": ("fast-cycles", "analyser-faults"),
     "promises": ("promises", "mends"),
     "results": ("results",),
     "mutations": ("mutations", "protective-mutations"),

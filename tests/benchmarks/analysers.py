@@ -8,7 +8,7 @@ import hil
 from tests.helpers import analyser_runs, analysers, racks
 
 
-def million_cycles(folder):
+def fast_cycles(folder):
     levels = {"reset_volts": -3.5, "set_volts": 2.5, "write_seconds": 1e-6}
     campaign = {"protocol": "endurance", "cycles": 10**6, "reads_per_decade": 1, **levels}
     with analysers.served(analysers.fast(emulator={"delays": True})) as emulation:
