@@ -13,6 +13,9 @@ _CLEAR = 8  # times the noise: more than noise alone makes of the highest and lo
 _RIVAL = 3  # times the noise: a point this near the highest may truly be the highest
 _MOST_DOUBT = 0.12  # of the voltage
 _FEWEST_BENDS = 5  # from which to judge the noise
+_AS_STEEP = 0.8  # of the steepest rise
+_SUDDEN = 5  # times every rise before it
+_FEWEST_RISES_BEFORE = 4
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of three points in a row, in standard deviations of one
 
 
@@ -32,6 +35,8 @@ def set_level(outward: Sequence[Pulse], least_noise: float = 0.0) -> Level | Non
     rises = [later - earlier for earlier, later in pairwise(amps)]
     if not rises:
         return None
+    if (foot := _foot_of_load_line(rises)) is not None:
+        return Level(outward[foot + 1].volts, 0.0)
     steepest = rises.index(max(rises))
     noise = max(least_noise, _noise(outward[: steepest + 1]))
     # A current in compliance is the source's, and has no noise of the device's.
@@ -66,6 +71,20 @@ def reset_level(outward: Sequence[Pulse], least_noise: float = 0.0) -> Level | N
             return None  # whether it falls cannot be told, and so neither can which of the two to take
         return _peak_level(outward[:trough], sizes[:trough], peak, noise)
     return None
+
+
+def _foot_of_load_line(rises: Sequence[float]) -> int | None:
+    """Behind a resistor, an abrupt SET is a sudden turn into equal rises. This is the place of the first of them."""
+    least = _AS_STEEP * max(rises)
+    steep = [k for k, rise in enumerate(rises) if rise >= least > 0]
+    if len(steep) < 2:
+        return None
+    foot = steep[0]
+    # The SET may have begun partway through the step before.
+    before = rises[: max(foot - 1, 0)]
+    if len(before) < _FEWEST_RISES_BEFORE:
+        return None
+    return foot if rises[foot] > _SUDDEN * max(map(abs, before)) else None
 
 
 def _currents(points: Sequence[Pulse]) -> list[float]:
