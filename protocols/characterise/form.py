@@ -145,7 +145,10 @@ class Form(Measurement[FormSettings]):
 
     def _not_formed(self) -> Stop:
         volts = self.settings.last_volts(self.chip.info)
-        return Stop(f"it has not formed at {volts:g} V, and is {self.latest}. It may be open, or need a higher voltage")
+        remedy = "a higher voltage"
+        if gates := self.chip.info.gates:
+            remedy += f", or a gate that is further on than gate_set_volts = {gates.set_volts:g}"
+        return Stop(f"it has not formed at {volts:g} V, and is {self.latest}. It may be open, or need {remedy}")
 
     def complaint(self) -> str:
         return "" if self._is_formed(self.latest) else f"it had formed, but is now {self.latest}"

@@ -32,6 +32,7 @@ class PairedPulse(PulsePairs[PairedPulseSettings]):
     def __init__(self, chip: Chip, pair: Pair, settings: PairedPulseSettings) -> None:
         super().__init__(chip, pair, settings)
         self._trials: list[Trial] = []
+        self._gains: list[tuple[float, float]] = []  # each interval, and how much more the second pulse drew
         self.notes += notes_on_currents(chip.info)
 
     def measure(self) -> None:
@@ -43,20 +44,25 @@ class PairedPulse(PulsePairs[PairedPulseSettings]):
             if any(point.compliance for point in burst.points):
                 self.read()  # it may be shorted
                 raise Stop("its pulses reach the compliance, which hides their facilitation. Lower pulse_volts")
-            if amps := measured_amps(burst, [each.measure for each in segments]):
+            measured = [each.measure for each in segments]
+            if amps := measured_amps(burst, "a longer write_seconds, or a higher compliance", measured):
                 first, second = amps
                 if first * self.settings.pulse_level <= 0:
                     raise Stop("its pulses draw too little current for the source to measure. Give a lower compliance")
                 self._trials.append(Trial(interval, second / first - 1, self.after.siemens))
+                self._gains.append((interval, second - first))
             self.rest_and_read()
 
     def complaint(self) -> str:
-        """The noise of an index is judged at the longer intervals, where least is left of the first pulse."""
-        indices = [each.response for each in sorted(self._trials)]
-        at_longer_intervals = indices[len(indices) // 2 :]
+        """Noise is judged at the longer intervals, where least is left of the first pulse.
+
+        It is judged in amps, as the ratio of two currents that are near the noise has wild outliers.
+        """
+        gains = [amps for _, amps in sorted(self._gains)]
+        at_longer_intervals = gains[len(gains) // 2 :]
         if self.has_moved or len(at_longer_intervals) < 2:
             return ""
-        if max(map(abs, indices)) > SURE * statistics.stdev(at_longer_intervals):
+        if max(map(abs, gains)) > SURE * statistics.stdev(at_longer_intervals):
             return ""
         return no_effect("the pulses", self.after, "a higher pulse_volts or shorter intervals")
 

@@ -29,6 +29,7 @@ _BASELINE = 5  # samples before the pulse
 _MISFIT_CORRELATION = 0.5  # of one residual with the next, from which they are no noise
 _MISFITS_APART = 5  # how many independent errors such residuals amount to
 _LEAST_MISFIT = 0.01  # of the amplitude
+_SLOWER = "fewer points, more seconds, or a higher compliance"
 
 
 class RelaxationSettings(WaveformSettings):
@@ -100,7 +101,7 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
     def _sample_around_the_pulse(self, segments: list[Segment]) -> None:
         burst = self.chip.burst(self.pair, segments)
         self._require_within_compliance([point.compliance for point in burst.points[_BASELINE + 1 :]])
-        if amps := measured_amps(burst, [each.measure for each in segments]):
+        if amps := measured_amps(burst, _SLOWER, [each.measure for each in segments]):
             siemens = [each / self.settings.read_volts for each in amps]
             self._baseline_siemens = statistics.fmean(siemens[:_BASELINE])
             self._siemens = siemens[_BASELINE:]
@@ -113,7 +114,7 @@ class Relaxation(BeforeAndAfter[RelaxationSettings]):
         levels = [sample.volts] * settings.points
         sweep = self.chip.sweep(self.pair, levels, sample.seconds, sample.compliance_amps, False, sample.gate_volts)
         self._require_within_compliance(sweep.compliance)
-        self._siemens = [each / sample.volts for each in measured_amps(sweep) or ()]
+        self._siemens = [each / sample.volts for each in measured_amps(sweep, _SLOWER) or ()]
 
     def _require_within_compliance(self, reached: list[bool]) -> None:
         if any(reached):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from drivers.bench import BenchInfo, LimitError, Pair, PositiveSeconds
+from drivers.bench import BenchInfo, LimitError, Pair, PositiveSeconds, Sweep
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.decay import Floats
 from protocols.characterise.common.device import BeforeAndAfter
@@ -21,7 +21,7 @@ from protocols.characterise.common.waveforms import (
     no_current,
     notes_on_currents,
     sample_seconds_on,
-    trace_compliance,
+    trace_compliances,
 )
 from protocols.toolkit.protocol import Demand, Stop
 
@@ -60,15 +60,16 @@ class TelegraphNoise(BeforeAndAfter[TelegraphNoiseSettings]):
         info, volts = self.chip.info, self.settings.read_volts
         if complaint := no_current(self.read()):
             raise Stop(complaint)
-        compliance_amps = trace_compliance(info, volts, self.before)
-        gate_volts = info.gates.read_volts if info.gates else None
+        compliances = trace_compliances(info, volts, self.before)
         for samples in self.settings.sweeps(info):
-            levels = [volts] * samples
-            sweep = self.chip.sweep(self.pair, levels, self._sample_seconds, compliance_amps, False, gate_volts)
+            sweep = self._sample(samples, compliances[0])
+            while len(compliances) > 1 and _is_unmeasured(sweep):
+                del compliances[0]  # whose range does not settle within a sample
+                sweep = self._sample(samples, compliances[0])
             if any(sweep.compliance):
                 now = self.read()
                 raise Stop(f"its current has reached the compliance: it was {self.before}, and is now {now}")
-            if amps := measured_amps(sweep):
+            if amps := measured_amps(sweep, "a longer sample_seconds"):
                 self._traces.append(np.sign(volts) * np.array(amps))
             self.end_step()
         self.read()
@@ -97,6 +98,12 @@ class TelegraphNoise(BeforeAndAfter[TelegraphNoiseSettings]):
             "spectrum": densities,
         }
 
+    def _sample(self, samples: int, compliance_amps: float | None) -> Sweep:
+        gates = self.chip.info.gates
+        gate_volts = gates.read_volts if gates else None
+        levels = [self.settings.read_volts] * samples
+        return self.chip.sweep(self.pair, levels, self._sample_seconds, compliance_amps, False, gate_volts)
+
     def _telegraph(self) -> Telegraph | None:
         try:
             telegraph = find_telegraph(self._traces, self._sample_seconds)
@@ -106,6 +113,10 @@ class TelegraphNoise(BeforeAndAfter[TelegraphNoiseSettings]):
         if not telegraph.is_all:
             self.notes.append("Two levels do not explain all of the slow noise. There may be more traps, or a drift.")
         return telegraph
+
+
+def _is_unmeasured(sweep: Sweep) -> bool:
+    return not sweep.unknown and bool(np.isnan(sweep.amps).any())
 
 
 def _levels(telegraph: Telegraph | None) -> dict[str, Any]:

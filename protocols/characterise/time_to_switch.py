@@ -32,6 +32,7 @@ _POINTS = 200  # of one sweep
 _RESOLUTION = 0.05  # of the time so far, which a later sweep takes for each sample
 _LONGEST_SECONDS = 1e4
 _STILL = 0.1  # of min_change
+_FLAT = 0.03  # of the current
 _MOST_TRACES = 20  # that are kept. The log has them all
 _MOST_SHOWN = 100  # samples of each
 _LEAST_FOR_NOISE = 7  # samples
@@ -99,6 +100,7 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
     def __init__(self, chip: Chip, pair: Pair, settings: TimeToSwitchSettings) -> None:
         super().__init__(chip, pair, settings)
         self._timings: list[_Timing] = []
+        self._was_held_back = False  # by the compliance, in a cycle that did not switch
         self._traces: dict[str, list[float]] = {"cycle": [], "seconds": [], "amps": []}
         self.notes += notes_on_currents(chip.info)
 
@@ -117,10 +119,13 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
         if not middle:
             return "its bias was cut off, so it was not timed"
         often = " in half of the cycles or more" if len(self._timings) > 1 else ""
+        if middle[-1].by == math.inf and self._was_held_back:
+            return f"it did not switch{often}, as the compliance kept it from getting bias_volts. Raise that compliance"
         if middle[-1].by == math.inf:
             return (
                 f"it did not switch within {engineering(middle[-1].after, 's', 3)}{often}: it is {self.latest}. "
-                "It may have switched already, be open, or need a higher bias_volts or more seconds"
+                f"It may have switched already, be {self.latest.cause_of_no_change}, "
+                "or need a higher bias_volts or more seconds"
             )
         if middle[0].after == 0 and has_other_currents(self.chip.info):
             return f"it switched too soon{often}, or the other devices' current hid it. Lower bias_volts or min_change"
@@ -154,7 +159,7 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
         for samples, step in settings.sweeps(info):
             stop = settings.stops_at_compliance(info)
             sweep = self.chip.sweep(self.pair, [volts] * samples, step, settings.compliance_at(volts), stop)
-            new_amps = measured_amps(sweep)
+            new_amps = measured_amps(sweep, "a longer sample_seconds, or a higher compliance")
             if new_amps is None:
                 self.notes.append("A cycle was cut off, and is left out.")
                 self.read()
@@ -166,14 +171,32 @@ class TimeToSwitch(Measurement[TimeToSwitchSettings]):
             place = _switching_sample(amps, limited, 1 + settings.min_change)
             self._keep_trace(times, amps)
             has_moved = self.read().differs_from(before, settings.min_change)
+            if has_moved and self._had_fallen_at_once(before, amps, limited):
+                break
             if place is not None:
                 self._timings.append(_Timing(times[place - 1], times[place]))
                 return
             is_still = abs(amps[-1] - amps[0]) <= _STILL * settings.min_change * abs(amps[0])
             if limited[-1] or (has_moved and is_still):
                 break
+        if limited[-1] and not has_moved:
+            self._was_held_back = True
         # If only the reads show it, it had switched before the first sample.
         self._timings.append(_Timing(0.0, times[0]) if has_moved else _Timing(times[-1], math.inf))
+
+    def _had_fallen_at_once(self, before: Resistance, amps: list[float], limited: list[bool]) -> bool:
+        """Whether a RESET was over by the first sample. Its current goes on falling, which is no second switching."""
+        settings, gates = self.settings, self.chip.info.gates
+        if limited[0] or not before.conducts_more_than(self.latest):
+            return False
+        # A device conducts at least as well under a bias as in a read.
+        unswitched_amps = abs(settings.bias_volts) * before.least_siemens
+        if amps[0] >= unswitched_amps / (1 + settings.min_change):
+            return False
+        # A saturated transistor also holds the current down, but then that begins flat.
+        first_samples = amps[:_LEAST_FOR_NOISE]
+        is_flat = first_samples[-1] > (1 - _FLAT) * amps[0]
+        return not (gates and is_flat)
 
     def _keep_trace(self, times: list[float], amps: list[float]) -> None:
         """In place of what was kept of this cycle. Samples are thinned evenly on a logarithmic axis."""

@@ -112,7 +112,7 @@ class Switching:
             return f"it did not switch by {100 * self._least_window:.3g} %: it is {states}"
         return (
             f"it did not switch, as far as the reads can tell: it is {states}. "
-            "It may be unformed or open, or need other voltages"
+            f"It may be {low.cause_of_no_change}, or need other voltages"
         )
 
     def notes(self) -> list[str]:

@@ -10,6 +10,7 @@ from protocols.toolkit.wording import engineering
 SURE = 5  # standard errors that noise does not make, even where it is judged from a few reads
 ERROR_OF_A_MEDIAN = 1.25  # times that of a mean, for normal values
 _CLEAR_OF_ZERO = 2  # times all that may have been added, for a current to give a value
+_LEAST_OPEN_OHMS = 1e6  # a device that reads as less is formed, and connected
 
 
 class Flaw(Enum):
@@ -92,6 +93,12 @@ class Resistance(NamedTuple):
         from_others = abs(self.offset - before.offset) + abs((self.scale_error - before.scale_error) * self.siemens)
         return self.differs_from(before, by) and abs(self.siemens - before.siemens) > from_others
 
+    @property
+    def cause_of_no_change(self) -> str:
+        """What a device that reads so may be, if writes do not move it."""
+        is_conducting = self.ohms is not None and self.ohms < _LEAST_OPEN_OHMS
+        return "stuck" if is_conducting else "unformed or open"
+
     def as_results(self, name: str) -> dict[str, Any]:
         """The value and its relative uncertainty or, where there is no value, what it is over."""
         results = {name: self.ohms, f"{name}_error": self.error}
@@ -105,7 +112,7 @@ class Resistance(NamedTuple):
         if self.ohms is not None:
             return engineering(self.ohms, "Ω", 3)
         if self.least_ohms == math.inf:
-            return "no current"
+            return "too high to measure"
         return f"over {engineering(self.least_ohms, 'Ω', 2)}"
 
 

@@ -17,6 +17,7 @@ MOST_POINTS = 2000  # of a sweep
 _USUAL_SAMPLE_SECONDS = 1e-3
 _HEADROOM = 5  # of a trace's compliance over the current that is expected
 _LEAST_COMPLIANCE_AMPS = 1e-6
+_COARSER_RANGES = 2
 _SIGMAS_PER_MEDIAN_STEP = 1.05
 
 
@@ -74,23 +75,30 @@ def notes_on_currents(info: BenchInfo) -> list[str]:
     return ["The current is the source's, so it includes that of other devices on the pair's input."]
 
 
-def trace_compliance(info: BenchInfo, volts: float, reading: Resistance) -> float | None:
-    """For a trace at a read's voltage. A source measures on the range of its compliance, so a low one is precise."""
+def trace_compliances(info: BenchInfo, volts: float, reading: Resistance) -> list[float | None]:
+    """For a trace at a read's voltage, in rising order, up to the bench's own.
+
+    A source measures on the range of its compliance. A low one is precise, but slow to settle.
+    """
     if has_other_currents(info) or "compliance_amps" not in info.write_options:
-        return None
+        return [None]
     chips_own = info.compliance_positive_amps if volts > 0 else info.compliance_negative_amps
     most = min(each or math.inf for each in (info.compliance_amps, info.limits.max_amps, chips_own))
     wanted = float(f"{max(_HEADROOM * abs(volts) * reading.siemens, _LEAST_COMPLIANCE_AMPS):.1g}")
-    return wanted if wanted < most else None
+    decades = [rounded(wanted * 10**decade) for decade in range(_COARSER_RANGES + 1)]
+    return [*(each for each in decades if each < most), None]
 
 
-def measured_amps(write: Burst | Sweep, wanted: Sequence[bool] | None = None) -> list[float] | None:
-    """The currents of all points, or of those wanted. None for a write that was cut off, as by a crash."""
+def measured_amps(write: Burst | Sweep, remedy: str, wanted: Sequence[bool] | None = None) -> list[float] | None:
+    """The currents of all points, or of those wanted. None for a write that was cut off, as by a crash.
+
+    `remedy` says which keys would give the source longer to measure.
+    """
     if write.unknown:
         return None
     amps = [each for place, each in enumerate(write.amps) if wanted is None or wanted[place]]
     if any(map(math.isnan, amps)):
-        raise Stop("the source gave no current for so short a time. Give it longer at each level")
+        raise Stop(f"the source cannot measure in so short a time on the range of this compliance. Give {remedy}")
     return amps
 
 
@@ -100,7 +108,8 @@ def white_noise(samples: Sequence[float]) -> float:
 
 
 def no_effect(what: str, reading: Resistance, remedy: str) -> str:
-    return f"{what} had no effect that can be told: it is {reading}. It may be unformed or open, or need {remedy}"
+    cause = reading.cause_of_no_change
+    return f"{what} had no effect that can be told: it is {reading}. It may be {cause}, or need {remedy}"
 
 
 def no_current(reading: Resistance) -> str:
