@@ -16,7 +16,7 @@ from hil.settings.stage_tables import MOST_STAGES, STAGE_KEYS, Campaign, StageTa
 from hil.settings.suggestions import suggestion
 from hil.settings.toml_file import Document, Given, fold, read_document, spelling_in
 from hil.settings.user_protocol import OpenSettings
-from hil.settings.validation import as_table, choose, validate
+from hil.settings.validation import TableError, as_table, choose, validate
 from hil.settings.vary_table import make_vary, read_vary
 from protocols.engine.stages import Stage
 from protocols.engine.verification import VerifySettings
@@ -81,7 +81,9 @@ def _refuse_keys_of_no_stage(campaign: Campaign, name: str) -> None:
     for key in campaign.shared:
         if not any(takes(stage.protocol, key) for stage in campaign.stages):
             if fold(key) == "vary":
-                raise InputError(f"{name}: {key}: belongs to one stage. Move it under that [[stage]]")
+                raise InputError(
+                    f"{name}: {key}: belongs to one stage. Put it under that [[stage]], or set stage.N.vary"
+                )
             known = {field for stage in campaign.stages for field in stage.protocol.settings.model_fields}
             hint = suggestion(key, {*known, *STAGE_KEYS, *CHIP_AND_LIMIT_KEYS} - {key})
             raise InputError(f"{name}: {key}: no stage takes it. {hint}")
@@ -114,7 +116,11 @@ def _stages(
 
     def validated(of_varied_keys: Mapping[str, Any]) -> Settings:
         further_keys = (*STAGE_KEYS, "vary", "stage", *CHIP_AND_LIMIT_KEYS)
-        return validate(protocol.settings, {**values, **of_varied_keys}, name, prefix, further_keys)
+        try:
+            return validate(protocol.settings, {**values, **of_varied_keys}, name, prefix, further_keys)
+        except TableError as error:
+            faults = {f"vary.{key}" if key in varied else key: why for key, why in error.faults.items()}
+            raise TableError(name, prefix, faults) from None
 
     for index, wanted in enumerate(maps, len(earlier)):
         if wanted is not None:

@@ -33,6 +33,15 @@ def warn_of_overrides(document: Document, overrides: Sequence[Override]) -> None
                     _warn(document, f"{override.key} is of the table that, after `maps`, begins at stage {in_the_run}")
 
 
+def warn_of_lost_vary(typed: Document, overridden: Document, overrides: Sequence[Override]) -> None:
+    """An override that is meant for other stages also reaches one that varies its key."""
+    if not overrides or any("vary" in override.place for override in overrides):
+        return
+    for before, after in zip(_campaign_in(typed).stages, _campaign_in(overridden).stages, strict=False):
+        for key in sorted(before.varied_keys() - after.varied_keys()):
+            _warn(typed, f"{before.prefix}vary.{key} is not used, as an override gives that key one value")
+
+
 def _campaign_in(document: Document) -> Campaign:
     try:
         return Campaign.of(document)

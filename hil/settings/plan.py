@@ -7,7 +7,7 @@ from typing import Any
 from drivers.bench import InputError
 from hil.settings.bench_file import BenchFile, is_bench_key, resolve_bench
 from hil.settings.campaign_file import GivenCampaign, read_campaign, resolve_stages, with_user_files
-from hil.settings.outranked import warn_of_overrides, warn_of_unused_keys
+from hil.settings.outranked import warn_of_lost_vary, warn_of_overrides, warn_of_unused_keys
 from hil.settings.overrides import Override, read_overrides, with_overrides
 from hil.settings.stage_overrides import overridden_campaign
 from hil.settings.stage_tables import Campaign
@@ -85,6 +85,7 @@ class Documents:
         documents = cls(*typed, typed).overridden(overrides)
         warn_of_unused_keys(documents.campaign, documents.overrides)
         warn_of_overrides(documents.campaign, documents.overrides)
+        warn_of_lost_vary(typed[0], documents.campaign, documents.overrides)
         return documents
 
     def overridden(self, overrides: Overrides) -> "Documents":
@@ -104,6 +105,7 @@ class Documents:
                 raise InputError(f"{override.key} is both set and varied. Remove one")
         documents = [self.overridden(point) for point in points]
         warn_of_overrides(documents[0].campaign, varied_keys)
+        warn_of_lost_vary(self.campaign, documents[0].campaign, varied_keys)
         return documents
 
     def plan(self) -> Plan:

@@ -112,8 +112,33 @@ def _in_stage(stage: StageTable, overrides: Sequence[Override], shared: Mapping[
     with_a_value = {override.place[0] for override in overrides if override.value is not None}
     displaced = {other for key in with_a_value for other in alternatives(stage.protocol, key)} - keys
     own = _without(stage.own, displaced)
+    if "vary" not in stage.protocol.settings.model_fields:
+        own = _without_varied(own, with_a_value | displaced)
+        varied = _varied_by(overrides)
+        own = _without(own, {other for key in varied for other in alternatives(stage.protocol, key)})
     for key in keys - set(map(fold, own)):
         # An override may be of one item, and then the others stay as they were above the stages.
         if (spelling := spelling_in(shared, key)) in shared:
             own[spelling] = shared[spelling]
     return stage._replace(own=with_overrides(own, overrides))
+
+
+def _without_varied(own: dict[str, Any], keys: set[str]) -> dict[str, Any]:
+    """An override outranks the stage's own values of a key, also where those are in `vary`."""
+    vary = spelling_in(own, "vary")
+    if not isinstance(own.get(vary), Mapping) or not own[vary]:
+        return own
+    left = _without(own[vary], keys)
+    return {**own, vary: left} if left else _without(own, {"vary"})
+
+
+def _varied_by(overrides: Sequence[Override]) -> set[str]:
+    """The keys that they put into `vary`."""
+    keys: set[str] = set()
+    for override in overrides:
+        match override.place:
+            case ("vary", key, *_):
+                keys.add(key)
+            case ("vary",) if isinstance(override.value, Mapping):
+                keys.update(map(fold, override.value))
+    return keys

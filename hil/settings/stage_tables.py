@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from drivers.bench import InputError, Settings
 from drivers.bench.keys import InPlaceOf, declared
-from hil.settings.toml_file import Document, fold
+from hil.settings.toml_file import Document, fold, spelling_in
 from hil.settings.user_protocol import OpenSettings, UserFile, from_file, from_function, split_reference
 from hil.settings.validation import as_table, choose
 from protocols.registry import RELEASES
@@ -33,6 +33,12 @@ class StageTable(NamedTuple):
             return True
         given = (fold(own_key) for own_key, value in self.own.items() if value is not None)
         return not alternatives(self.protocol, key).isdisjoint(given)
+
+    def varied_keys(self) -> set[str]:
+        """Those in its `vary`, folded."""
+        vary = self.own.get(spelling_in(self.own, "vary"))
+        is_ours = isinstance(vary, Mapping) and "vary" not in self.protocol.settings.model_fields
+        return set(map(fold, vary or ())) if is_ours else set()
 
     def with_shared(self, shared: Mapping[str, Any]) -> dict[str, Any]:
         table = {key: value for key, value in shared.items() if takes(self.protocol, key) and not self.gives(key)}

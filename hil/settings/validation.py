@@ -25,6 +25,7 @@ class TableError(InputError):
             where = f"{prefix}{key}".rstrip(".")
             lines.append(": ".join(part for part in (file, where, fault) if part))
         super().__init__("\n".join(lines))
+        self.faults = faults
         self.faulty_keys = set(faults)
 
     def __reduce__(self) -> tuple[Any, ...]:

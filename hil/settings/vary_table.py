@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from drivers.bench import InputError, Settings
+from hil.settings.stage_tables import STAGE_KEYS
 from hil.settings.suggestions import suggestion
+from hil.settings.toml_file import fold
 from hil.settings.units import key_in_si
 from hil.settings.user_protocol import OpenSettings
 from hil.settings.validation import as_table, choose
@@ -24,6 +26,8 @@ def read_vary(typed: object, settings: type[Settings], where: str) -> dict[str, 
         raise InputError(f'{where}: give one key or two, as in vary = {{ write_seconds = ["1 ms", "10 ms"] }}')
     values = {}
     for key, given in table.items():
+        if fold(key) in STAGE_KEYS and key not in settings.model_fields:
+            raise InputError(f"{where}.{key}: cannot be varied. Use a stage for each value")
         if key not in settings.model_fields and settings is not OpenSettings:
             raise InputError(f"{where}.{key}: is not a key of this stage. {suggestion(key, settings.model_fields)}")
         try:

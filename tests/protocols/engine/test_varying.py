@@ -39,7 +39,8 @@ def test_lists_and_ranges_give_the_values_as_typed(typed, key, wanted):
         ({"vary": {"set_compliance": [1]}}, "vary.set_compliance: is not a key .* set_compliance_amps"),
         ({"vary": {"step_volts": 0.1}}, "give a list of values, or a range"),
         ({"vary": {"step_volts": ["1 ms"]}}, "vary.step_volts: .* not a unit like V"),
-        ({"vary": {"step_volts": [0.1, -0.1]}}, "step_volts: -0.1 is refused"),
+        ({"vary": {"step_volts": [0.1, -0.1]}}, "vary.step_volts: -0.1 is refused"),
+        ({"vary": {"seed": [1, 2]}}, "vary.seed: cannot be varied"),
         ({"vary": {"pair": [[0, 0]]}}, "one number or word"),
         ({"vary": {"cycles": [1, 2]}}, "cycles: is in vary too"),
         ({"vary": {"step_volts": {"from": 0, "to": 1, "points": 3, "scale": "log"}}}, "cannot reach or pass 0"),
@@ -121,3 +122,24 @@ def test_a_dry_run_offers_no_change_of_a_varied_key():
     forecast = hil.dry_run({"protocol": "iv-loop", "vary": {"set_compliance_amps": [1e-4, 9e-3]}}, BENCH, chips=2)
     assert not forecast.go
     assert not any("set_compliance_amps" in key for key in forecast.remedy_overrides)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "varied"),
+    [
+        ({"set_compliance_amps": "80 uA"}, None),
+        ({"stage.0.Set-Compliance-Amps": "80 uA"}, None),
+        ({"stage.0.vary.cycles": [1, 3]}, ["set_compliance_amps", "cycles"]),
+        ({"stage.0.vary": {"cycles": [1, 3], **COMPLIANCES}}, ["set_compliance_amps", "cycles"]),
+        ({"cycles": 1, "stage.0.vary.cycles": [1, 3]}, ["set_compliance_amps", "cycles"]),
+    ],
+)
+def test_an_override_outranks_the_stages_own_values_in_vary_and_beside_it(overrides, varied, caplog):
+    campaign = {"stage": [LOOPS | {"vary": COMPLIANCES}]}
+    results = hil.run(campaign, BENCH, overrides=overrides).stages[0].results
+    if varied is None:
+        assert results["low_ohms"] > 0
+        assert "stage.0.vary.set_compliance_amps is not used" in caplog.text
+    else:
+        assert [key for key in ("set_compliance_amps", "cycles") if key in results["each_value"][0]] == varied
+        assert {row["cycles"] for row in results["each_value"]} == {1, 3}
