@@ -39,6 +39,7 @@ class Program(Measurement[ProgramSettings]):
         super().__init__(chip, pair, settings)
         self._target = settings.target(chip, pair, settings.target_ohms, settings.tolerance)
         self._knobs: Knobs | None = None
+        self.notes += settings.notes_on_windows([settings.target_ohms])
 
     def learn_from(self, earlier: Self) -> None:
         self._knobs = earlier._knobs

@@ -98,7 +98,7 @@ class _Array:
         if self._verdict.ender is not None and not within:  # it could not be judged, so the latest readings serve
             within = {pair for pair in errors if self._targets[pair].inside_by(chip.meter.latest[pair]) >= 0}
         readings = {pair: each.as_results("ohms") for pair, each in chip.meter.latest.items() if pair in self._targets}
-        notes = list(chip.notes)
+        notes = [*chip.notes, *self._settings.notes_on_windows(self._settings.target_ohms().values())]
         if sizes and len(sizes) < len(self._targets):
             notes.append(f"The errors are of the {len(sizes):,} devices that are neither open nor shorted.")
         return {

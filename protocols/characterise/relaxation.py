@@ -26,6 +26,7 @@ from protocols.characterise.common.waveforms import (
 from protocols.toolkit.protocol import Demand, NonZeroVolts, Stop
 
 _BASELINE = 5  # samples before the pulse
+_LONGEST_SECONDS = 600.0  # as it is one write, for which a pause or a stop has to wait
 _MISFIT_CORRELATION = 0.5  # of one residual with the next, from which they are no noise
 _MISFITS_APART = 5  # how many independent errors such residuals amount to
 _LEAST_MISFIT = 0.01  # of the amplitude
@@ -35,7 +36,9 @@ _SLOWER = "fewer points, more seconds, or a higher compliance"
 class RelaxationSettings(WaveformSettings):
     pulse_volts: NonZeroVolts | None = Field(None, description="By default the opposite of `write_volts`")
     write_seconds: PositiveSeconds = Field(description="Of the pulse")
-    seconds: PositiveSeconds = Field(1.0, description="For how long the current is followed after it")
+    seconds: PositiveSeconds = Field(
+        1.0, le=_LONGEST_SECONDS, description="For how long the current is followed after it"
+    )
     points: int = Field(100, ge=10, le=MOST_POINTS, description="Samples in that time")
 
     @property

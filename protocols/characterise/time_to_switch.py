@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
-from drivers.bench import BenchInfo, Pair, PositiveSeconds, Ratio
+from drivers.bench import BenchInfo, LimitError, Pair, PositiveSeconds, Ratio
 from protocols.characterise.common.chip import Chip
 from protocols.characterise.common.device import Measurement
 from protocols.characterise.common.many_pairs import pair_protocol
@@ -62,9 +62,11 @@ class TimeToSwitchSettings(WaveformSettings):
     def sweeps(self, info: BenchInfo) -> Iterator[tuple[int, float]]:
         """The samples of each, and the seconds of one. They get slower, so that few span many decades."""
         shortest = sample_seconds_on(info, self.sample_seconds)
+        if shortest > rounded(self.seconds):
+            raise LimitError(f"seconds: {self.seconds:g} s is less than one sample of {shortest:g} s. Give more")
         longest = max(min(BURST_SECONDS, info.longest_pulse_seconds or math.inf), shortest)
         elapsed = 0.0
-        while (left := rounded(self.seconds - elapsed)) >= shortest or not elapsed:
+        while (left := rounded(self.seconds - elapsed)) >= shortest:
             step = rounded(max(min(_RESOLUTION * elapsed, longest, left), shortest))
             samples = max(math.floor(rounded(min(left, BURST_SECONDS) / step)), 1)
             samples = min(samples, _POINTS)

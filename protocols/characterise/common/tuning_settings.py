@@ -1,7 +1,7 @@
 """The keys of write-verify, and what they ask of a bench."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -114,6 +114,11 @@ class WindowSettings(Settings):
 
     def window_of(self, ohms: float) -> Window | None:
         return next(((least, most) for least, most in self.windows if least <= ohms <= most), None)
+
+    def notes_on_windows(self, target_ohms: Iterable[float]) -> list[str]:
+        if not self.windows or any(map(self.window_of, target_ohms)):
+            return []
+        return ["No target lies in any of the windows, so the tolerance has decided. Windows are in ohms."]
 
     def bounds(self, ohms: float, tolerance: float) -> Window:
         return self.window_of(ohms) or (ohms * (1 - tolerance), ohms * (1 + tolerance))

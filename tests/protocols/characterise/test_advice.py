@@ -65,3 +65,18 @@ def test_a_pmos_array_forms_as_the_manual_says_and_else_the_gate_is_named():
     pmos = {"transistor": "pmos", "line_polarity": "negative", **gates}
     assert last_stage([FORM], simulated("1t1r", set_line="source", **pmos)).results["formed"]
     assert "gate_set_volts = -1.7" in last_stage([FORM], simulated("1t1r", **pmos)).stopped
+
+
+def test_one_sample_may_not_outlast_the_longest_time_under_bias():
+    stage = {"protocol": "time-to-switch", "bias_volts": 1.0, "seconds": 1, "sample_seconds": 100}
+    with pytest.raises(hil.LimitError, match="less than one sample"):
+        last_stage([stage], simulated("analog"))
+
+
+@pytest.mark.parametrize(
+    "stage", [{"protocol": "program", "target_ohms": 2e4}, {"protocol": "program-array", "targets": [[2e4]]}]
+)
+@pytest.mark.parametrize(("window", "is_noted"), [([19, 21], True), ([19e3, 21e3], False)])
+def test_windows_that_hold_no_target_are_noted(stage, window, is_noted):
+    results = last_stage([stage | {"windows": [window]}], simulated("analog")).results
+    assert ("No target lies in" in str(results.get("notes"))) == is_noted
