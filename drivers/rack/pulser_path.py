@@ -150,6 +150,8 @@ class PulserPath(Burster):
         least = max(source.shortest_pulse_seconds, self.shortest_pulse_seconds)
         if facts.edge_seconds < self.driver.shortest_edge_seconds:
             raise InputError(f"pulser.edge_seconds: its shortest is {self.driver.shortest_edge_seconds:g} s. Raise it")
+        if self.shortest_pulse_seconds > longest:
+            raise InputError(f"pulser.edge_seconds: leaves no room in its longest pulse, of {longest:g} s. Lower it")
         if not least <= facts.below_seconds <= longest:
             raise InputError(
                 f"pulser.below_seconds: must be from {least:g} s to {longest:g} s, so that either the pulser or the "
