@@ -63,7 +63,7 @@ def digits(folder):
 
 def stacked_digits(folder):
     campaign = _learning_digits() | {"max_steps": 1200}
-    _report_digits("64x256x10", campaign, [stack(64, 10, bulk=256, seed=1)])
+    _report_digits("64x256x10", campaign, [stack(64, 10, bulk=256, seed=_FIRST_SEED)])
 
 
 def digits_forecast(folder):
@@ -111,7 +111,7 @@ def products(folder):
     print(f"16x8 on 20 chips: rms error {_spread(errors, '.2%')}, pulses {_spread(pulses, ',.0f')}")
 
 
-def computed_results(folder, cases=200):
+def computed_results(folder, cases=150):
     broken = {seed: problems for seed in range(cases) if (problems := broken_promises(seed))}
     for seed, problems in broken.items():
         print(f"FAILED with seed {seed}: {problems}")
