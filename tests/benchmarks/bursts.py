@@ -18,7 +18,6 @@ SOURCES = {
     "B2900": {"model": "keysight-b2901a"},
     "2450": {"model": "keithley-2450"},
     "2400": {"model": "keithley-2400"},
-    "2400 on RS-232 at 9600 baud": {"model": "keithley-2400", "address": "ASRL1::INSTR"},
 }
 COMPLIANCES = {
     "one compliance": {"set_compliance_amps": 1e-3, "reset_compliance_amps": 1e-3},
@@ -29,8 +28,6 @@ COMPLIANCES = {
 def _cycles(source, compliances):
     """Enough to show the rate, in under a minute."""
     in_bursts = compliances == "one compliance" or source in ("2600B", "B2900")
-    if "RS-232" in source:
-        return 400 if in_bursts else 10
     return 10_000 if in_bursts else 100
 
 
