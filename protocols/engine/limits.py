@@ -46,10 +46,8 @@ def check_pulse(info: BenchInfo, volts: float, seconds: float) -> tuple[float, f
     shortest = info.shortest_pulse_seconds
     longest = info.longest_pulse_seconds or math.inf
     if not shortest <= seconds <= longest:
-        raise LimitError(
-            f"the source cannot make a pulse of {seconds:g} s, only from {shortest:g} s to {longest:g} s. "
-            "Choose such a width"
-        )
+        widths = f"from {shortest:g} s to {longest:g} s" if longest < math.inf else f"from {shortest:g} s up"
+        raise LimitError(f"the source cannot make a pulse of {seconds:g} s, only {widths}. Choose such a width")
     return volts, seconds
 
 

@@ -49,7 +49,10 @@ class Stage:
             for key, volts in given_gate_levels(variant.settings).items():
                 if info.gates or isinstance(variant.settings, GateSettings):  # or it is a user's own key
                     yield Demand(key, gate_volts=volts)
-            yield from self.protocol.demands(variant.settings, with_gate_levels(info, variant.settings))
+            as_it_sees = with_gate_levels(info, variant.settings)
+            for demand in self.protocol.demands(variant.settings, as_it_sees):
+                yield demand
+                yield from _usual_gates_of(demand, as_it_sees)
 
     def worth_trying(self, info: BenchInfo) -> Changes:
         """What its protocol offers, but for the keys that are varied."""
@@ -60,6 +63,25 @@ class Stage:
     @property
     def map(self) -> Sequence[int] | None:
         return getattr(self.settings, "map", None)
+
+
+def _usual_gates_of(demand: Demand, info: BenchInfo) -> Iterator[Demand]:
+    """The gate levels that its operation will get, as it gives none itself."""
+    gates = info.gates
+    if gates is None or demand.gate_volts is not None:
+        return
+    if demand.segments is not None:
+        written = [each.volts for each in demand.segments if each.gate_volts is None]
+    elif demand.seconds is not None:
+        written = list(demand.levels or [demand.volts or 0.0])
+    else:
+        written = []
+        if demand.volts is not None:
+            yield Demand("gate_read_volts", gate_volts=gates.read_volts)
+    if any(volts > 0 for volts in written):
+        yield Demand("gate_set_volts", gate_volts=gates.set_volts)
+    if any(volts < 0 for volts in written):
+        yield Demand("gate_reset_volts", gate_volts=gates.reset_volts)
 
 
 @dataclass(frozen=True)
@@ -115,12 +137,18 @@ def check_stages(stages: Sequence[Stage], info: BenchInfo) -> None:
 
 def check_demands(demands: Iterable[Demand], info: BenchInfo, pulses: int, bias_seconds: float) -> tuple[int, float]:
     """Takes the pulses and the time under bias that are spent before them, and gives those that are after."""
+    spending = ""
     for demand in demands:
-        with _said_of(f"{demand.key}: " if demand.key else ""):
+        where = f"{demand.key}: " if demand.key else ""
+        with _said_of(where):
             _check_demand(demand, info)
+        if demand.certain_pulses:
+            spending = where
             pulses += demand.certain_pulses * _counts_as_pulses(demand, info)
             bias_seconds += demand.certain_pulses * _seconds_under_bias(demand)
-            _check_totals(info, pulses, bias_seconds)
+    # Only now, so that the message has all that the stage needs.
+    with _said_of(spending):
+        _check_totals(info, pulses, bias_seconds)
     return pulses, bias_seconds
 
 
