@@ -25,7 +25,7 @@ BENCHMARKS = {
     "gates": ("gated-arrays", "gated-kills", "gated-faults", "gated-forecast"),
     "cells": ("real-cells", "operation-cost"),
     "ageing": ("million-cycles", "ageing-cost", "time-constants", "results-in-time"),
-    "bursts": ("endurance",),
+    "bursts": ("endurance", "burst-faults", "burst-kills"),
     "patterns": (
         "digits",
         "digits-forecast",
