@@ -52,7 +52,7 @@ class Population:
 
     noun: str
     devices: Sequence[Device]
-    draws_all: bool = True  # or else only the results of the headlines
+    draws_all: bool = True  # or else only the headlines' distributions, as each stage draws its own plots
 
     def section(self, gallery: Gallery, stamp: str, kind: str = "") -> dict[str, Any]:
         """Its part of a report. `kind` tells it from another population there."""
@@ -121,7 +121,8 @@ class Population:
             if len(set(result.numbers)) > 1 and (self.draws_all or result.is_headline):
                 shares_axis = result.is_headline and result.quantity.unit in _SHARED_AXES
                 together[result.test, result.quantity.unit if shares_axis else result.name].append(result)
-        charts = chain(*map(self._against_keys, self._tests), map(self._distribution, together.values()))
+        against_keys = map(self._against_keys, self._tests if self.draws_all else ())
+        charts = chain(*against_keys, map(self._distribution, together.values()))
         return list(islice(filter(None, charts), _MOST_CHARTS))
 
     def _against_keys(self, test: Test) -> Iterator[Chart | None]:

@@ -48,8 +48,11 @@ def varied(
     ]
     # Its own plots would lose their meaning with the values mixed. Those of the results' tables can tell them apart.
     for plot in of_one_value.plots or ():
-        if plot.table in results and not plot.group and not others and plot.style != "map":
+        can_tell_apart = plot.table in results and not others and plot.style != "map"
+        if can_tell_apart and not plot.group:
             plots.append(replace(plot, group=x, marks=(), fit=tuple(filter(_is_own_column, plot.fit_columns))))
+        elif can_tell_apart and plot.group == "cycle":
+            plots.append(replace(plot, group=x, style="median", spread="band", marks=(), fit=()))
         elif plot.table == "sweeps":
             plots.append(replace(plot, marks=()))
 

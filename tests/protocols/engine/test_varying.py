@@ -143,3 +143,14 @@ def test_an_override_outranks_the_stages_own_values_in_vary_and_beside_it(overri
     else:
         assert [key for key in ("set_compliance_amps", "cycles") if key in results["each_value"][0]] == varied
         assert {row["cycles"] for row in results["each_value"]} == {1, 3}
+
+
+def test_each_value_has_its_curve_of_potentiation_and_no_figure_is_drawn_twice(tmp_path):
+    chip = {"preset": "analog", "inputs": 1, "bulk": 0, "outputs": 2}
+    trains = {"protocol": "pulse-train", "pulses": 2, "cycles": 2, "vary": {"write_volts": [-1.8, -2.0]}}
+    stages = [{"protocol": "form", "pairs": "all", "compliance_amps": 1e-3}, trains]
+    log = hil.run({"stage": stages}, {"kind": "sim", "chip": chip}, log=tmp_path / "run.sqlite").log
+    hil.report(log, figures=tmp_path / "figures")
+    names = [file.name for file in (tmp_path / "figures").glob("*.csv")]
+    assert sum("resistance-after-against" in name for name in names) == 1
+    assert sum("potentiation-and-depression" in name for name in names) == 1
