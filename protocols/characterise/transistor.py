@@ -149,4 +149,4 @@ def _demands(settings: TransistorSettings, info: BenchInfo) -> Iterator[Demand]:
     yield Demand("write_volts, step_volts, write_seconds", None, settings.write_seconds, settings.curves, levels=levels)
 
 
-TRANSISTOR = pair_protocol("transistor", 1, TransistorSettings, Transistor, _demands)
+TRANSISTOR = pair_protocol("transistor-curves", 1, TransistorSettings, Transistor, _demands)

@@ -8,7 +8,7 @@ import hil
 from hil.examples import EXAMPLES
 from tests.protocols.characterise.test_cells import run
 
-STAGE = {"protocol": "transistor"}
+STAGE = {"protocol": "transistor-curves"}
 FORMED = {"unformed": 0.0, "x_start": 0.01, "transistor_ohms": 0.0, "transistor_gain": 2e-3}
 PMOS = {"transistor": "pmos", "line_polarity": "negative", "set_line": "source"}
 PMOS |= {"gate_read_volts": -2.5, "gate_set_volts": -1.7, "gate_reset_volts": -2.5}
