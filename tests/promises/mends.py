@@ -123,7 +123,11 @@ def _one_compliance_in_a_burst():
 
 def _gate_at_its_read_level():
     switch_on = Gating._switch_on
-    return patch.object(Gating, "_switch_on", lambda self, _, *rest: switch_on(self, None, *rest))
+
+    def at_read_level(self, _gate_volts, *arguments, **named):
+        return switch_on(self, None, *arguments, **named)
+
+    return patch.object(Gating, "_switch_on", at_read_level)
 
 
 def _any_read_predicts(_, reading):
