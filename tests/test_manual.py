@@ -70,7 +70,7 @@ def test_every_model_and_every_key_of_a_stage_is_named():
 
 
 def test_the_hazards_and_the_exported_columns():
-    assert tables("emulator.md")["The truth file"].keys() == HAZARDS.keys()
+    assert tables("emulator.md")["Hazards"].keys() == HAZARDS.keys()
     assert ", ".join(tables("logs.md")["Exports"]).split(", ") == list(COLUMNS)
     assert {*", ".join(tables("logs.md")["Drives"]).split(", "), "time", "origin", "chip"} == set(DRIVE_COLUMNS)
 
