@@ -112,7 +112,7 @@ def test_a_racks_log_of_format_1_resumes_and_gains_its_drives():
         (FIXTURES / "format-1-rack.sqlite").read_bytes(),
     )
     assert hil.resume(log).succeeded
-    assert (hil.replay(log).identical, logs.query(log, "PRAGMA user_version")) == (True, [(2,)])
+    assert (hil.replay(log).identical, logs.query(log, "PRAGMA user_version")) == (True, [(3,)])
     drives = hil.read_log(log, drives=True)
     assert list(drives.volts[:6]) == list(before.volts)
     assert set(drives.purpose[6:]) == {"read", "pulse", "test"}
