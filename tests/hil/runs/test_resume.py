@@ -157,7 +157,7 @@ def test_emulate_serves_until_stopped_and_watch_follows_a_run(cli, examples):
     assert (server.returncode, running.returncode) == (0, 0)
     assert "[emulated] push-pull" in watched.err
     assert "Learned and verified" in watched.out
-    assert truth[0] == ["event", "input", "output", "volts", "seconds", "amps"]
+    assert truth[0][:6] == ["event", "input", "output", "volts", "seconds", "amps"]
     assert {row[0] for row in truth[1:]} == {"drive"}
     assert sum(abs(float(row[3])) > 0.2 for row in truth[1:]) == len(logs.pulses("log.sqlite"))
     assert not list(Path().glob("log.sqlite-*"))

@@ -96,7 +96,9 @@ def test_forming_under_half_select_gives_the_yield_and_its_cause(no_remedies):
 
 def test_programming_filaments_at_the_benchs_compliance_names_the_damage(no_remedies):
     campaign = {"protocol": "program-array", "targets": [[2e4, 2e4], [2e4, 2e4]]}
-    forecast = hil.dry_run(campaign, array("filament", 2, unformed=0) | {"limits": {"max_amps": 0.01}}, chips=2)
+    bench = array("filament", 2, unformed=0) | {"limits": {"max_amps": 0.01}}
+    assert hil.dry_run(campaign, bench, chips=2).destroyed.high == 0  # as it steps the compliance
+    forecast = hil.dry_run(campaign | {"method": "voltage"}, bench, chips=2)
     assert (forecast.go, forecast.destroyed.low) == (False, 1)
     assert "destroyed" in forecast.reasons[0]
     assert "compliance of 10 mA" in forecast.reasons[1]
