@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from drivers.bench import BenchInfo, InPlaceOf, Pair, PositiveSeconds, Ratio, Segment, burst_refusal
+from drivers.bench import BenchInfo, Burst, InPlaceOf, Pair, PositiveSeconds, Ratio, Segment, burst_refusal
 from protocols.characterise.common.chip import Chip, Destroying
 from protocols.characterise.common.cycling import CyclingSettings, Switching, median_states
 from protocols.characterise.common.device import Measurement
@@ -205,11 +205,14 @@ class Endurance(Measurement[EnduranceSettings]):
             self.chip.bench.wait(self.settings.gap_seconds)
 
     def _burst(self, cycles: int) -> None:
-        burst = self.chip.burst(self.pair, self._bursts.segments, cycles)
+        self.chip.burst(self.pair, self._bursts.segments, cycles, self._count_burst)
+        self.read()  # or a device that has shorted would be pulsed until its next reading, which may be hours
+
+    def _count_burst(self, burst: Burst) -> None:
+        cycles = burst.repeats
         self._count_up_to(self._cycles_done + cycles)
         if burst.unknown:
             self.notes.append(f"A burst was cut off, so up to {cycles:,} of the cycles that are counted were not sent.")
-        self.read()  # or a device that has shorted would be pulsed until its next reading, which may be hours
 
     def _count_up_to(self, cycle: int) -> None:
         self._cycles_done = cycle

@@ -1,6 +1,6 @@
 """The chip as one stage sees it. Every read and write goes through here, so that no harm goes unseen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from drivers.bench import Bench, BenchInfo, Burst, Pair, Pulse, PulseRequest, Segment, Sweep, SweepRequest
@@ -139,10 +139,18 @@ class Chip:
         self._after_write(pair, sweep.points)
         return sweep
 
-    def burst(self, pair: Pair, segments: Sequence[Segment], repeats: int = 1) -> Burst:
+    def burst(
+        self,
+        pair: Pair,
+        segments: Sequence[Segment],
+        repeats: int = 1,
+        sent: Callable[[Burst], None] = lambda burst: None,
+    ) -> Burst:
+        """`sent` is called before the look at what it has done, which may end the pair's turn."""
         for segment in segments:
             self._spare_neighbours(pair, segment.volts)
         burst = self.bench.burst(*pair, segments, repeats)
+        sent(burst)
         for sign in (1, -1):
             of_one_sign = [point for point in burst.points if point.volts * sign > 0]
             self._after_write(pair, [point._replace(seconds=point.seconds * repeats) for point in of_one_sign])
