@@ -48,15 +48,18 @@ class GateTests:
         return [each for each in problems if each]
 
     def off_amps(self, pairs: list[Pair]) -> dict[Pair, float]:
-        """Each pair's current with every gate off. With word lines, one current stands for a whole output."""
+        """Each pair's current with every gate off. With word lines, one current stands for a whole output.
+
+        Behind a matrix they are off as those not selected are: by their relays, while the gate channel is on.
+        """
         assert self._lines.gates is not None
+        gate_volts = None if self._rack.has_matrix else self._lines.gates.off_volts
         by_lines: dict[tuple[int, int], float] = {}
         found = {}
         for pair in pairs:
             input, output, _ = self._lines.cell(pair)
             if (input, output) not in by_lines:
-                relays = self._rack.read_plan(pair, four_wire=False).relays
-                by_lines[input, output] = self._probes.cell_amps(relays, self._lines.gates.off_volts)
+                by_lines[input, output] = self._probes.cell_amps(self._cell_relays(pair), gate_volts)
             found[pair] = by_lines[input, output]
         return found
 
@@ -70,7 +73,8 @@ class GateTests:
         for place in dict.fromkeys(places):
             yield (
                 f"{place} conducts with every gate off. Its transistor is shorted, or its gate is stuck on. Check the "
-                "gate's lead, chip.transistor and chip.gate_off_volts"
+                "gate's lead, chip.transistor and chip.gate_off_volts, and "
+                "which row is wiring.gate and which wiring.gate_off"
             )
 
     def is_switched(self, on_amps: float, off_amps: float) -> bool:
@@ -79,7 +83,7 @@ class GateTests:
     def misplaced(self, gate: int, pair: Pair, off_amps: float) -> str:
         """For a cell that its own gate does not switch on: a sentence, if another gate does."""
         wiring = self._rack.wiring
-        cell_relays = self._rack.read_plan(pair, four_wire=False).relays.difference(wiring.gate, wiring.gate_off)
+        cell_relays = self._cell_relays(pair)
         for other, relay in enumerate(wiring.gate):
             if other != gate and self.is_switched(self._probes.cell_amps(cell_relays | {relay}, None), off_amps):
                 return (
@@ -87,6 +91,11 @@ class GateTests:
                     f"for gate {other}. Correct the order of wiring.gate and wiring.gate_off, or the leads"
                 )
         return ""
+
+    def _cell_relays(self, pair: Pair) -> frozenset[str]:
+        """Those of its read, with no gate selected."""
+        wiring = self._rack.wiring
+        return self._rack.read_plan(pair, four_wire=False).relays.difference(wiring.gate, wiring.gate_off)
 
     def _leak(self, gate: int) -> str:
         amps = self._probes.gate_amps(self._rack.wiring.closing("gate", [gate]))

@@ -201,6 +201,15 @@ def test_check_finds_gates_listed_in_another_order():
     assert not result.ok and "wiring.gate" in result.problems[0]
 
 
+@pytest.mark.parametrize("formed", [True, False])
+def test_check_finds_the_rows_of_on_and_off_exchanged(formed):
+    """A write would then go through every cell of its output but its own."""
+    with served(**({"chip.unformed": 0.0, "chip.x_start": 0.5} if formed else {})) as emulation:
+        wiring = emulation.table["wiring"]
+        exchanged = wiring | {"gate": wiring["gate_off"], "gate_off": wiring["gate"]}
+        assert not hil.check(emulation.table | {"wiring": exchanged}).ok
+
+
 def test_check_finds_transistors_that_do_not_turn_off():
     result = checked(**{"chip.transistor_threshold_volts": 0.0, "chip.gate_off_volts": 0.0})
     assert "conducts with every gate off" in result.problems[0]
