@@ -108,6 +108,15 @@ class GatewayConversation:
     def breaks_in(self) -> bool:
         return any(isinstance(each, _Call) and each.procedure == _CLEAR for each in self.inbox)
 
+    def answer_without_the_instrument(self) -> bytes:
+        """The gateway itself makes a link, so a client can connect and clear an instrument that is busy."""
+        first = self.inbox[0] if self.inbox else None
+        if not (isinstance(first, _Call) and first.procedure == _CREATE_LINK):
+            return b""
+        self.answer_next()
+        data, self._outgoing = self._outgoing, b""
+        return data
+
     def receive(self, data: bytes) -> None:
         self._received += data
         while len(self._received) >= 4:

@@ -129,6 +129,10 @@ class SocketServer(Server):
 
     def _broken_in(self) -> bool:
         self._take_in(0.0)
+        for client, conversation in self._clients.items():
+            if isinstance(conversation, GatewayConversation) and (data := conversation.answer_without_the_instrument()):
+                with contextlib.suppress(OSError):
+                    client.send(data)
         return any(each.breaks_in for each in self._clients.values())
 
     def _take_in(self, timeout: float | None) -> bool:
