@@ -63,7 +63,7 @@ def _bursts(log):
 
 
 def _accounts_for(row, event):
-    if row.volts is not None and not math.isclose(row.volts, event.volts):
+    if row.volts is not None and not math.isclose(row.volts, event.volts, rel_tol=1e-6):  # a B1500A gets 7 digits
         return False
     if event.input is not None and (row.input, row.output) != (event.input, event.output):
         return False
