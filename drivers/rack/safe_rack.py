@@ -238,21 +238,25 @@ class SafeRack:
         self._note_all_off()
 
     def _connect_one(self, role: str) -> str:
-        """An instrument that has answered before is waited for, as its link may come back."""
+        """An instrument that has answered before is waited for, as its link may come back.
+
+        The last try begins after that wait, as one that began in an outage can hang until long after its end.
+        """
         instrument = self._rack.instruments[role]
         patience_seconds = instrument.settings.timeout_seconds if role in self.identities else 0.0
         deadline = time.monotonic() + patience_seconds
         tries = 0
         while True:
             tries += 1
+            is_last = tries >= _LEAST_TRIES and time.monotonic() >= deadline
             try:
                 identity = instrument.connect()
                 instrument.check_serial_number(identity)
                 stuck = self._rack.matrix.closed() if role == "matrix" else frozenset()
             except BenchFault as fault:
-                left = deadline - time.monotonic()
-                if left <= 0 and tries >= _LEAST_TRIES:
+                if is_last:
                     return str(fault)
+                left = deadline - time.monotonic()
                 backing_off = _FIRST_PAUSE_SECONDS * 2 ** min(tries, _MOST_DOUBLINGS)
                 pause(min(backing_off, _LONGEST_PAUSE_SECONDS, left))
                 continue

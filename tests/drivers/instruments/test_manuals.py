@@ -10,7 +10,7 @@ import pytest
 import serial
 
 import hil
-from drivers.links.visa import resource_name
+from drivers.links.visa import VisaLink, resource_name
 from hil.settings.plan import load_bench
 from sim_backend.emulator.world.settings import Fault
 from tests.helpers import logs, racks
@@ -247,6 +247,23 @@ def test_a_link_that_is_down_for_a_while_is_waited_for():
             bench.read(0, 0, 0.1)
         assert not rack.output_on
     assert racks.hazards(rack.events) == []
+
+
+def test_a_try_to_connect_that_hangs_past_the_end_of_an_outage_is_not_the_last(mocker):
+    with racks.opened(source={"timeout_seconds": 0.5}) as (rack, bench):
+        bench.read(0, 0, 0.1)
+        connect, hangs = VisaLink._open, [0.6, 0.0]
+
+        def through_an_outage(link):
+            if hangs:
+                time.sleep(hangs.pop())
+                raise OSError("no answer")
+            connect(link)
+
+        mocker.patch.object(VisaLink, "_open", through_an_outage)
+        rack.inject(Fault(kind="dropped-link", containing=":READ?"))
+        assert bench.read(0, 0, 0.1).ok
+        assert not hangs
 
 
 def test_the_chip_is_cut_off_from_a_source_that_is_gone_for_good(mocker):
