@@ -34,12 +34,8 @@ class Planner:
         self._holder_of = dict(zip(held_shares, self.channels.held, strict=True))
         self._check_sides(chip.write_scheme, bias)
         self._check_sides(chip.read_scheme, f'bias.read = "{chip.read_bias}"')
-        # Sensing across the pair would make the timed channel undo a held one, and run away with the lines swapped.
-        self.senses_writes = settings.reads.four_wire and not held_shares and not self._lines.may_swap
-        if settings.reads.four_wire and self._lines.may_swap and not self.channels.timed.source.follows_setup:
-            raise InputError(
-                "reads.four_wire: this source cannot change to two wires, as swapped lines need. Remove it"
-            )
+        # Sensing across the pair would make the timed channel undo a held one.
+        self.senses_writes = settings.reads.four_wire and not held_shares
 
     def needed_lines(self) -> dict[str, str]:
         """Each key of [wiring] that must be given, with the reason."""
@@ -106,6 +102,11 @@ class Planner:
             raise InputError(
                 "chip.line_polarity: swapping the lines takes a [matrix]. "
                 'If this cell may have either sign on its input, set line_polarity = "both"'
+            )
+        if self._lines.gates and self._settings.matrix and self._settings.reads.four_wire:
+            raise InputError(
+                "reads.four_wire: the sense lines of a 1T1R array cannot be tested, as its transistors hide one that "
+                "is on the wrong line. Remove that key"
             )
         if read.held_shares:
             raise InputError("bias.read: a rack reads with one channel, and this bias needs more. Choose another")

@@ -44,7 +44,7 @@ def benches(draw, models):
     source = pick(*models)
     matrix, ammeter = pick(*_CHANNELS), pick(None, "keithley-dmm6500", "keithley-6485")
     gated = matrix != "keithley-3706a" and draw(one_in(3))
-    four_wire = draw(one_in(3)) and source not in ANALYSERS
+    four_wire = draw(one_in(3)) and source not in ANALYSERS and not gated
     bulk = 0 if gated else pick(20, 20, 0)
     lines = ["source", *(["ammeter"] if ammeter else []), *(["sense_high", "sense_low"] if four_wire else [])]
     lines += ["ground"] if not ammeter or source in ANALYSERS or not draw(one_in(4)) else []

@@ -80,7 +80,7 @@ def _connections(setup: Setup) -> Iterator[list[Change]]:
             yield _ladder("bias.read", ["ground"])
         if bench.crossbars and not bench.crossbars.bulk:
             yield _ladder("bias.write", [scheme for scheme in reversed(WRITE_SCHEMES) if scheme != bench.bias.write])
-    if setup.effects.read_ohms:
+    if setup.effects.read_ohms and not bench.chip.lines.gates:
         yield _ladder("reads.four_wire", [True])
 
 

@@ -88,14 +88,10 @@ def test_the_tests_of_the_wiring_keep_to_the_gates_limit_too():
     assert racks.hazards(emulation.rack.events) == []
 
 
-def test_four_wires_sense_reads_and_patterns_but_no_swapped_write():
+def test_four_wires_are_refused_on_an_array_of_transistors():
     sensed = {"reads.four_wire": True, "wiring.sense_high": "1401..1403", "wiring.sense_low": "1509..1511"}
-    expected = exercise(quiet_bench(load_bench(gated(), QUIET | sensed)))
-    with served(**sensed, **{"emulator.ideal": False}) as emulation, hil.open_bench(emulation.table) as bench:
-        assert exercise(bench) == pytest.approx(expected, rel=0.1)
-    assert racks.hazards(emulation.rack.events) == logs.faults(bench.log) == []
-    sensing = {each.purpose for each in logs.drives(bench.log) if "1403" in each.relays and " " not in each.purpose}
-    assert sensing == {"test", "read", "pattern"}
+    with pytest.raises(hil.InputError, match=r"reads\.four_wire: the sense lines of a 1T1R array"):
+        load_bench(gated(), sensed).rack()
 
 
 @pytest.mark.parametrize(
