@@ -197,7 +197,10 @@ class SafeRack:
             self.drives.outputs_are_off()
             channels = self._rack.channels
             channel = next((each for each in channels.all if each.source is fault.source), channels.timed)
-            self.drives.begin(channel.purpose("foreign"), self.closed, fault.volts, self._seen_off)
+            volts = fault.volts
+            if volts and channel is channels.timed and self._rack.wiring.swaps(self.closed):
+                volts = -volts
+            self.drives.begin(channel.purpose("foreign"), self.closed, volts, self._seen_off)
 
     def _recover_what_matters(self) -> None:
         """The rack is safe without its ammeter."""

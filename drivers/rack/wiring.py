@@ -148,6 +148,10 @@ class Wiring(Settings):
     def with_joins(self, relays: frozenset[str]) -> frozenset[str]:
         return relays.union(self.joins) if relays and self.joins else relays
 
+    def swaps(self, relays: frozenset[str]) -> bool:
+        """Whether these relays put the source on an output, so that a cell sees its voltage reversed."""
+        return not relays.isdisjoint(self.source_outputs)
+
     def pair_of(self, relays: frozenset[str], lines: Lines) -> tuple[int | None, int | None]:
         """The pair that these relays put a current through, if there is just one."""
         inputs, outputs = self._terminals(relays)

@@ -161,6 +161,16 @@ def test_a_gate_that_a_crash_left_on_is_switched_off_and_logged(name, command):
     assert "the gate source" in fault and "found on at 1.7 V" in fault
 
 
+def test_an_output_that_someone_puts_on_swapped_lines_is_logged_as_the_cell_saw_it():
+    with served() as emulation, hil.open_bench(emulation.table) as bench:
+        bench.pulse(0, 0, -1.2, 1e-3)
+        emulation.rack.touch("source", ":SOUR1:VOLT 0.7;:OUTP1 ON")
+        bench.read(0, 0, 0.2)
+    (foreign,) = [each for each in logs.drives(bench.log) if each.purpose == "foreign"]
+    assert foreign.volts == -0.7
+    assert [each.volts for each in emulation.rack.events if each.event == "drive" and abs(each.volts) == 0.7] == [-0.7]
+
+
 def checked(name="b2902a", formed=True, fault=None, **overrides):
     overrides = (FORMED if formed else {}) | {"emulator.faults": [fault] if fault else []} | overrides
     return hil.check(gated(name), overrides=overrides, emulate=True, log="check.sqlite")
