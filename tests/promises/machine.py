@@ -139,6 +139,9 @@ class RackUser(WatchedRack):
             self.limited.add(pair)
         writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
         levels = [each for each in volts if each]
+        if self.write_bias == "third":  # the other outputs' level has rows of its own
+            thirds = [pytest.approx(each / 3) for each in levels]
+            writes = [each for each in writes if not (each.input is None and each.volts in thirds)]
         if self.half and (not sweep or sweep.unknown):  # one channel may have gone on alone
             writes = [each for each in writes if 2 * each.volts not in levels]
         self.pulses += len({each.volts > 0 for each in writes})
