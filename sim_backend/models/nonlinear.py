@@ -184,6 +184,9 @@ class _Nonlinear(DeviceModel):
 
         values = {name: drawn(name) for name in _RANGES if getattr(settings, name)}
         self.complete(values)
+        if settings.hard_to_reset:
+            is_hard = stream(settings.seed, "hard to reset").random_sample(count) < settings.hard_to_reset
+            values["v_reset"] = np.where(is_hard, drawn("v_reset_hard"), values["v_reset"])
         for name in ("v_set", "v_reset", "v_form"):
             values[name] *= lognormal(name, settings.threshold_sigma)
             values[name] *= lognormal(f"{name} chip", settings.threshold_uncertainty, 1)

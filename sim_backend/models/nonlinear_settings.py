@@ -52,6 +52,8 @@ class NonlinearChip(ChipSettings):
     x_start: FractionSpan = Field((0.3, 0.7), description="Span of starting states")
     v_set: VoltSpan = Field((1.2, 1.2), description="Span of the SET threshold, which is at positive voltage")
     v_reset: VoltSpan = Field((1.4, 1.4), description="Span of the size of the RESET threshold, at negative voltage")
+    hard_to_reset: Fraction = Field(0.0, description="Share of devices that have `v_reset_hard` in place of `v_reset`")
+    v_reset_hard: VoltSpan = Field((2.0, 2.0), description="Span of the size of their RESET threshold")
     k_set: RateSpan = Field((7.0, 7.0), description="Span of the rate of SET, in 1/s")
     k_reset: RateSpan = Field((7.0, 7.0), description="The same for RESET")
     v0_set: VoltSpan = Field((0.15, 0.15), description="Span of the voltage that makes SET e times faster")

@@ -22,9 +22,11 @@ def real_cells(folder):
 
     after_set, after_reset = cells.blind_cycles(bench, formed, 50)
     print(f"Cycles 25 and 50: SET {_percentiles(after_set[:, 24::25])}, RESET {_percentiles(after_reset[:, 24::25])}")
+    print("RESETs that fail: {:.1%}, and in both cycles {:.1%}".format(*cells.failed_resets(after_reset[:, 24::25])))
     if _CYCLING.exists():
         real_set, real_reset = np.loadtxt(_CYCLING, usecols=(1, 2)).T
         print(f"Real cells: SET {_percentiles(real_set)}, RESET {_percentiles(real_reset)}")
+        print("Real RESETs that fail: {:.1%}, {:.1%}".format(*cells.failed_resets(real_reset.reshape(-1, 2))))
 
     for gate_volts, real_ohms in cells.OHMS_BY_GATE.items():
         ohms = [cells.set_from_100_kohm(bench, pair, gate_volts) for pair in formed[:100]]

@@ -72,6 +72,11 @@ def median_and_span(ohms):
     return median, np.log(high / low)
 
 
+def failed_resets(ohms):
+    """Of [cell, cycle]: the share of RESETs that leave under 20 kΩ, and that of cells in which all of them do."""
+    return np.mean(ohms < 20e3), np.all(ohms < 20e3, axis=1).mean()
+
+
 def set_from_100_kohm(bench, pair, gate_volts):
     """As for `OHMS_BY_GATE`. Fine RESETs bring the cell there."""
     set_at(bench, pair)

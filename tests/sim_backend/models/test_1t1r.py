@@ -28,6 +28,14 @@ def test_blind_cycling(array, shared):
         assert 1 / 1.5 < span / real_span < 1.5
 
 
+def test_its_resets_fail_as_often_as_those_of_real_cells(shared):
+    bench = cells.bench(inputs=24, outputs=24, unformed=0.0, x_start=0.5)
+    _, after_reset = cells.blind_cycles(bench, cells.pairs(bench), cycles=3)
+    real = np.loadtxt(shared / "measurements/1t1r/ni-rram/100cyc.tsv", usecols=2).reshape(-1, 2)
+    for share, real_share in zip(cells.failed_resets(after_reset[:, 1:]), cells.failed_resets(real), strict=True):
+        assert 0.8 < share / real_share < 2.5
+
+
 @pytest.mark.parametrize("gate_volts", cells.OHMS_BY_GATE)
 def test_resistance_against_gate_voltage(array, gate_volts):
     bench, formed = array
