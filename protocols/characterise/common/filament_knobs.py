@@ -8,7 +8,7 @@ import math
 import statistics
 from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from drivers.bench import BenchInfo
@@ -109,6 +109,7 @@ class Knobs(NamedTuple):
     coarse_set: Knob
     fine_set: Knob | None  # by the amplitude, which is steady only behind a transistor
     reset: Knob
+    harder_reset: Knob  # with a higher gate, for a cell that a whole RESET leaves short
     full_reset: float  # the setting that takes a cell to its HRS
     relaxation: Relaxation
 
@@ -117,9 +118,14 @@ def knobs_of(settings: TuningSettings, info: BenchInfo, sizes: PulseSizes) -> Kn
     set_volts = -math.copysign(min(abs(settings.write_volts), sizes.highest.volts), settings.write_volts)
     reset = _by_amplitude(RAISE, settings, sizes)
     if settings.method_on(info) == "compliance":
-        return Knobs(_by_compliance(settings, info, set_volts), None, reset, abs(set_volts), Relaxation())
+        return Knobs(_by_compliance(settings, info, set_volts), None, reset, reset, abs(set_volts), Relaxation())
     fine_set = _by_amplitude(LOWER, settings, sizes, settings.highest_gate(info))
-    return Knobs(_by_gate(settings, info, set_volts), fine_set, reset, abs(set_volts), Relaxation())
+    # In a RESET the cell lifts its transistor's source, so past some amplitude only the gate gives it more.
+    reset_gate = settings.highest_reset_gate(info)
+    harder_reset = replace(
+        _by_amplitude(RAISE, settings, sizes, reset_gate), name=f"write_volts, or gate_reset_volts than {reset_gate:g}"
+    )
+    return Knobs(_by_gate(settings, info, set_volts), fine_set, reset, harder_reset, abs(set_volts), Relaxation())
 
 
 def _by_compliance(settings: TuningSettings, info: BenchInfo, set_volts: float) -> Knob:

@@ -34,6 +34,7 @@ class FilamentTuner:
     def __init__(self, target: Target, knobs: Knobs, alone: bool = False) -> None:
         self._target = target
         self._knobs = knobs
+        self._reset = knobs.reset
         self._alone = alone
         self._known: dict[Knob, Finding] = {}
         self._ramp: _Ramp | None = None
@@ -59,7 +60,7 @@ class FilamentTuner:
         for pulses in range(1, most_pulses + 1):
             knob, aim = self._knob_and_aim(self._log_ohms(reading), math.log(target.ohms) - drift)
             setting = self._next_setting(knob, aim, self._log_ohms(reading))
-            if knob is self._knobs.reset and self._needs_full_reset(aim - self._log_ohms(reading)):
+            if knob is self._reset and self._needs_full_reset(aim - self._log_ohms(reading)):
                 setting = max(setting, self._knobs.full_reset)
                 self._full_resets += 1
             self.pulses += 1
@@ -68,6 +69,8 @@ class FilamentTuner:
             if self._alone:
                 target.chip.bench.end_step(abs(target.error(reading)) if target.conducts(reading) else None)
             self._learn(knob, setting, before, reading)
+            if self._has_resisted(knob, setting, reading):
+                self._reset = self._knobs.harder_reset
             self._left_at = reading
             if self._can_go_no_further and self._is_in_window(reading):
                 return True
@@ -108,7 +111,7 @@ class FilamentTuner:
         knobs = self._knobs
         gap = log_ohms - wanted
         if gap < 0:
-            return knobs.reset, wanted
+            return self._reset, wanted
         if knobs.fine_set is None:
             return knobs.coarse_set, wanted + (1 - _AIM) * min(gap, self._target.tolerance)
         is_spent = self._ramp and self._ramp.knob is knobs.coarse_set and self._ramp.is_at_its_end
@@ -119,6 +122,12 @@ class FilamentTuner:
     def _needs_full_reset(self, gap: float) -> bool:
         """A RESET begins abruptly, at a voltage that has to be searched for. To start afresh is often quicker."""
         return gap > _FINE_RANGE or (self._knobs.fine_set is None and self._full_resets < _FRESH_STARTS)
+
+    def _is_full_reset(self, knob: Knob, setting: float) -> bool:
+        return knob is self._reset and setting >= self._knobs.full_reset
+
+    def _has_resisted(self, knob: Knob, setting: float, after: Resistance) -> bool:
+        return self._is_full_reset(knob, setting) and self._log_ohms(after) < math.log(self._target.ohms)
 
     def _next_setting(self, knob: Knob, aim: float, log_ohms: float) -> float:
         ramp = self._ramp
@@ -147,8 +156,7 @@ class FilamentTuner:
         change = knob.direction * (finding.log_ohms - self._log_ohms(before))
         is_clear = after.differs_from(before, _LEAST_MOVE) and not self._is_flicker(before, after)
         if is_clear and change > 0:
-            is_full_reset = knob is self._knobs.reset and setting >= self._knobs.full_reset
-            if not is_full_reset:  # which says nothing of fine ones
+            if not self._is_full_reset(knob, setting):  # which says nothing of fine ones
                 knob.learn(finding, ramp.latest)
                 self._known[knob] = ramp.latest = finding
             ramp.idle_pulses = ramp.idle_at_its_end = 0

@@ -19,7 +19,7 @@ Method = Literal["voltage", "compliance", "gate"]
 _USUAL_LENGTHENING = 1000
 _USUAL_RELAXING = 1.0  # seconds
 _TOLERANCE_OF_CELLS = 0.05  # as they relax by several percent
-_GATE_HEADROOM = 0.3  # volts past the chip's own level for a SET
+_GATE_HEADROOM = 0.3  # volts past the chip's own level
 _MOST_USUAL_AMPS = 1e-3
 
 
@@ -78,8 +78,15 @@ class TuningSettings(BipolarSettings):
         if self.gate_set_volts is not None:
             return self.gate_set_volts
         headroom = min(_GATE_HEADROOM, max(gates.opening_sign * (gates.reset_volts - gates.set_volts), 0.0))
-        most = info.limits.max_gate_volts or math.inf
-        return min(max(rounded(gates.set_volts + gates.opening_sign * headroom), -most), most)
+        return _within_limit(gates.set_volts + gates.opening_sign * headroom, info)
+
+    def highest_reset_gate(self, info: BenchInfo) -> float:
+        """For a cell that resists: the stage's own level, or else a little past the chip's."""
+        gates = info.gates
+        assert gates is not None
+        if self.gate_reset_volts is not None:
+            return self.gate_reset_volts
+        return _within_limit(gates.reset_volts + gates.opening_sign * _GATE_HEADROOM, info)
 
     def highest_compliance(self, info: BenchInfo) -> float:
         """Of a SET: the stage's own, or else the chip's or the bench's, up to what a filament usually bears."""
@@ -93,6 +100,11 @@ class TuningSettings(BipolarSettings):
             "write_volts": scaled(self.write_volts, 1.3, 0.75, -1),
             "tolerance": scaled(self.tolerance, 3, 10),
         }
+
+
+def _within_limit(gate_volts: float, info: BenchInfo) -> float:
+    most = info.limits.max_gate_volts or math.inf
+    return min(max(rounded(gate_volts), -most), most)
 
 
 class WindowSettings(Settings):

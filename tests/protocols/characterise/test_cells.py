@@ -132,6 +132,25 @@ def test_a_target_out_of_reach_takes_no_gate_past_what_is_allowed(keys, limits):
     assert max(abs(each.volts) for each in writes[results[0].pulses :]) <= 2.6
 
 
+@pytest.mark.parametrize(
+    ("keys", "limits", "chip", "highest", "reached"),
+    [
+        ({}, {}, {"hard_to_reset": 0.0}, 2.5, True),
+        ({}, {}, {}, 2.8, True),
+        ({"gate_reset_volts": 2.5}, {}, {}, 2.5, False),
+        ({}, {"max_gate_volts": 2.55}, {}, 2.55, False),
+    ],
+)
+def test_only_a_cell_that_resists_a_reset_gets_a_higher_gate_and_only_if_allowed(keys, limits, chip, highest, reached):
+    stage = {"protocol": "program", "target_ohms": 1e5, "windows": [[5e4, 1e9]], **keys}
+    hard = {"hard_to_reset": 1.0, "v_reset_hard": 0.82, "unformed": 0.0, "x_start": 0.6}
+    (result,), ohms, writes = run([stage], limits=limits, **hard | chip)
+    assert writes[0].gate_volts == 2.5
+    assert max(each.gate_volts for each in writes) == highest
+    assert (ohms[0, 0] > 5e4) == (not result.stopped) == reached
+    assert reached or f"gate_reset_volts than {highest:g}" in result.stopped
+
+
 def test_later_cells_need_fewer_pulses_than_the_first():
     stage = {"protocol": "program", "pairs": "all", "target_ohms": 8900}
     results, ohms, writes = run([FORM, stage], inputs=4, outputs=4)
