@@ -12,6 +12,7 @@ from sim_backend.circuit.hookup import Hookup, Supply, across
 from sim_backend.models import Floats
 
 _REMEMBERED_PAIRS = 1024
+_REMEMBERED_CELLS = 2**15  # a layout with floating lines is small, as it names only two
 
 
 class _Layout(NamedTuple):
@@ -46,7 +47,7 @@ class Hookups:
         self._own_leads = tuple(each + rack_ohms / 2 for each in leads)
         self._other_leads = tuple(each + max(rack_ohms / 2, held_ohms) for each in leads)
         self.has_leads = any(self._other_leads)
-        self._layout = lru_cache(_REMEMBERED_PAIRS)(self._lay_out_pair)
+        self._layout = lru_cache(_REMEMBERED_CELLS if scheme.pair_alone else _REMEMBERED_PAIRS)(self._lay_out_pair)
         self.series_ohms = [[a + b + rack_ohms for b in leads[first_output:]] for a in leads[:first_output]]
         self.pair_alone = scheme.pair_alone
         self._two_nodes = scheme.pair_alone and not lines.gates
