@@ -18,6 +18,8 @@ from protocols.patterns.weight_array import WeightArray, look_for_harm
 from protocols.toolkit.reading import all_pairs
 
 _FITTING_PERCENTILE = 90  # of the inputs, whose weights in software fit into the range
+_SPANS_TRIED = 4
+_MOST_LOST_BY_CUTTING = 0.01  # of the training patterns
 # Another pass is worth its pulses if it would gain either of these, for each pass that has been made. So a chip whose
 # every write disturbs others is left once it is nearly as good as it can be.
 _LEAST_GAIN_OF_LOSS = 0.005
@@ -52,10 +54,25 @@ class ArrayLearner(Learner):
         return {**self._array.results(), **destroyed} if self._array else destroyed
 
     def _span_of_weights(self) -> float:
-        """What the range of conductances is to stand for. A few inputs are cut off, so that the others use more."""
+        """What the range of conductances is to stand for.
+
+        A few inputs are cut off, so that the others use more of it, unless the answers need their whole weights.
+        """
         spans = np.ptp(self.software.weights, axis=1)
         telling = spans[spans > spans.max() / 100]
-        return float(np.percentile(telling, _FITTING_PERCENTILE)) if len(telling) else 1.0
+        if not len(telling):
+            return 1.0
+        *shorter, whole = np.geomspace(np.percentile(telling, _FITTING_PERCENTILE), telling.max(), _SPANS_TRIED)
+        enough = accuracy(self.patterns.pixels @ self.software.weights, self.patterns) - _MOST_LOST_BY_CUTTING
+        return float(next((span for span in shorter if self._accuracy_within(span) >= enough), whole))
+
+    def _accuracy_within(self, span: float) -> float:
+        """Of the best weights in software that differ by no more."""
+        software, pixels = self.software, self.patterns.pixels
+        highest = np.full_like(software.weights, span / 2)
+        guess = np.clip(software.weights, -highest, highest)
+        weights = improved(software, self.patterns, pixels @ software.weights, -highest, highest, guess)
+        return accuracy(pixels @ weights, self.patterns)
 
     def _mended(
         self, array: WeightArray, weight_per_siemens: float, shown_siemens: Floats, passes: int

@@ -55,6 +55,13 @@ def test_the_chip_truly_learns_the_letters(bench):
     assert results["curve"][-1] == {"pulses": witness.trial.pulses, "accuracy": 1}
 
 
+def test_a_weight_that_is_far_above_the_others_is_kept_if_the_answers_need_it():
+    votes = (np.random.RandomState(0).rand(300, 15) < 0.5).astype(int)
+    rows = [[*each, 1, int(sum(each) > 7)] for each in votes.tolist()]  # the last input, always on, is the quorum
+    witness = witnessed(learning(rows), array(16, 2))
+    assert np.mean(true_leads(witness.bench.chip, rows, [0, 1]) > 0) > 0.95
+
+
 def test_cells_learn_once_they_are_formed():
     unformed = witnessed(learning(LETTERS), cells()).trial
     assert "form them first" in unformed.message and unformed.pulses == 0
