@@ -89,10 +89,12 @@ class _InRounds(PairStage):
         assert isinstance(settings, RetentionSettings)
         everyone = [Retention(chip, pair, settings) for pair in chip.pairs]
         self._begun += everyone
+        # Times run from the start of one round to that of another, which is about the same for every pair.
+        chip.bench.wait(0.0)
+        began = chip.bench.wait_began()
         readable = self._read_round(everyone)
         keep_every = math.ceil(settings.points / _MOST_KEPT)
         waited = 0.0
-        began = None
         for point, due in enumerate(settings.times(), 1):
             if not readable:
                 return
@@ -101,7 +103,6 @@ class _InRounds(PairStage):
             waited = due
             # Reads, pauses and resumes take time too, which only the log's clock knows.
             wait_began = chip.bench.wait_began()
-            began = wait_began if began is None else began
             seconds = due if wait_began is None or began is None else wait_began + wait - began
             readable = self._read_round(readable)
             for each in readable:

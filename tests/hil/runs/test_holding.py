@@ -72,14 +72,14 @@ def test_a_long_wait_is_paused_and_stopped_with_every_relay_open(cli, mocker):
     with racks.served(emulator={"delays": True}) as emulation, ThreadPoolExecutor() as pool:
         running = in_background(pool, {"protocol": "retention", "seconds": 1e6, "points": 1}, emulation.table)
         try:
-            until(lambda: wait.called)
+            until(lambda: wait.call_count == 2)  # the first only starts the stage's clock
             assert cli("pause", LOG).status == 0
             assert not emulation.rack.output_on
             assert not emulation.rack.closed
         finally:
             cli("stop", LOG)
     assert running.result() == "interrupted"
-    assert logs.query(LOG, "SELECT DISTINCT op FROM operations") == [("read",)]
+    assert logs.query(LOG, "SELECT seconds FROM operations WHERE op != 'read'") == [(0,)]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let an open log be moved")

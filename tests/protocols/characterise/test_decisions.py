@@ -78,7 +78,7 @@ CHECKSUMS = {
     ("resistance-map", 1): 1017107979,
     ("resistance-map", 2): 837727128,
     ("retention", 1): 3435221379,
-    ("retention", 2): 150563722,
+    ("retention", 2): 666687143,
     ("threshold", 1): 1603737128,
     ("threshold", 2): 2758527351,
 }

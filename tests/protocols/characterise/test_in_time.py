@@ -265,7 +265,7 @@ def test_all_pairs_wait_together_and_times_include_the_reads():
     result = hil.run(stage, {"kind": "sim", "chip": chip, "bias": BIAS})
     found = result.stages[0].results
     assert (result.succeeded, len(found["failed"])) == (True, 1)
-    assert [(row["seconds"], row["devices"]) for row in found["each_level"]] == [(10, 3), (21.5, 3), (33, 3)]
+    assert [(row["seconds"], row["devices"]) for row in found["each_level"]] == [(12, 3), (23.5, 3), (35, 3)]
 
 
 @pytest.mark.parametrize(
