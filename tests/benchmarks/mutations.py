@@ -25,9 +25,12 @@ PROJECT = Path(__file__).parents[2]
 _LEFT_OUT = re.compile(r"Variable|ReplaceBinaryOperator_BitOr_")
 _PROTECTIVE = re.compile(
     r"\b(\w*compliance_amps|stop_at_compliance|max_(volts|read_volts|amps|seconds|pulses|pulse_seconds|bias_seconds"
-    r"|disturbance|change|corrections)|_max_disturbance|watch_neighbours|shorted_ohms|unipolar)\b"
+    r"|sweep_seconds|gate_volts|disturbance|change|corrections)|gate_(set|reset|start)_volts"
+    r"|_max_disturbance|watch_neighbours|shorted_ohms|unipolar)\b"
 )
-_CHARACTERISE = [f"protocols/characterise/test_{name}.py" for name in ("keys", "decisions", "harm", "verdicts")]
+_CHARACTERISE = [
+    f"protocols/characterise/test_{name}.py" for name in ("keys", "decisions", "harm", "verdicts", "cells", "in_time")
+]
 _LEARNING = [f"protocols/learning/test_{name}.py" for name in ("decisions", "parts", "keys")]
 _RELEASED_LOGS = "hil/log/test_released_logs.py"
 # By a part of a source file's path, the tests that are tried on it. The first match counts. The whole suite would
@@ -38,7 +41,8 @@ _TESTS = {
     "released/characterise": ["protocols/characterise/test_decisions.py", _RELEASED_LOGS],
     "characterise": [*_CHARACTERISE, "protocols/characterise/test_numbers.py"],
     "learning": _LEARNING,
-    "engine": ["protocols/engine", *_CHARACTERISE[:1], _RELEASED_LOGS],
+    "patterns": ["protocols/patterns"],
+    "engine": ["protocols/engine", *_CHARACTERISE[:1], "protocols/characterise/test_cells.py", _RELEASED_LOGS],
     "": [*_CHARACTERISE, *_LEARNING, "protocols/engine", _RELEASED_LOGS],
 }
 _SEED = int(os.environ.get("SEED", 1))
@@ -103,7 +107,7 @@ def _preload():
     """Once, with the larger libraries, so that no mutant has to."""
     for library in ("hypothesis", "matplotlib.figure", "pint", "pyvisa", "rich.live", "scipy.special"):
         import_module(library)
-    for preset in ("lab", "analog", "filament"):
+    for preset in ("lab", "analog", "filament", "1t1r"):
         SimBench(Chip(chip_settings(preset=preset))).pulse(0, 0, -2.0, 0.01)
 
 
