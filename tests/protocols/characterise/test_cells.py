@@ -58,6 +58,21 @@ def test_form_ramps_the_gate_at_each_amplitude_and_stops_at_the_first_that_forms
     assert (ohms < 1e7).tolist() == [[True, False], [False, False]]
 
 
+@pytest.mark.parametrize(
+    ("polarity", "levels", "forming"),
+    [
+        ("negative", (-2.5, -1.7, -2.5, 0.0), {}),
+        ("positive", (-2.3, 0.9, 0.1, 3.3), {"start_volts": 3.4, "max_volts": 3.4, "gate_set_volts": 1.7}),
+    ],
+)
+def test_pmos_cells_are_formed_and_programmed_with_the_manuals_levels(polarity, levels, forming):
+    gates = dict(zip(("gate_read_volts", "gate_set_volts", "gate_reset_volts", "gate_off_volts"), levels, strict=True))
+    targets = [[6e3, 9e3], [12e3, 6e3]]
+    stages = [FORM | forming, {"protocol": "program-array", "targets": targets}]
+    _, ohms, _ = run(stages, transistor="pmos", line_polarity=polarity, set_line="source", **gates)
+    assert ohms == pytest.approx(np.array(targets), rel=0.05)
+
+
 def test_a_dc_sweep_forms_at_the_true_voltage_and_goes_no_further():
     stage = {"protocol": "form", "mode": "sweep", "compliance_amps": "100 uA", "write_seconds": "20 ms"}
     chip = {"v_form": 2.5, "threshold_sigma": 0.0, "cycle_sigma": 0.0}
