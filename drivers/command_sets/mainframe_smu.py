@@ -91,7 +91,7 @@ class MainframeSmu(Sweeper):
             raise InputError(f"the source gives at most {most_amps:g} A at limits.max_volts: lower limits.max_amps")
         scale = self.amps_range(setup)
         noise = self.noise_amps[scale] / math.sqrt(min(setup.nplc, 1.0))
-        seconds = setup.nplc / line_hz + _READING_OVERHEAD_SECONDS
+        seconds = (1 + setup.measure_volts) * setup.nplc / line_hz + _READING_OVERHEAD_SECONDS
         return MeterFacts(scale, _OVER_RANGE * scale, scale / _COUNTS, noise, 0.0, seconds)
 
     def offset_volts(self, setup: Setup) -> float:
