@@ -152,7 +152,8 @@ class WatchedRack(RuleBasedStateMachine):
             drives = []
         else:
             for event in events:
-                assert event.event == "drive" or event.event in self.excused, f"hazard: {event}"
+                is_theirs = event.event == "gate-out-of-order" and foreign_volts and event.volts == foreign_volts
+                assert event.event == "drive" or event.event in self.excused or is_theirs, f"hazard: {event}"
             # An output that was found on is logged as such, unless a fault has got in the way of seeing it.
             found_on = (
                 (foreign_volts,) if self.write_bias == "float" and not self.gated else (foreign_volts, -foreign_volts)
