@@ -26,6 +26,7 @@ class KeysightB1500A(MainframeSmu):
     shortest_pulse_seconds = 0.5e-3
     shortest_step_seconds = 1e-3
     longest_pulse_seconds = 2.0
+    stops_by_way_of_first_level = True
 
     _setup: Setup
     _holding: Command | None = None  # the `DV` by which it is on

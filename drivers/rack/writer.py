@@ -42,6 +42,7 @@ class Writer:
         self._triggered = [each for each in plan.levels if each not in self._leading]
         # One trigger can start several channels only as sweeps. A pulse is then a sweep of one point.
         self._as_staircase = isinstance(request, SweepRequest) or len(self._triggered) > 1
+        self._stopping = isinstance(request, SweepRequest) and request.stop_at_compliance
         self._pulser = self._timed.pulser if self._as_staircase else rack.pulser_for(request.seconds)
         self.by_pulser = self._pulser is rack.pulser  # and not by the source
         # At the strongest point, of the held channels that feed the pair and have measured that.
@@ -54,9 +55,8 @@ class Writer:
     def arm(self, setups: Mapping[Channel, Setup]) -> None:
         seconds = self._request.seconds
         if self._as_staircase:
-            stopping = isinstance(self._request, SweepRequest) and self._request.stop_at_compliance
             for channel in self._triggered:
-                channel.sweeper.arm_sweep(setups[channel], Staircase(self._volts(channel), seconds, stopping))
+                channel.sweeper.arm_sweep(setups[channel], Staircase(self._volts(channel), seconds, self._stopping))
         else:
             self._pulser.arm(setups[self._timed], self._volts(self._timed)[0], seconds)
         for channel in self._leading:
@@ -127,6 +127,8 @@ class Writer:
         if not equally_far or (ended_early and not limited[-1]):
             raise BenchFault("the channels of a sweep were stopped, and not by their compliance")
         self._note_steps(began, steps)
+        if self._stopping and limited[-1] and len(points) > 1 and self._timed.sweeper.stops_by_way_of_first_level:
+            self._note_first_levels_again()
         self._note_held_amps(steps)
         return [
             _fired(point, step._replace(compliance=any_limited))
@@ -141,6 +143,11 @@ class Writer:
                 number = self._begin(channel, volts[channel][point], began)
                 self._safety.drives.end(number, its_steps[point].seconds, its_steps[point], point)
             began += timed_step.seconds
+
+    def _note_first_levels_again(self) -> None:
+        """The source neither times nor measures them."""
+        for channel in self._triggered:
+            self._safety.drives.end(self._begin(channel, self._volts(channel)[0]), 0.0, None)
 
     def _note_held_amps(self, steps: dict[Channel, list[Step]]) -> None:
         for channel, its_steps in steps.items():

@@ -129,6 +129,7 @@ class Sweeper(Source):
     shortest_step_seconds = 0.0
     answers_while_sweeping = True
     stops_both_channels = False  # at the compliance of either
+    stops_by_way_of_first_level = False  # which then comes again for a moment, before 0 V
 
     def as_sweeper(self) -> "Sweeper":
         return self

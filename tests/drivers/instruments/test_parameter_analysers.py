@@ -129,6 +129,15 @@ def test_an_smu_that_oscillates_gives_no_current_and_does_not_hide_its_complianc
     assert [(each.amps is None, each.compliance) for each in points] == [(False, False)] * 2 + [(True, True)] * 3
 
 
+def test_the_first_level_to_which_a_b1500a_returns_after_a_stop_is_logged():
+    with opened(fast("b1500a")) as (rack, bench):
+        bench.sweep(0, 0, RISING, 0.005, compliance_amps=8e-5, stop_at_compliance=True)
+    drives = [each for each in logs.drives(bench.log) if each.purpose == "sweep"]
+    assert [each.volts for each in drives] == [each.volts for each in rack.events[-4:]] == [*RISING[:3], RISING[0]]
+    assert drives[-1].status == "unknown"
+    assert hil.replay(bench.log).identical
+
+
 def test_a_b1500a_sweep_that_something_else_stops_at_its_last_point_is_unknown():
     with opened(fast("b1500a")) as (rack, bench):
         assert not bench.sweep(0, 0, [0.1], 0.005, stop_at_compliance=True).unknown
