@@ -192,7 +192,7 @@ class WatchedRack(RuleBasedStateMachine):
         events = self.rack.events[self.seen :]
         self.seen += len(events)
         if not self.reads_back:  # KXCI's numbers have 12 characters, so thirds do not add up to the last digit
-            return [each._replace(volts=round(each.volts, 8)) if abs(each.volts) > 1 else each for each in events]
+            return [each._replace(volts=round(each.volts, 8)) if abs(each.volts) > 0.2 else each for each in events]
         return events
 
     def logged_faults(self):
