@@ -1,5 +1,6 @@
 """How many of cosmic-ray's mutations of `protocols/` the tests catch. It forks, so it needs Linux or macOS."""
 
+import logging
 import os
 import random
 import re
@@ -125,6 +126,7 @@ def _tests_pass(tests, path=None, mutated=""):
         os.dup2(nowhere, 1)
         os.dup2(nowhere, 2)
         warnings.simplefilter("ignore")
+        logging.getLogger("hil").setLevel(logging.NOTSET)  # some tests look for a warning
         signal.setitimer(signal.ITIMER_VIRTUAL, _MOST_CPU_SECONDS)
         get_code = SourceFileLoader.get_code
         SourceFileLoader.get_code = lambda loader, name: (
