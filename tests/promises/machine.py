@@ -259,9 +259,11 @@ class RackUser(WatchedRack):
         role = data.draw(st.sampled_from(["source", *self.roles]))
         command = data.draw(st.sampled_from(commands_for(self.file[role]["model"])))
         if not (self.meddled or self.rack.pending_faults):
+            # After a sweep it is in that mode already, and each sweep loads its own list.
+            changes_nothing = "MODE LIST" in command and self.rack.touch(role, ":SOUR:VOLT:MODE?") == "LIST"
             self.rack.touch(role, command)
             self.new_events()
-            self.meddled = role
+            self.meddled = "maybe" if changes_nothing else role
             TALLY["meddlings"] += 1
 
     @rule(data=st.data(), at=st.integers(0, 24), when=st.sampled_from(["before", "after"]))
