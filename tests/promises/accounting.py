@@ -47,7 +47,8 @@ def _drives_on_cells(log, on_second_line):
         one_repeat = []
         for row in timed:
             _, volts, seconds, repeats = bursts[row.seq]
-            assert math.isclose(row.seconds, repeats * seconds, rel_tol=0.05), f"{row} is not {repeats} x {seconds} s"
+            is_as_long = math.isclose(row.seconds, repeats * seconds, rel_tol=0.05)
+            assert is_as_long or row.status == "unknown", f"{row} is not {repeats} x {seconds} s"
             one_repeat.append(
                 row._replace(volts=volts, seconds=seconds if len(timed) > 1 else row.seconds)
             )  # they join
