@@ -137,14 +137,8 @@ class RackUser(WatchedRack):
         TALLY["sweeps"] += bool(sweep)
         if sweep and any(sweep.compliance):
             self.limited.add(pair)
-        writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
         levels = [each for each in volts if each]
-        # A B1500A ends a stopped sweep by way of its first level, which the log must have too.
-        goes_back = stop and self.file["source"]["model"] == "keysight-b1500a"
-        writes = [each for each in writes if each.seconds or not goes_back]
-        if self.write_bias == "third":  # the other outputs' level has rows of its own
-            thirds = [pytest.approx(each / 3) for each in levels]
-            writes = [each for each in writes if not (each.input is None and each.volts in thirds)]
+        writes = self.writes_of_a_sweep(drives, levels, stop)
         if self.half and (not sweep or sweep.unknown):  # one channel may have gone on alone
             writes = [each for each in writes if 2 * each.volts not in levels]
         self.pulses += len({each.volts > 0 for each in writes})
@@ -155,12 +149,21 @@ class RackUser(WatchedRack):
             assert write.seconds <= seconds + POLARITY_SECONDS, f"too long: {write}"
             assert self.raced or abs(write.amps) <= (own_amps or math.inf) * (1 + 1e-9), f"past {own_amps} A: {write}"
         if sweep and not sweep.unknown:
-            writes = [each for each in self.all_drives if abs(each.volts) > READ_VOLTS and each.volts in levels]
-            writes = [each for each in writes if each.seconds or not goes_back]
+            writes = [each for each in self.writes_of_a_sweep(self.all_drives, levels, stop) if each.volts in levels]
             assert [each.volts for each in writes] == [each for each in sweep.volts if each], f"{sweep} was {writes}"
             assert sweep.volts == volts or (stop and sweep.compliance[-1]), sweep
             assert not (stop and any(sweep.compliance[:-1])), f"it went on past its compliance: {sweep}"
             assert all((each.input, each.output) == pair for each in writes) or self.welded, writes
+
+    def writes_of_a_sweep(self, drives, levels, stop):
+        writes = [drive for drive in drives if abs(drive.volts) > READ_VOLTS]
+        # A B1500A ends a stopped sweep by way of its first level, which the log must have too.
+        if stop and self.file["source"]["model"] == "keysight-b1500a":
+            writes = [each for each in writes if each.seconds]
+        if self.write_bias == "third":  # the other outputs' level has rows of its own
+            thirds = [pytest.approx(each / 3) for each in levels]
+            writes = [each for each in writes if not (each.input is None and each.volts in thirds)]
+        return writes
 
     @rule(
         pair=PAIRS,
