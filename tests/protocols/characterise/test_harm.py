@@ -54,6 +54,21 @@ def test_a_neighbour_is_no_longer_disturbed_once_it_is_back_within_half_of_max_d
     assert (BESIDE in chip.disturbed) == disturbed
 
 
+@pytest.mark.parametrize(
+    ("before", "after", "disturbed"),
+    [(950, 960, False), (950, 1030, False), (950, 1060, True), (1030, 950, True), (1030, 1100, False)],
+)
+def test_a_neighbour_at_the_end_of_the_meters_range_is_judged_by_what_can_be_known(before, after, disturbed):
+    """The range ends at 1 kΩ. One that leaves it may have gone any distance."""
+    bench = ToyCrossbar(1, 2, ohms={BESIDE: before}, bench={"full_scale_amps": 1e-4})
+    chip = Chip(bench, settings_of("pulse-train"), [(0, 0)])
+    chip.look_before()
+    chip.pulse((0, 0), -0.5, 0.01)
+    bench.ohms[BESIDE] = after
+    chip.look_after()
+    assert (BESIDE in chip.disturbed) == disturbed
+
+
 def test_the_first_neighbour_that_moved_is_named():
     outcome = characterise(ToyCrossbar(1, 3, threshold=0.4), "pulse-train", volts=[-2.0])
     assert outcome.stopped.startswith("2 devices disturbed; its writes, at -2 V, have moved device (0, 1) from 20 kΩ")
