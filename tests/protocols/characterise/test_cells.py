@@ -166,6 +166,13 @@ def test_only_a_cell_that_resists_a_reset_gets_a_higher_gate_and_only_if_allowed
     assert reached or f"gate_reset_volts than {highest:g}" in result.stopped
 
 
+@pytest.mark.parametrize(("keys", "first_gate"), [({}, 1.5), ({"gate_set_volts": 1.9}, 1.4)])
+def test_the_first_set_has_a_gate_half_a_volt_under_the_highest_allowed(keys, first_gate):
+    stage = {"protocol": "program", "target_ohms": 6e3, **keys}
+    _, _, writes = run([stage], unformed=0.0, x_start=0.01)
+    assert (writes[0].volts > 0, writes[0].gate_volts) == (True, pytest.approx(first_gate))
+
+
 def test_later_cells_need_fewer_pulses_than_the_first():
     stage = {"protocol": "program", "pairs": "all", "target_ohms": 8900}
     results, ohms, writes = run([FORM, stage], inputs=4, outputs=4)
