@@ -45,9 +45,9 @@ def _level_left_after_a_pulse():
 def _relays_close_on_trust():
     route = SafeRack.route
 
-    def trusting(self, relays, *rest):
+    def trusting(self, relays, *rest, **named):
         with patch.object(Smu, "confirm_off", lambda _: None) if relays else nullcontext():
-            route(self, relays, *rest)
+            route(self, relays, *rest, **named)
 
     return patch.object(SafeRack, "route", trusting)
 
