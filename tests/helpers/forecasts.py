@@ -10,8 +10,10 @@ from unittest import mock
 import numpy as np
 
 import hil
+from drivers.bench import BurstRequest
 from hil.benches.simulation import build_chip
 from hil.settings.plan import Documents
+from protocols.engine.limits import pulses_in_burst
 from sim_backend.chips.bench import SimBench
 
 OTHER_SEEDS = 1000  # far from those of the dry run
@@ -147,12 +149,15 @@ def _watched_writes():
     def watched(write):
         def method(bench, request):
             result = write(bench, request)
-            states.append(_State.of(bench.chip, request.pair))
+            is_burst = isinstance(request, BurstRequest)
+            pulses = sum(pulses_in_burst(bench.info, request.segments, request.repeats)) if is_burst else 1
+            states.extend([_State.of(bench.chip, request.pair)] * pulses)
             return result
 
         return method
 
-    with mock.patch.multiple(SimBench, _pulse=watched(SimBench._pulse), _sweep=watched(SimBench._sweep)):
+    writes = {name: watched(getattr(SimBench, name)) for name in ("_pulse", "_sweep", "_burst")}
+    with mock.patch.multiple(SimBench, **writes):
         yield states
 
 
