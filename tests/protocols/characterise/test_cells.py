@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from drivers.bench import PassingBench
+from drivers.bench import PassingBench, PulserFacts
 from hil.benches.simulation import simulated_bench
 from hil.log.reader import LogReader
 from hil.settings.plan import Documents
@@ -14,6 +14,7 @@ from protocols.characterise.bit_errors import level_results
 from protocols.characterise.common.resistance import Flaw, Resistance
 from protocols.engine.guard import Guard
 from protocols.engine.stages import Journal, run_stages
+from tests.helpers.toy_crossbar import ToyCrossbar, characterise, settings_of
 
 FORM = {"protocol": "form", "pairs": "all"}
 WINDOWS = [[5770, 6010], [8510, 9310]]
@@ -211,6 +212,24 @@ def test_the_stages_compliance_is_the_highest_that_a_set_gets():
     (result,), _, writes = lone([stage], unformed=0.0)
     assert "needs a higher set_compliance_amps than 0.0002" in result.stopped
     assert max(each.compliance_amps for each in writes) == 2e-4
+
+
+@pytest.mark.parametrize(
+    ("seconds", "options", "method"),
+    [(1e-3, {"compliance_amps"}, "compliance"), (1e-6, {"compliance_amps"}, "voltage"), (1e-3, set(), "voltage")],
+)
+def test_a_filament_is_programmed_by_its_compliance_only_where_there_is_one(seconds, options, method):
+    facts = {"filamentary": True, "pulser": PulserFacts(5e-5, 2e-8), "write_options": frozenset(options)}
+    settings = settings_of("program", target_ohms=1e4, write_seconds=seconds)
+    assert settings.method_on(ToyCrossbar(bench=facts).info) == method
+
+
+@pytest.mark.parametrize("longest", [0.02, 0.5])
+def test_a_reset_that_does_nothing_grows_to_max_seconds_and_no_further(longest):
+    stuck = ToyCrossbar(start_ohms=5e3, stuck_from_write=1, bench={"filamentary": True})
+    outcome = characterise(stuck, "program", target_ohms=1e5, max_seconds=longest)
+    assert max(seconds for _, _, volts, seconds, _ in stuck.writes if volts < 0) == pytest.approx(longest, rel=0.01)
+    assert outcome.stopped
 
 
 def test_an_unformed_cell_gets_no_pulse_from_program_array():
