@@ -149,7 +149,8 @@ def _wrong_with_gate(stage, write):
             least -= 0.1 + 1e-9
         elif stage.method == "gate":
             least = 0.0
-            most += 0.0 if key in stage.keys else 0.3 + 1e-9
+    if most is not None and stage.method == "gate" and key not in stage.keys:
+        most += 0.3 + 1e-9
     if write.gate_volts != most and not least <= write.gate_volts <= most:
         yield f"the gate at {write.peak_volts} V was {write.gate_volts}, and not {least} to {most}"
 
