@@ -74,6 +74,12 @@ def test_pmos_cells_are_formed_and_programmed_with_the_manuals_levels(polarity, 
     assert ohms == pytest.approx(np.array(targets), rel=0.05)
 
 
+def test_by_default_the_gate_of_a_pmos_cell_ramps_from_a_tenth_of_a_volt_less_open():
+    gates = {"gate_read_volts": -2.5, "gate_set_volts": -1.7, "gate_reset_volts": -2.5}
+    _, _, writes = run([{"protocol": "form"}], transistor="pmos", line_polarity="negative", set_line="source", **gates)
+    assert [each.gate_volts for each in writes[:2]] == [-1.6, -1.7]
+
+
 def test_a_dc_sweep_forms_at_the_true_voltage_and_goes_no_further():
     stage = {"protocol": "form", "mode": "sweep", "compliance_amps": "100 uA", "write_seconds": "20 ms"}
     chip = {"v_form": 2.5, "threshold_sigma": 0.0, "cycle_sigma": 0.0}

@@ -155,6 +155,8 @@ def test_a_longest_pulse_below_the_first_is_refused(name):
         ("pulse-train", {"volts": [1, -2.2, 1], "pulses": 4, "cycles": 5}, "max_pulses", 60),
         ("pulse-train", {"volts": [1, -2.2, 1]}, "max_volts", 2.2),
         ("threshold", {}, "max_volts", 2.0),
+        ("threshold", {"restore_volts": 2.4}, "max_volts", 2.4),
+        ("threshold", {"restore_volts": 1.0, "pairs": "all", "restore_seconds": 0.7}, "max_pulse_seconds", 0.7),
         ("program", {}, "max_volts", 2.0),
         ("program", {"max_seconds": 3}, "max_pulse_seconds", 3),
         ("program", {"set_compliance_amps": 3e-4}, "max_amps", 3e-4),
@@ -188,6 +190,26 @@ def test_the_same_holds_for_reset(name):
     check(name, bench={"compliance_positive_amps": 2e-4}, reset_compliance_amps=5e-4)
     with pytest.raises(LimitError, match=r"reset_compliance_amps: .* chip.compliance_negative_amps"):
         check(name, bench={"compliance_negative_amps": 2e-4}, reset_compliance_amps=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "message"),
+    [
+        ("iv-sweep", {"mode": "staircase", "set_compliance_amps": 1e-3}, "no compliance of their own"),
+        ("iv-sweep", {"mode": "staircase", "reset_compliance_amps": 1e-3}, "no compliance of their own"),
+        ("threshold", {"restore_compliance_amps": 1e-3}, "restore_volts is missing"),
+        ("threshold", {"restore_seconds": 1e-3}, "restore_volts is missing"),
+    ],
+)
+def test_a_key_that_no_write_would_obey_is_refused(name, keys, message):
+    with pytest.raises(ValidationError, match=message):
+        settings_of(name, **LEAST_KEYS[name] | keys)
+
+
+def test_a_restoring_pulse_comes_first_with_its_own_width_and_compliance():
+    chip = ToyCrossbar()
+    characterise(chip, "threshold", restore_volts=1.5, restore_seconds=0.003, restore_compliance_amps=4e-4)
+    assert chip.writes[0] == (0, 0, 1.5, 0.003, 4e-4)
 
 
 def test_a_stop_that_the_source_cannot_make_is_refused_before_the_reset():
