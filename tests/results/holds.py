@@ -314,14 +314,18 @@ def _wrong_with_switching_voltages(stage, pair):
     if not each_cycle or len(stage.case.pairs) > 1:
         return
     sweeps = stage.truth.writes_to(pair)
-    for name, branches, true_volts in (("v_reset", sweeps[::2], _peak_volts), ("v_set", sweeps[1::2], _steepest_volts)):
+    # Behind a transistor the current rises about equally over several steps, and the first of them counts.
+    set_volts = [_steepest_volts, _first_steep_volts] if stage.gate("gate_set_volts") else [_steepest_volts]
+    for name, branches, ways in (("v_reset", sweeps[::2], [_peak_volts]), ("v_set", sweeps[1::2], set_volts)):
         stated = stage.result(name, pair)
-        seen = [true_volts(each) for each, volts in zip(branches, each_cycle[name], strict=False) if volts]
-        if stated is None or not seen or None in seen:
+        clear = [each for each, volts in zip(branches, each_cycle[name], strict=False) if volts]
+        seen = [[way(each) for each in clear] for way in ways]
+        if stated is None or not clear or None in seen[0]:
             continue
         error = (stage.result(f"{name}_error", pair) or 0) * abs(stated) or stage.keys["step_volts"]
-        if abs(stated - statistics.median(seen)) > 1.5 * error:
-            yield f"{name} is {stated:.3g} ± {error:.2g} V, and truly {statistics.median(seen):.3g} V"
+        truths = [statistics.median(each) for each in seen]
+        if not min(truths) - 1.5 * error <= stated <= max(truths) + 1.5 * error:
+            yield f"{name} is {stated:.3g} ± {error:.2g} V, and truly {truths} V"
 
 
 def _peak_volts(sweep):
@@ -335,6 +339,11 @@ def _peak_volts(sweep):
 
 def _steepest_volts(sweep):
     return sweep.levels[int(np.diff(np.abs(sweep.clean_amps)).argmax()) + 1]
+
+
+def _first_steep_volts(sweep):
+    rises = np.diff(np.abs(sweep.clean_amps))
+    return sweep.levels[int(np.flatnonzero(rises >= 0.75 * rises.max())[0]) + 1]
 
 
 def measurements_are_kept(stage):
