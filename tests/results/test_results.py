@@ -14,6 +14,6 @@ def test_what_a_run_says_is_true(batch):
     assert {seed: each for seed, each in broken.items() if each} == {}
 
 
-@pytest.mark.parametrize("seed", [476, 541, 669, 924, 1025, 1151, 2366, 2506, 3321, 4364, 4715])
+@pytest.mark.parametrize("seed", [476, 541, 669, 924, 1025, 1151, 2366, 2506, 3321, 4364, 4715, 1_000_538, 1_001_144])
 def test_cases_beyond_those_that_have_shown_a_fault(seed):
     assert broken_promises(seed) == []

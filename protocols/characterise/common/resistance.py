@@ -120,7 +120,7 @@ NOT_READ = Resistance(0.0, math.inf)
 
 
 def median(readings: Sequence[Resistance]) -> Resistance:
-    """Of the resistances, with the uncertainty of those in the middle."""
+    """Of the resistances, with the uncertainty of those that noise may have put in the middle."""
     if not readings:
         return NOT_READ
     in_order = sorted(readings, key=lambda each: each.siemens)
@@ -129,9 +129,10 @@ def median(readings: Sequence[Resistance]) -> Resistance:
     if higher.ohms is None or lower.ohms is None:
         return lower._replace(noise=max(lower.noise, lower.siemens))  # which leaves it a bound
     siemens = 2 / (higher.ohms + lower.ohms)
-    # The resistances are averaged, so the higher one's relative uncertainty counts most.
-    growth = siemens / higher.siemens
-    return higher._replace(siemens=siemens, noise=higher.noise * growth, offset=higher.offset * growth)
+    rivals = [each for each in in_order if each.ohms and not (each.differs_from(higher) and each.differs_from(lower))]
+    noise = siemens * max(each.noise / each.siemens for each in rivals)
+    # The resistances are averaged, so what is added to the higher one counts most.
+    return higher._replace(siemens=siemens, noise=noise, offset=higher.offset * siemens / higher.siemens)
 
 
 def ratio(upper: Resistance, lower: Resistance) -> float | None:

@@ -9,9 +9,20 @@ import pytest
 
 import hil
 from drivers.bench import Pulse, Sweep
+from protocols.characterise.common.resistance import Resistance, median
 from protocols.characterise.switching import reset_level, set_level
 from tests.helpers import racks
 from tests.helpers.toy_crossbar import SHORT_OHMS, ToyCrossbar, characterise
+
+
+@pytest.mark.parametrize(
+    ("ohms", "error"),
+    [((5000, 5001, 4000), 1e-3), ((5000, 6000, 4000), 1e-4), ((5000, 4500), 1e-3), ((5000, 5500), 1e-3)],
+)
+def test_a_median_is_no_surer_than_any_reading_that_may_be_in_the_middle(ohms, error):
+    averaged, *single = ohms
+    readings = [Resistance(1 / averaged, 1e-4 / averaged), *(Resistance(1 / each, 1e-3 / each) for each in single)]
+    assert median(readings).error == pytest.approx(error)
 
 
 def test_the_stated_uncertainty_is_that_of_the_noise():
