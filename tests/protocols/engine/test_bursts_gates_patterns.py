@@ -101,6 +101,24 @@ def test_a_limit_holds_at_its_very_edge(limits, info, allowed, refused, key):
     assert len(inner.got) == 1
 
 
+@pytest.mark.parametrize("key", ["max_pulse_seconds", "max_sweep_seconds"])
+def test_a_slow_sweeps_refusal_names_the_limit_that_applies(key):
+    bench, _ = guarded({key: 0.3})
+    with pytest.raises(hil.LimitError, match=f"past limits.{key} = 0.3"):
+        bench.sweep(0, 0, [1.0, 1.1], 0.25)
+
+
+def test_a_bursts_last_current_foretells_the_next_pulses(mocker):
+    bench, inner = guarded({"max_amps": 2e-3}, ohmic=False)
+    mocker.patch.object(
+        inner, "_burst", lambda asked: Burst([each.fired(each.volts / 1e3) for each in asked.points], 1)
+    )
+    bench.burst(0, 0, [Segment(-1.0, 0.01), Segment(1.0, 0.01)], 1)
+    with pytest.raises(hil.LimitError, match="max_amps"):
+        bench.pulse(0, 0, 2.1, 0.01)
+    bench.pulse(0, 0, -2.1, 0.01)
+
+
 def test_the_off_level_is_held_to_the_gates_limit_too():
     bench, _ = guarded({"max_gate_volts": 1.8}, gates=GATES)
     with pytest.raises(hil.LimitError, match="off level"):
