@@ -107,6 +107,13 @@ def test_each_sign_gets_its_own_compliance(name):
     assert bench.levels
 
 
+@pytest.mark.parametrize("key", ["set_compliance_amps", "reset_compliance_amps"])
+def test_a_compliance_past_the_limit_is_refused_by_its_own_name(key):
+    bench = {"kind": "sim", "chip": ANALOG, "limits": {"max_amps": 1e-3}}
+    with pytest.raises(InputError, match=rf"\b{key}: "):
+        hil.run({"protocol": "stdp", **KNOWN["stdp"].stage, key: 2e-3}, bench)
+
+
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_write_of_unknown_outcome_gives_no_false_number(name):
     outcome = measure(name, bench=spied(name, loses={"endurance": 40, "time-to-switch": 2}.get(name, 1)))

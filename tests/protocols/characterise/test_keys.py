@@ -55,10 +55,14 @@ def test_every_forming_pulse_has_the_compliance_and_the_ramp_ends_at_max_volts()
 
 
 @pytest.mark.parametrize(("limit", "last"), [(None, 6.0), (2.2, 2.2)])
-def test_forming_goes_by_default_to_three_times_the_opposite_of_write_volts_within_the_limit(limit, last):
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("version", [1, 2])
+def test_forming_goes_by_default_to_three_times_the_opposite_of_write_volts_within_the_limit(
+    limit, last, sign, version
+):
     chip = ToyCrossbar(start_ohms=OPEN_OHMS, bench={"limits": Limits(max_volts=limit)})
-    characterise(chip, "form", compliance_amps=1e-4)
-    assert (chip.writes[0][2], chip.writes[-1][2]) == (0.05, last)
+    characterise(chip, "form", version, compliance_amps=1e-4, write_volts=-sign * 2.0)
+    assert (chip.writes[0][2], chip.writes[-1][2]) == (sign * 0.05, sign * last)
 
 
 @pytest.mark.parametrize("name", CYCLING)

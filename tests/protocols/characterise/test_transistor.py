@@ -42,6 +42,13 @@ def test_a_cell_that_hides_its_transistor_gets_no_write_and_no_threshold(chip, w
     assert (result.pulses, result.results["threshold_volts"]) == (0, None)
 
 
+@pytest.mark.parametrize("limits", [{"max_volts": 2.5}, {"max_pulses": 4}])
+def test_what_is_past_a_limit_is_refused_before_the_run(limits):
+    """It takes one SET and four curves, at up to 2.6 V."""
+    with pytest.raises(hil.LimitError, match=f"write_seconds: .*{next(iter(limits))}"):
+        hil.run(STAGE, {"kind": "sim", "chip": {"preset": "1t1r", **FORMED}, "limits": limits})
+
+
 def test_it_is_refused_without_gates():
     with pytest.raises(hil.InputError, match="no select transistors"):
         hil.run(STAGE, {"kind": "sim", "chip": {"preset": "filament"}})
