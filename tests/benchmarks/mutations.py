@@ -39,7 +39,7 @@ _RELEASED_LOGS = "hil/log/test_released_logs.py"
 _TESTS = {
     "description": ["protocols/characterise/test_descriptions.py", "hil/views/test_described.py"],
     "plots": ["hil/views/test_described.py"],
-    "released/characterise": ["protocols/characterise/test_decisions.py", _RELEASED_LOGS],
+    "released/characterise": [*_CHARACTERISE[:2], _RELEASED_LOGS],
     "listed": ["hil/benches/test_by_hand.py"],
     "transistor": ["protocols/characterise/test_transistor.py"],
     "characterise": [*_CHARACTERISE, "protocols/characterise/test_numbers.py"],

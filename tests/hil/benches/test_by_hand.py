@@ -78,6 +78,13 @@ def test_the_saved_campaign_does_the_same_again(afternoon):
     assert rows(hil.run("saved.toml", DEVICE).log) == rows(afternoon)
 
 
+def test_a_listed_sweep_goes_on_past_its_compliance_unless_told_to_stop():
+    sweep = {"op": "sweep", "volts": [0.5, 1.0, 0.5], "seconds": 0.005, "compliance_amps": 1e-6}
+    for keys, points in (({}, 3), ({"stop_at_compliance": True}, 1)):
+        done = hil.read_log(hil.run({"protocol": "sequence", "operations": [sweep | keys]}, ARRAY).log)
+        assert (done["op"] == "sweep").sum() == points
+
+
 def test_a_replay_notices_a_stage_that_would_decide_otherwise():
     def one_read(bench, settings, choices):
         bench.read(0, 0, 0.1)

@@ -175,6 +175,13 @@ def test_progress_counts_the_steps_that_the_stage_takes(name):
     assert bench.steps == NEWEST[name].describe(settings_on(bench.info, name, KNOWN[name].stage | keys)).steps
 
 
+@pytest.mark.parametrize(("chip", "has_its_own"), [({}, True), (ARRAY, False)])
+def test_a_trace_has_a_low_compliance_only_where_the_source_feeds_no_other_device(chip, has_its_own):
+    bench = Spy(simulated(KNOWN["telegraph-noise"].chip | chip, bias=BIAS if chip else {}))
+    measure("telegraph-noise", bench=bench)
+    assert {amps is not None for _, _, amps in bench.levels} == {has_its_own}
+
+
 @pytest.mark.parametrize("name", ["stdp", "relaxation", "telegraph-noise"])
 def test_each_pair_of_an_array_gets_its_own_figure(name):
     outcome = measure(name, {"pairs": [(0, 0), (1, 1)]}, bench=simulated(KNOWN[name].chip | ARRAY, bias=BIAS))

@@ -175,6 +175,12 @@ def test_what_is_just_past_a_limit_is_refused_before_the_run(name, keys, limit, 
         check(name, {limit: needed - 1 if limit == "max_pulses" else 0.99 * needed}, **keys)
 
 
+def test_a_restoring_pulse_counts_in_the_budget():
+    check("threshold", {"max_pulses": 4}, size=2, pairs="all", restore_volts=1.5)
+    with pytest.raises(LimitError, match="max_pulses"):
+        check("threshold", {"max_pulses": 3}, size=2, pairs="all", restore_volts=1.5)
+
+
 def test_the_budget_is_for_all_pairs_and_stages_together():
     check("endurance", {"max_pulses": 40 + 24}, size=2, before=["pulse-train"], pairs="all")
     with pytest.raises(LimitError, match=r"^stage 1: set_volts, cycles: 64 pulses are past"):
