@@ -24,9 +24,15 @@ def pulse_by_pulse(events):
     return single
 
 
-def assert_logged(truth, log, on_second_line):
-    """Each true drive is in the log, in order, at its voltage, and for about as long or longer. So is its gate."""
-    logged = _drives_on_cells(log, on_second_line)
+def assert_logged(truth, log, on_second_line, swapping=frozenset()):
+    """Each true drive is in the log, in order, at its voltage, and for about as long or longer. So is its gate.
+
+    The `swapping` relays put the source on an output. A test through one is logged as it was set.
+    """
+    logged = (
+        row._replace(volts=-row.volts) if row.purpose == "test" and swapping.intersection(row.relays.split()) else row
+        for row in _drives_on_cells(log, on_second_line)
+    )
     for event in truth:
         assert any(_accounts_for(row, event) for row in logged), f"the log lacks {event}"
 

@@ -89,7 +89,8 @@ class WatchedRack(RuleBasedStateMachine):
             assert event.event in harmless, event
             assert abs(event.volts) <= 1.05 * READ_VOLTS, f"check put more than the read voltage on the chip: {event}"
         drives = [event._replace(input=None, gate_volts=None) for event in events if event.event == "drive"]
-        assert_logged(drives, result.log, self.on_second_line)
+        swapping = frozenset(self.table["wiring"].get("source_outputs", ()))
+        assert_logged(drives, result.log, self.on_second_line, swapping)
 
     def teardown(self):
         with self.stack:
