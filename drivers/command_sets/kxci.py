@@ -11,6 +11,7 @@ from drivers.bench import BenchFault
 from drivers.links.visa import KxciLink, VisaSettings
 from drivers.links.waiting import wait_until
 
+ALL_DIGITS = "RS 7"  # of readings and their times
 _IDENTITY = r"^\s*[A-Za-z]{2}[^,]*,[^,]*\d[^,]*,[^,]*,[^,\r\n]*"
 _A_4200A = re.compile(r"KEITHLEY.*4200", re.IGNORECASE)
 _ERROR_CODE = re.compile(r"\(-\d+\)")

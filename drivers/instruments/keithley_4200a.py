@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar, Self
 
 from drivers.bench import BenchFault
-from drivers.command_sets.kxci import Kxci, Value, spelled
+from drivers.command_sets.kxci import ALL_DIGITS, Kxci, Value, spelled
 from drivers.command_sets.mainframe_smu import MainframeSettings, MainframeSmu, current_sample
 from drivers.command_sets.smu import PULSE_NPLC
 from drivers.instruments.keithley_4200a_sweeps import HeldLevel, ListSweeps
@@ -62,7 +62,7 @@ class Keithley4200A(MainframeSmu):
                 raise self.fault(
                     f"has no SMU{smu.number}, but {', '.join(kxci.cards)}. Correct the bench file, or KCon"
                 )
-        kxci.send(*switching_off, "RS 7")
+        kxci.send(*switching_off, ALL_DIGITS)
         if self.remote_modules:
             kxci.send(":PMU:INIT 1")  # which has to come before the PMU's other commands
         for module in self.remote_modules:  # or an SMU that is wired through one would see nothing
@@ -144,8 +144,8 @@ class Keithley4200A(MainframeSmu):
         return HeldLevel(volts, setup.compliance_amps, self.amps_range(setup), _RANGE_CODES[self.volts_range(setup)])
 
     def _reading(self, quantity: str, meter: int, delay_factor: int, nplc: float) -> Value:
-        """The integration is one setting for all SMUs, so it comes with each reading."""
-        message = f"US;IT4,{delay_factor},0,{spelled(nplc)};T{quantity}{meter}"
+        """The integration and the digits are settings for all SMUs, so they come with each reading."""
+        message = f"US;{ALL_DIGITS};IT4,{delay_factor},0,{spelled(nplc)};T{quantity}{meter}"
         reply = self.kxci.ask(message)
         if reply[1:3] != chr(ord("A") + meter - 1) + quantity:
             self.kxci.send()  # which names the error, if there is one

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from drivers.command_sets.kxci import Kxci, Value, spelled
+from drivers.command_sets.kxci import ALL_DIGITS, Kxci, Value, spelled
 from drivers.command_sets.mainframe_smu import current_sample
 from drivers.command_sets.smu import PULSE_NPLC
 from drivers.roles import MEASURING_PART, Sample, Staircase, Step
@@ -159,7 +159,7 @@ class ListSweeps:
         currents = ",".join(f"'I{smu}'" for smu in self._lists)
         messages.append(
             f"HT 0;DT {spelled(timing.delay_seconds)};EC {int(timing.stop_at_compliance)};"
-            f"IT4,0,0,{spelled(timing.nplc)};SM;DM2;LI {currents}"
+            f"{ALL_DIGITS};IT4,0,0,{spelled(timing.nplc)};SM;DM2;LI {currents}"
         )
         self._kxci.send(*messages)
 

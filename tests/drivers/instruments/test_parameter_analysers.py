@@ -98,6 +98,17 @@ def test_a_remote_module_that_someone_has_moved_is_moved_back():
         assert bench.read(0, 0, 0.1).amps == pytest.approx(true_amps, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "operation", [lambda bench: bench.read(0, 0, 0.1), lambda bench: bench.pulse(0, 0, 0.3, 0.005)]
+)
+def test_a_4200a_gives_all_its_digits_though_someone_has_asked_for_fewer(operation):
+    with opened(fast(emulator={"ideal": False})) as (rack, bench):
+        operation(bench)
+        rack.touch("source", "RS 3")
+        amps = operation(bench).amps
+    assert amps != pytest.approx(float(f"{amps:.2e}"), rel=1e-7, abs=0)
+
+
 def test_a_gate_that_is_wired_through_the_other_remote_module_gets_its_level():
     def pulse_amps(*variants):
         table = analysers.one_t_one_r("4200a", 1, 1, chip={"unformed": 0.0}, emulator={"variants": list(variants)})
