@@ -129,8 +129,9 @@ def median(readings: Sequence[Resistance]) -> Resistance:
     if higher.ohms is None or lower.ohms is None:
         return lower._replace(noise=max(lower.noise, lower.siemens))  # which leaves it a bound
     siemens = 2 / (higher.ohms + lower.ohms)
-    rivals = [each for each in in_order if each.ohms and not (each.differs_from(higher) and each.differs_from(lower))]
-    noise = siemens * max(each.noise / each.siemens for each in rivals)
+    with_a_value = [each for each in in_order if each.ohms]
+    near_the_middle = [each for each in with_a_value if not each.differs_from(higher) or not each.differs_from(lower)]
+    noise = siemens * max(each.noise / each.siemens for each in near_the_middle)
     # The resistances are averaged, so what is added to the higher one counts most.
     return higher._replace(siemens=siemens, noise=noise, offset=higher.offset * siemens / higher.siemens)
 
