@@ -339,7 +339,8 @@ def test_a_read_foretells_its_own_pairs_current(ohmic):
     bench.read(0, 0, 0.0625)
     assert [refuses(bench, volts) for volts in (2.0, 2.001, -2.0, -2.001)] == [False, True, False, ohmic]
     assert not refuses(bench, 3.0, pair=(0, 1))
-    assert [refuses(bench, 3.0, amps) for amps in (below(2e-3), 2e-3, above(below(2e-3)))] == [False, True, True]
+    computed_limit = above(below(2e-3))  # equal to the limit, but not the same object
+    assert [refuses(bench, 3.0, amps) for amps in (below(2e-3), 2e-3, computed_limit)] == [False, True, True]
     with pytest.raises(TooMuchCurrent, match=r"at 3 V, pair \(0, 0\)'s current of 0.003 A is past limits.max_amps"):
         bench.sweep(0, 0, [1.0, 3.0, 1.0], 0.25)
     bench.sweep(0, 0, [1.0, 3.0, 1.0], 0.25, stop_at_compliance=True)
